@@ -1,0 +1,50 @@
+"""Shared by both suites.
+
+`tests/parallel` runs under mpiexec, each test on all ranks. `tests/programs` runs once, and starts
+programs through the `run` fixture.
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+
+ENVIRONMENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MPLBACKEND": "agg",
+    **os.environ,
+}
+
+
+@pytest.fixture(scope="session")
+def run():
+    """`run(*words, ranks=1)` starts a program and returns the finished process.
+
+    A first word "python" is this interpreter. The exit status must be `status`, unless that is None.
+    """
+
+    def start(*words, ranks=1, status=0, cwd=ROOT, env=None, timeout=200):
+        words = [sys.executable if w == "python" else str(w) for w in words]
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        done = subprocess.run(
+            launcher + words,
+            cwd=cwd,
+            env=ENVIRONMENT | (env or {}),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=timeout,
+        )
+        assert status is None or done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return start
