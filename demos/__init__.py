@@ -1,0 +1,1 @@
+"""Demonstrations and benchmarks of kakz_petsc."""
