@@ -1,0 +1,26 @@
+"""Kernel-augmented Kaczmarz methods for nearly singular systems, as a PETSc plugin.
+
+The methods are from Yunying Ke and Hao Luo, "Robust Kaczmarz methods for nearly singular linear
+systems". Importing this package initialises neither PETSc nor MPI.
+"""
+
+from .api import Result, solve
+from .attach import set_coarse_space, set_dependent_rows, set_kernel, set_patches
+from .errors import InputError
+from .ksp import KaACD, KaCD, KaCG
+from .pc import SymKaCD, get_kernel
+
+__all__ = [
+    "InputError",
+    "KaACD",
+    "KaCD",
+    "KaCG",
+    "Result",
+    "SymKaCD",
+    "get_kernel",
+    "set_coarse_space",
+    "set_dependent_rows",
+    "set_kernel",
+    "set_patches",
+    "solve",
+]

@@ -1,0 +1,198 @@
+"""`solve`: one call, for SciPy, NumPy or PETSc objects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import attach
+from .errors import InputError, require, together
+from .matrices import Owner, from_local_rows
+from .operators import symkacd_of
+from .options import KAACD_OPTIONS, PC_OPTIONS, inserted
+from .runtime import Array, PETSc
+
+_METHODS = {name.lower(): f"kakz_petsc.{name}" for name in ("KaCG", "KaACD", "KaCD")}
+_SETTERS = {
+    "dependent_rows": attach.set_dependent_rows,
+    "kernel": attach.set_kernel,
+    "patches": attach.set_patches,
+    "coarse_space": attach.set_coarse_space,
+}
+_SHORT_NAMES = {
+    **{name: f"ksp_{name}" for name in ("rtol", "atol", "max_it", "norm_type")},
+    **{option.name: f"pc_kacd_{option.name}" for option in PC_OPTIONS},
+    **{option.name: f"ksp_kaacd_{option.name}" for option in KAACD_OPTIONS},
+}
+_PREFIX = "kakz_solve_"
+
+
+@dataclass
+class Result:
+    """What `solve` returns."""
+
+    x: Any
+    """A Vec if b was one, else this rank's part as a NumPy array."""
+    converged: bool
+    reason: int
+    """PETSc's KSPConvergedReason."""
+    iterations: int
+    history: Array
+    """The monitored residual norm at each iteration, from iteration 0."""
+    kernel_dimension: int
+    form: str | None
+    """None with a preconditioner other than SymKaCD."""
+
+
+def solve(A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", **options: Any) -> Result:
+    """Solve A x = b: with the least norm if A is wide, and in least squares if it is tall.
+
+    Parameters
+    ----------
+    A
+        A PETSc Mat, solved on its communicator; or a SciPy sparse matrix or NumPy array, solved
+        on the calling rank alone.
+    b, x0
+        The right-hand side and a first guess: Vecs, or arrays of this rank's entries.
+    method
+        KaCG, KaACD or KaCD.
+    **options
+        PETSc options without the dash, such as ``ksp_rtol=1e-10`` or ``ksp_monitor=None``. Those
+        of this package, and rtol, atol, max_it and norm_type, need no ``ksp_`` or ``pc_kacd_``.
+        ``dependent_rows``, ``kernel``, ``patches`` and ``coarse_space`` are attached for this call.
+
+    Examples
+    --------
+    >>> result = solve(np.array([[1, -1], [1 + 1e-6, -1 + 1e-6]]), [0, 2e-6])
+    >>> result.converged, result.x.real.round(6)
+    (True, array([1., 1.]))
+    """
+    if str(method).lower() not in _METHODS:
+        raise InputError(f"method must be KaCG, KaACD or KaCD, not {method!r}")
+    names = [key for key in _SETTERS if not isinstance(options.get(key, ""), str)]
+    attachments = {name: options.pop(name) for name in names}
+    chosen = {_PREFIX + _option_name(key): value for key, value in options.items()}
+    with Owner() as own:
+        if not isinstance(A, PETSc.Mat):
+            A = own(_matrix(A))
+        require(A.comm.tompi4py(), A.getType() and A.isAssembled(), "the matrix is not assembled")
+        x, rhs = A.createVecRight(), own(A.createVecLeft())
+        if not isinstance(b, PETSc.Vec):
+            own(x)
+        _fill(rhs, b, "b")
+        if x0 is not None:
+            _fill(x, x0, "x0")
+        with _attached(A, attachments), inserted(chosen):
+            ksp = own(new_solver(A, _PREFIX, _METHODS[method.lower()]))
+            if x0 is not None:
+                ksp.setInitialGuessNonzero(True)
+            result = run(ksp, rhs, x)
+        if not isinstance(b, PETSc.Vec):
+            result.x = x.array_r.copy()
+    return result
+
+
+def new_solver(A: PETSc.Mat, prefix: str, method: str = _METHODS["kacg"]) -> PETSc.KSP:
+    """A KSP for A from the options, by default of this method and with a tolerance of 1e-8."""
+    database = PETSc.Options(prefix or None)
+    defaults = {"ksp_type": "python"}
+    if database.getString("ksp_type", "python") == "python":
+        defaults["ksp_python_type"] = method
+    if database.getString("pc_type", "python") == "python":
+        defaults |= {"pc_type": "python", "pc_python_type": "kakz_petsc.SymKaCD"}
+    ksp = PETSc.KSP().create(A.comm)
+    try:
+        ksp.setOptionsPrefix(prefix or None)
+        ksp.setOperators(A)
+        ksp.setTolerances(rtol=1e-8)
+        with inserted({prefix + key: value for key, value in defaults.items()}), _unwrapped():
+            ksp.setFromOptions()
+    except BaseException:
+        ksp.destroy()
+        raise
+    return ksp
+
+
+def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
+    ksp.setConvergenceHistory(min(ksp.getTolerances()[3], 10**6) + 2, reset=True)
+    with _unwrapped():
+        ksp.solve(b, x)
+    context = symkacd_of(ksp.getPC())
+    form = context._form if context else None
+    return Result(
+        x=x,
+        converged=ksp.getConvergedReason() > 0,
+        reason=ksp.getConvergedReason(),
+        iterations=ksp.getIterationNumber(),
+        history=ksp.getConvergenceHistory().copy(),
+        kernel_dimension=form.kernel_dimension if form else 0,
+        form=form.name if form else None,
+    )
+
+
+@contextmanager
+def _unwrapped() -> Iterator[None]:
+    """Newer petsc4py wraps an exception from a callback in its own."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        raise
+
+
+@contextmanager
+def _attached(A: PETSc.Mat, attachments: dict[str, Any]) -> Iterator[None]:
+    before = {name: A.query(f"kakz_{name}") for name in attachments}
+    try:
+        for name, value in attachments.items():
+            _SETTERS[name](A, value)
+        yield
+    finally:
+        for name, value in before.items():
+            _SETTERS[name](A, value)
+
+
+def _option_name(key: str) -> str:
+    name = _SHORT_NAMES.get(key, key)
+    misspelt = name.startswith(("pc_kacd_", "ksp_kaacd_")) and not (
+        name in _SHORT_NAMES.values() or name.startswith(("pc_kacd_kernel_", "pc_kacd_coarse_"))
+    )
+    if misspelt or not ("ksp_" in name or "pc_" in name or name.startswith("mat_")):
+        raise InputError(f"unknown option {key!r}")
+    return name
+
+
+def _numbers(values: Any, name: str) -> Any:
+    if values.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not {values.dtype}")
+    if np.can_cast(values.dtype, PETSc.ScalarType, "same_kind"):
+        return values.astype(PETSc.ScalarType)
+    if abs(values.imag).sum() != 0:
+        raise InputError(f"{name} is complex, but this PETSc is built for real numbers")
+    return values.real.astype(PETSc.ScalarType)
+
+
+def _matrix(A: Any) -> PETSc.Mat:
+    entries = A if sp.issparse(A) else np.asarray(A)
+    if entries.ndim != 2:
+        raise InputError(
+            "A must be a PETSc Mat, a SciPy sparse matrix or a 2-D array: the sweeps need its entries"
+        )
+    return from_local_rows(_numbers(entries, "A"), PETSc.COMM_SELF)
+
+
+def _fill(vector: PETSc.Vec, values: Any, name: str) -> None:
+    with together(vector.comm.tompi4py()):
+        if isinstance(values, PETSc.Vec):
+            values = values.array_r
+        values = _numbers(values.toarray() if sp.issparse(values) else np.asarray(values), name)
+        size = vector.getLocalSize()
+        if values.size != size or sum(length != 1 for length in values.shape) > 1:
+            raise ValueError(f"{name} has the wrong size: shape {values.shape}, for {size} entries")
+    vector.setArray(values.ravel())

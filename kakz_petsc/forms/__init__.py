@@ -1,0 +1,76 @@
+"""The three ways to see an operator through a Gram operator, and the choice among them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import IndefiniteError, InputError, require
+from ..kernel.given import Given
+from ..kernel.plan import Memory
+from ..matrices import Owner, as_aij
+from ..options import Settings
+from ..runtime import PETSc
+from .base import Form
+from .gram import GramForm, NotGramError
+from .rectangular import ColumnsForm, RowsForm
+
+FORMS: dict[str, type[Form]] = {form.name: form for form in (GramForm, RowsForm, ColumnsForm)}
+
+
+def build(
+    Amat: PETSc.Mat, Pmat: PETSc.Mat, settings: Settings, memories: dict[object, Memory]
+) -> Form:
+    """Set up the form that the options ask for, or the first that suits the Pmat."""
+    if np.finfo(PETSc.RealType).bits != 64:
+        raise InputError("this PETSc is not built for double precision, which the method needs")
+    given = Given.on(Pmat, Amat)
+    *tried, last = _candidates(Pmat, given, settings)
+    for name in tried:
+        try:
+            form = _build(FORMS[name], Pmat, given, settings, memories)
+        except (NotGramError, IndefiniteError):
+            continue
+        form.guessed = True
+        return form
+    return _build(FORMS[last], Pmat, given, settings, memories)
+
+
+def _candidates(A: PETSc.Mat, given: Given, settings: Settings) -> list[str]:
+    rows, columns = A.getSize()
+    if settings.form != "auto":
+        return [settings.form]
+    if given.dependent_rows is not None or rows < columns:
+        return ["rows"]
+    if given.patches is not None and settings.kernel != "none":
+        return ["gram"]
+    return ["columns"] if rows > columns else ["gram", "rows"]
+
+
+def _build(
+    kind: type[Form],
+    Pmat: PETSc.Mat,
+    given: Given,
+    settings: Settings,
+    memories: dict[object, Memory],
+) -> Form:
+    own = Owner()
+    try:
+        with Owner() as temporary:
+            A = as_aij(Pmat, temporary, "the matrix (Pmat)")
+            comm = A.comm.tompi4py()
+            finite = np.isfinite(A.norm(PETSc.NormType.FROBENIUS))
+            require(comm, finite, "the matrix has a NaN or Inf entry, or one too large to square")
+            # A guess is of use only with the same form, and the same layout on every rank.
+            key = (
+                kind.name,
+                A.getOwnershipRanges().tobytes(),
+                A.getOwnershipRangesColumn().tobytes(),
+            )
+            memory = memories.get(key, Memory())
+            form = kind(A, given, settings, memory, own)
+    except BaseException:
+        own.destroy()
+        raise
+    memories.clear()
+    memories[key] = memory
+    return form

@@ -1,0 +1,1 @@
+"""Subspace corrections, and the sources of their subspaces."""

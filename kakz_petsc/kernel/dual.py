@@ -1,0 +1,47 @@
+"""The paper's approximate dual kernel, from the nearly dependent rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import blocks
+from ..iterator import Iterator
+from ..monitoring import progress
+from ..runtime import Array
+from ..sweeps.base import Sweep
+from .probe import conjugate_gradients
+
+_PANEL = 8  # columns solved together: one cache line per unknown
+_MOST_ITERATIONS = 10_000
+
+
+def dual_kernel(sweep: Sweep, quick: Sweep, rows: Array, guess: Array | None) -> Array:
+    """S = [-G00^-1 G01; I], where 1 stands for this rank's `rows` and 0 for all the others.
+
+    S must be right to well below the smallest singular value, so it is refined to rounding level:
+    `quick` solves for the corrections, and the exact `sweep` gives the residuals.
+    """
+    comm = sweep.comm
+    counts = comm.allgather(len(rows))
+    units = rows, sum(counts[: comm.rank]) + np.arange(len(rows))
+    kernel = blocks.zeros(sweep.size, sum(counts))
+    if guess is not None and guess.shape == kernel.shape:
+        kernel[:] = guess
+        kernel[rows] = 0
+    kernel[units] = 1
+    iterator = Iterator(quick.without(rows))
+    for first in range(0, kernel.shape[1], _PANEL):
+        y = np.ascontiguousarray(kernel[:, first : first + _PANEL])
+        r = np.empty_like(y)
+        for accuracy in (1e-11, blocks.EPS):
+            target = accuracy**2 * blocks.dots(comm, y, y * sweep.diagonal[:, None])
+            sweep.multiply(y, r)
+            r[rows] = 0
+            step = np.zeros_like(y)
+            for count, (rho, _) in enumerate(conjugate_gradients(iterator, step, r)):
+                progress(f"set-up: dual kernel vector {first + 1}, iteration {count}")
+                if np.all(rho <= target) or count == _MOST_ITERATIONS:
+                    break
+            y -= step
+        kernel[:, first : first + _PANEL] = y
+    return kernel

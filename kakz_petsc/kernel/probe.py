@@ -1,0 +1,120 @@
+"""Conjugate gradients on G, as the set-up uses them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator as Steps
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from .. import blocks
+from ..errors import IndefiniteError
+from ..iterator import Iterator
+from ..monitoring import progress
+from ..runtime import Array
+from ..sweeps.base import Sweep
+
+
+def conjugate_gradients(iterator: Iterator, y: Array, r: Array) -> Steps[tuple[Array, Array]]:
+    """Improve each column of y, whose residual is r, in place.
+
+    Yields r^H B r and the next direction's energy, before each step along it.
+    """
+    sweep = iterator.sweep
+    p, q = np.zeros_like(y), np.empty_like(y)
+    previous = np.zeros(y.shape[1])
+    while True:
+        iterator.apply(r, q)
+        rho = blocks.dots(sweep.comm, r, q)
+        blocks.combine(p, rho * blocks.reciprocal(previous), q, 1.0)
+        sweep.multiply(p, q)
+        curvature = blocks.dots(sweep.comm, p, q)
+        alpha = rho * blocks.reciprocal(np.maximum(curvature, 0))
+        yield rho, curvature
+        blocks.combine(y, 1.0, p, alpha)
+        blocks.combine(r, 1.0, q, -alpha)
+        previous = rho
+
+
+def lanczos_matrix(rho: list[float], curvature: list[float]) -> tuple[Array, Array]:
+    """The diagonals of the matrix whose eigenvalues, from conjugate gradients, estimate B G's."""
+    pivots = np.divide(curvature, rho)
+    beta = np.divide(rho[1:], rho[:-1])
+    return pivots + np.append(0, beta * pivots[:-1]), np.sqrt(beta) * pivots[:-1]
+
+
+def random_vectors(sweep: Sweep, width: int, seed: int) -> Array:
+    """Random vectors with a share of about 1 in every direction of unit length."""
+    block = blocks.random(sweep.comm, sweep.size, width, seed)
+    block *= np.sqrt(blocks.reciprocal(sweep.diagonal))[:, None]
+    return block
+
+
+@dataclass
+class Survey:
+    """Estimates of the low end of B G's spectrum."""
+
+    slowest: float = 1.0
+    """The smallest eigenvalue, from above."""
+    edge: float = 0.25
+    """Where the eigenvalues become too many to correct."""
+    outliers: float = 0.0
+    """How many are far below the edge."""
+
+    @property
+    def has_gap(self) -> bool:
+        return self.slowest < 2e-3 * self.edge
+
+
+def survey(iterator: Iterator, known: Array, capacity: int, iterations: int) -> Survey:
+    """Solve G y = 0 from a random y. What the iterator cannot see is what remains of y.
+
+    Parameters
+    ----------
+    known
+        Kernel vectors, orthonormal in G's diagonal. What remains along them is rounding.
+    capacity
+        How many eigenvalues are too many.
+    """
+    sweep = iterator.sweep
+    weights = sweep.diagonal[:, None]
+    y = random_vectors(sweep, 1, seed=0)
+    r = np.empty_like(y)
+    sweep.multiply(-y, r)
+    rho: list[float] = []
+    curvature: list[float] = []
+    for step, (energy, bend) in enumerate(conjugate_gradients(iterator, y, r)):
+        progress(f"set-up: surveying the spectrum, iteration {step}")
+        if bend[0] < -1e-8 * energy[0] and energy[0] > 1e-20:
+            raise IndefiniteError("conjugate gradients met a direction of negative energy")
+        exhausted = energy[0] < 1e-24 or bend[0] <= 1e-14 * energy[0]
+        if not exhausted:
+            rho.append(energy[0])
+            curvature.append(bend[0])
+        if exhausted or step >= iterations or step % max(4, step // 32 * 4) == 3:
+            if known.shape[1]:
+                y -= known.dot(blocks.inner(sweep.comm, known, weights * y))
+            left = float(blocks.dots(sweep.comm, y, weights * y)[0])
+            found = _read(rho, curvature, sweep.layout[1], capacity)
+            if left < 1e-7:
+                break
+            remainder = np.sqrt(max(energy[0], 0) / left)
+            found.slowest = min(found.slowest, remainder)
+            found.outliers += left
+            if exhausted or step >= iterations or remainder < min(1e-4 * found.edge, 5e-6):
+                break
+    return found
+
+
+def _read(rho: list[float], curvature: list[float], size: int, capacity: int) -> Survey:
+    if not rho:
+        return Survey()
+    values, vectors = la.eigh_tridiagonal(*lanczos_matrix(rho, curvature))
+    values = np.maximum(values, blocks.EPS)
+    # Gauss quadrature: the start's energy at a Ritz value is that value times its multiplicity.
+    counts = vectors[0] ** 2 / values
+    counts *= size / counts.sum()
+    crowded = np.searchsorted(np.cumsum(counts), min(capacity, size / 2))
+    edge = min(0.8 * values[crowded], Survey.edge)
+    return Survey(values[0], edge, counts[values < 0.1 * edge].sum())

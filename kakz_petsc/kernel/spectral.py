@@ -1,0 +1,161 @@
+"""Finds the small eigenvectors of B G by Chebyshev-filtered subspace iteration."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import blocks
+from ..iterator import Iterator
+from ..monitoring import progress
+from ..runtime import Array
+from ..sweeps.base import Sweep
+from .dense import ritz_vectors
+from .probe import Survey, random_vectors
+
+SMALL = 0.05
+"""A vector of unit length is worth correcting if its energy norm is below this."""
+
+_REDUCTION = 1e-5  # of everything above the edge, by one filter
+_MOST_ROUNDS = 12
+_PANEL = 8
+
+
+@dataclass
+class Found:
+    vectors: Array
+    sigma: Array
+    edge: float
+    slowest: float
+    """An estimate of the smallest eigenvalue that is left."""
+
+
+def detect(
+    sweep: Sweep, quick: Iterator, survey: Survey, guess: Array, limit: int, thrifty: bool
+) -> Found:
+    """At most `limit` vectors, up to a gap in the spectrum if there is one.
+
+    Parameters
+    ----------
+    quick
+        The iterator to filter with. Residuals and energies come from the exact `sweep`.
+    guess
+        Vectors to start from, beside random ones.
+    thrifty
+        Whether to stop at a gap even though the values above it are small too.
+    """
+    total = sweep.layout[1]
+    edge = survey.edge
+    if total <= min(2 * limit, 256):  # no bigger than a block to iterate on
+        y, sigma = ritz_vectors(sweep, np.eye(sweep.size, total, sweep.start, guess.dtype))
+        return _keep(y, sigma, limit, edge, thrifty)
+
+    widest = min(_padded(limit), total)
+    width = min(_padded(guess.shape[1] + survey.outliers), widest)
+    y = guess[:, :width]
+    for round_ in range(_MOST_ROUNDS):
+        if y.shape[1] < width:
+            y = np.hstack([y, random_vectors(sweep, width - y.shape[1], seed=1 + round_)])
+        _filter(sweep, quick, y, edge)
+        y, sigma = ritz_vectors(sweep, y)
+        count = _count(sigma, limit, edge if thrifty else 1.0)
+        progress(f"set-up: {count} kernel vectors after filter {round_ + 1}")
+        if y.shape[1] == 0:
+            break
+        rho = _residuals(sweep, quick, y)
+        # The block is full if even its last vector lies below the edge.
+        top = rho[-1] / max(sigma[-1], sweep.noise) ** 2
+        deep = sigma[-1] ** 2 < 0.01 * edge
+        if y.shape[1] == width and (top < edge or deep):
+            if width < widest and count >= min(width, limit):
+                width = min(2 * width, widest)
+                continue
+            if sigma[-1] ** 2 > 1e-4 * edge:
+                edge = max(top, edge / 4, survey.edge / 64)
+        if _converged(sigma[:count], rho[:count], edge, sweep.noise):
+            break
+    return _keep(y, sigma, limit, edge, thrifty)
+
+
+def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float) -> tuple[Array, Array]:
+    """Carry a kernel over to a matrix with other values."""
+    for _ in range(3):
+        y, sigma = ritz_vectors(sweep, y)
+        if y.shape[1] == 0 or _converged(sigma, _residuals(sweep, quick, y), edge, sweep.noise):
+            return y, sigma
+        _filter(sweep, quick, y, edge)
+    return ritz_vectors(sweep, y)
+
+
+def cost(sweep: Sweep, survey: Survey, limit: int) -> float:
+    """Roughly the multiply-adds that `detect` takes to fill a block."""
+    width = min(_padded(limit), sweep.layout[1])
+    return 3 * width * (2 * sweep.nonzeros * _degree(survey.edge) + 8 * sweep.layout[1] * width)
+
+
+def _padded(count: float) -> int:
+    """A block width with room to spare, by which to tell that nothing is missing."""
+    return _PANEL * math.ceil((1.2 * count + 4) / _PANEL)
+
+
+def _degree(edge: float) -> int:
+    return math.ceil(math.acosh(1 / _REDUCTION) / math.acosh((1 + edge) / (1 - edge)))
+
+
+def _filter(sweep: Sweep, quick: Iterator, y: Array, edge: float) -> None:
+    """Chebyshev iteration on G y = 0 for the eigenvalues from `edge` to 1, in place."""
+    centre, radius = (1 + edge) / 2, (1 - edge) / 2
+    for first in range(0, y.shape[1], _PANEL):
+        progress(f"set-up: filtering vector {first + 1} of {y.shape[1]}")
+        panel = np.ascontiguousarray(y[:, first : first + _PANEL])
+        r, z, step = np.empty_like(panel), np.empty_like(panel), np.zeros_like(panel)
+        sweep.multiply(panel, r)
+        ratio = 2 * radius / centre
+        for degree in range(_degree(edge)):
+            if degree:
+                quick.sweep.multiply(step, z)
+                blocks.combine(r, 1.0, z, -1.0)
+            quick.apply(r, z)
+            if degree:
+                previous, ratio = ratio, 1 / (2 * centre / radius - ratio)
+                blocks.combine(step, ratio * previous, z, 2 * ratio / radius)
+            else:
+                ratio = radius / centre
+                blocks.combine(step, 0.0, z, 1 / centre)
+            blocks.combine(panel, 1.0, step, -1.0)
+        y[:, first : first + _PANEL] = panel
+
+
+def _residuals(sweep: Sweep, quick: Iterator, y: Array) -> Array:
+    """(G y)^H B (G y) for each vector: divided by its energy, a Rayleigh quotient of B G."""
+    r, z = np.empty_like(y), np.empty_like(y)
+    sweep.multiply(y, r)
+    quick.apply(r, z)
+    return blocks.dots(sweep.comm, r, z)
+
+
+def _converged(sigma: Array, rho: Array, edge: float, noise: float) -> bool:
+    """Whether little of each vector's energy is left above the edge; none, for a null vector."""
+    allowed = sigma**2 * np.maximum(0.02 * edge, 30 * sigma**2)
+    return bool(np.all(rho <= np.where(sigma > noise, allowed, (16 * blocks.EPS) ** 2)))
+
+
+def _count(sigma: Array, limit: int, edge: float) -> int:
+    """How many to keep: all below the last gap before the bulk, or else all that are small.
+
+    The bulk starts not far below SMALL, or below the `edge` if that is lower.
+    """
+    small = min(int(np.count_nonzero(sigma < SMALL)), limit)
+    below, above = sigma[:-1], sigma[1:]
+    bulk = min(SMALL / 2, 0.05 * math.sqrt(edge))
+    gap = ((above > 10 * below) & (above > bulk)) | ((above > 100 * below) & (above > bulk / 2))
+    counts = np.flatnonzero(gap) + 1
+    return int(counts[counts <= small].max(initial=0)) or small
+
+
+def _keep(y: Array, sigma: Array, limit: int, edge: float, thrifty: bool) -> Found:
+    count = _count(sigma, limit, edge if thrifty else 1.0)
+    slowest = sigma[min(count, len(sigma) - 1)] ** 2 if len(sigma) else 1.0
+    return Found(np.ascontiguousarray(y[:, :count]), sigma[:count], edge, slowest)

@@ -1,0 +1,180 @@
+"""SymKaCD, as a context for PCPYTHON."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import forms, lifetime
+from .errors import InputError, warn
+from .forms.base import Form
+from .kernel.inner import InnerSolveError
+from .kernel.plan import Memory
+from .matrices import Owner, dense_matrix, dense_rows, from_local_rows, local_rows
+from .monitoring import event
+from .options import Settings, read_settings
+from .runtime import Array, PETSc
+
+
+class SymKaCD:
+    """Ke and Luo's symmetric kernel-augmented sweep: forward, subspace corrections, backward.
+
+    Use it with ``-pc_type python -pc_python_type kakz_petsc.SymKaCD``. The methods are PETSc's
+    callbacks.
+    """
+
+    def __init__(self) -> None:
+        self._settings = Settings()
+        self._form: Form | None = None
+        self._state: tuple[int, int] | None = None
+        self._memories: dict[object, Memory] = {}
+        self._solving = False
+
+    def create(self, pc: PETSc.PC) -> None:
+        lifetime.register(pc, "none")
+
+    def setFromOptions(self, pc: PETSc.PC) -> None:
+        before = replace(self._settings, inner=dict(self._settings.inner))
+        read_settings(pc, self._settings)
+        if self._settings != before:
+            self._release()
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        try:
+            self._build(pc, self._settings)
+        except InputError as error:
+            pc.getOperators()[1].stateIncrease()  # or PETSc would not ask again
+            if not self._solving:
+                raise
+            warn(str(error))
+
+    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        # An exception inside KSPSolve leaves b locked and the PC refusing further solves.
+        self._solving = True
+
+    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solving = False
+        if self._form is not None and self._form.iterator.correction is not None:
+            _warn_if_misled(ksp, b, x)
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        with x.getBuffer(readonly=True) as r, y as z:
+            self._guarded(pc, lambda form: form.apply(r[:, None], z[:, None]), z)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        with x.getBuffer(readonly=True) as r, y as z:
+            self._guarded(pc, lambda form: form.apply_adjoint(r.conj()[:, None], z[:, None]), z)
+            np.conjugate(z, out=z)
+
+    def matApply(self, pc: PETSc.PC, X: PETSc.Mat, Y: PETSc.Mat) -> None:
+        r = dense_rows(X)
+        z = np.empty((Y.getLocalSize()[0], r.shape[1]), r.dtype)
+        if r.shape[1]:
+            self._guarded(pc, lambda form: form.apply(r, z), z)
+        if z.size:
+            Y.getDenseArray()[:] = z
+        Y.assemble()
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() != PETSc.Viewer.Type.ASCII:
+            return
+        settings, form = self._settings, self._form
+        viewer.pushASCIITab()
+        viewer.printfASCII(f"form: {form.name if form else settings.form}\n")
+        viewer.printfASCII(f"omega: {settings.omega:g}\n")
+        if form is None:
+            viewer.printfASCII(f"kernel: {settings.kernel} (not set up)\n")
+        else:
+            form.view(viewer)
+        viewer.popASCIITab()
+
+    def reset(self, pc: PETSc.PC) -> None:
+        self._release()
+        self._memories.clear()
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        self.reset(pc)
+        lifetime.forget(pc)
+
+    def _release(self) -> None:
+        if self._form is not None:
+            self._form.destroy()
+        self._form = None
+
+    def _build(self, pc: PETSc.PC, settings: Settings) -> Form:
+        self._release()
+        Amat, Pmat = pc.getOperators()
+        settings.prefix = settings.prefix or f"{pc.getOptionsPrefix() or ''}pc_kacd_"
+        with event("SetUp"):
+            self._form = forms.build(Amat, Pmat, settings, self._memories)
+        self._state = Pmat.handle, Pmat.stateGet()
+        return self._form
+
+    def _current(self, pc: PETSc.PC) -> Form | None:
+        """The form, or None if a set-up inside a solve has failed.
+
+        PETSc takes a context that replaces another for set up already.
+        """
+        if self._form is None:
+            self.setUp(pc)
+        return self._form
+
+    def _guarded(self, pc: PETSc.PC, action: Callable[[Form], None], out: Array) -> None:
+        """Report a failure as PETSc's own preconditioners do, with an infinite result."""
+        form = self._current(pc)
+        try:
+            if form is not None:
+                return action(form)
+        except InnerSolveError as error:
+            warn(str(error))
+        return out.fill(np.inf)
+
+
+def _warn_if_misled(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    """PETSc's own solvers test one norm, and a huge kernel component of x can satisfy it alone."""
+    A = ksp.getOperators()[0]
+    if (
+        ksp.getType() != "cg"
+        or ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+        or ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        or A.getTransposeNullSpace()
+    ):
+        return
+    with Owner() as own:
+        r = own(b.duplicate())
+        A.mult(x, r)
+        r.axpy(-1, b)
+        residual = r.norm() / (b.norm() or np.inf)
+    if residual > max(1e3 * ksp.getTolerances()[0], 1e-3):
+        warn(
+            f"cg met its tolerance, but the true residual is {residual:.1e} of b: use "
+            "-ksp_norm_type unpreconditioned, or kakz_petsc.KaCG, which tests both norms"
+        )
+
+
+def form_of(solver: PETSc.KSP | PETSc.PC) -> Form:
+    """The form that a solver's SymKaCD uses, after setting it up if need be."""
+    if isinstance(solver, PETSc.KSP):
+        solver.setUp()
+        solver = solver.getPC()
+    context = solver.getPythonContext() if solver.getType() == "python" else None
+    if not isinstance(context, SymKaCD):
+        raise InputError("the preconditioner is not kakz_petsc.SymKaCD")
+    solver.setUp()
+    return context._form or context._build(solver, context._settings)
+
+
+def get_kernel(solver: PETSc.KSP | PETSc.PC) -> PETSc.Mat:
+    """The kernel in use, exact null vectors included, as a new Mat that `set_kernel` accepts.
+
+    Collective. The Mat is sparse if the kernel is large and sparse, and dense otherwise.
+    """
+    plan = form_of(solver).plan
+    dense = np.hstack([plan.dense.null, plan.dense.basis])
+    sparse = [local_rows(space.basis) for space in plan.spaces if space.role == "kernel"]
+    if not sparse:
+        return dense_matrix(dense, solver.comm)
+    return from_local_rows(sp.hstack([*sparse, sp.csr_matrix(dense)]), solver.comm)

@@ -1,0 +1,110 @@
+"""When to stop, and what to tell the user."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from . import blocks
+from .blocks import EPS
+from .runtime import MPI, Array, PETSc
+from .systems import Measure, System
+
+_NEAR_FLOOR = 1e3 * EPS
+_ROUNDING = 64 * EPS
+
+
+class Stopping:
+    """Adds to the KSP's convergence test what a nearly singular system needs.
+
+    Parameters
+    ----------
+    slowest
+        Returns the current estimate of lambda_min(B G).
+    """
+
+    def __init__(
+        self, ksp: PETSc.KSP, system: System, b: Array, slowest: Callable[[], float]
+    ) -> None:
+        self._system, self._b, self._slowest = system, b, slowest
+        self._rtol, self._atol, _, _ = ksp.getTolerances()
+        self._by_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        self.rhs_norm = system.residual_norms(blocks.zeros(system.columns), b).residual
+        self.tolerance = max(self._rtol * self.rhs_norm, self._atol)
+        self._history: list[Measure] = []
+        self.restart()
+
+    def restart(self) -> None:
+        self._best: tuple[float, int, Array] | None = None
+
+    def norm(self, measure: Measure) -> float:
+        """The norm for monitors and the convergence test."""
+        return measure.residual if self._by_residual else measure.step
+
+    def start(self, measure: Measure) -> None:
+        """As in PETSc, the first residual stands in for a zero right-hand side."""
+        if self.rhs_norm == 0:
+            self.tolerance = max(self._rtol * measure.residual, self._atol)
+            self._floor = measure.solution
+
+    _floor = 0.0
+
+    def confirms(self, measure: Measure) -> bool:
+        """Whether the other norm, and the error that the step implies, are small too.
+
+        The error is up to step / lambda_min, and may be a thousand times the tolerance.
+        """
+        if measure.residual > self.tolerance:
+            return False
+        if self._by_residual or measure.step <= self._atol:
+            return True
+        allowed = self._rtol * max(measure.solution, self._floor)
+        return measure.step <= allowed * min(10, 1e3 * self._slowest())
+
+    def exhausted(self, measure: Measure, x: Array) -> bool:
+        """Whether rounding has ended all progress. If so, x goes back to the best iterate."""
+        self._history.append(measure)
+        count = len(self._history)
+        if measure.backward < 1e-3 * EPS or measure.step == 0:
+            return True
+        if measure.step < 1e-3 * EPS * measure.backward * measure.solution < math.inf:
+            return True  # the residual that is left is invisible to the preconditioner
+        if measure.backward < (self._best[0] if self._best else _NEAR_FLOOR):
+            self._best = measure.backward, count, x.copy()
+        if self._best is None:
+            return False
+        backward, when, best = self._best
+        if measure.backward < 1e4 * backward and count - when < max(10, when // 4):
+            return False
+        np.copyto(x, best)
+        return True
+
+    def true_residual(self, x: Array, r: Array) -> Measure:
+        """Recompute r = b - A x."""
+        self._system.multiply(x, r)
+        np.subtract(self._b, r, out=r)
+        return self._system.residual_norms(x, r)
+
+    def at_rounding_level(self, true: Measure) -> bool:
+        """Whether the backward error is rounding, and not only because x has blown up."""
+        return true.backward <= _ROUNDING and not any(
+            earlier.residual <= 10 * true.residual and 100 * earlier.solution < true.solution
+            for earlier in self._history
+        )
+
+    def unreachable_part(self, first_row: int) -> str | None:
+        """Why no x can meet the tolerance, if that is known."""
+        system = self._system
+        part = self._b.copy()
+        system.make_consistent(part)
+        part -= self._b
+        norm = math.sqrt(blocks.dots(system.comm, part, part)[0])
+        if norm <= max(self.tolerance, _NEAR_FLOOR * self.rhs_norm):
+            return None
+        faulty = np.flatnonzero((system.gram.diagonal == 0) & (part[:, 0] != 0))
+        row = system.comm.allreduce(first_row + faulty[0] if faulty.size else math.inf, op=MPI.MIN)
+        if row < math.inf:
+            return f"row {row} of the matrix is zero, but its entry of b is not"
+        return f"{norm / self.rhs_norm:.1e} of b lies outside the range of the matrix"

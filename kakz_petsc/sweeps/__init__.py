@@ -1,0 +1,1 @@
+"""Relaxations of G y = b, for a Gram operator G."""

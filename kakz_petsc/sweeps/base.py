@@ -1,0 +1,87 @@
+"""What the iterator and the kernel search need of a sweep."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .. import blocks
+from ..errors import IndefiniteError
+from ..matrices import Csr, Owner, adjoint, nonzeros
+from ..runtime import Array, PETSc
+
+
+class Sweep(ABC):
+    """A relaxation of G y = b whose backward pass is the adjoint of its forward pass.
+
+    Each pass lowers the error in G's norm on any number of ranks, so that the symmetric iterator
+    has lambda_max(B G) <= 1. Arguments are blocks, and only the outputs are written.
+
+    The methods given here are for a G that is the matrix itself.
+    """
+
+    description: str
+    diagonal: Array
+    """G's diagonal. Lengths are weighted by it, so that they ignore the scaling of rows."""
+    noise = float(np.sqrt(32 * blocks.EPS))
+    """The energy norm that rounding alone gives a unit vector."""
+    dense_allowance = 0.0
+    """A sparse kernel with up to this many entries, zeros included, is treated as dense."""
+    _csr: Csr
+    _scale: Array
+
+    def __init__(self, A: PETSc.Mat) -> None:
+        self.matrix = A
+        self.comm = A.comm.tompi4py()
+        self.layout = A.getSizes()[0]
+        self.size = self.layout[0]
+        self.start = A.getOwnershipRange()[0]
+        self.nonzeros = nonzeros(A)
+
+    @abstractmethod
+    def forward(self, b: Array, y: Array, r: Array | None) -> None:
+        """Sweep forward from y = 0, and set r = b - G y if it is given."""
+
+    @abstractmethod
+    def backward(self, b: Array, y: Array) -> None:
+        """Sweep backward from the y that `forward` and `add` left."""
+
+    @abstractmethod
+    def multiply(self, y: Array, out: Array) -> None:
+        """out = G y"""
+
+    def add(self, step: Array, y: Array) -> None:
+        """Add a correction to y between the passes."""
+        y += step
+
+    def symmetric(self, b: Array, y: Array) -> None:
+        """Both passes, with nothing between them."""
+        self.forward(b, y, None)
+        self.backward(b, y)
+
+    def energies(self, y: Array) -> tuple[Array, Array]:
+        """Rising sigma and a unitary V such that (y V)^H G (y V) = diag(sigma^2)."""
+        image = np.empty_like(y)
+        self.multiply(y, image)
+        gram = blocks.inner(self.comm, y, image)
+        values, vectors = self.comm.bcast(np.linalg.eigh(gram) if self.comm.rank == 0 else None)
+        if values[0] < -1e3 * self.noise**2 * max(1.0, values[-1]):
+            raise IndefiniteError("a kernel vector has negative energy")
+        return np.sqrt(np.maximum(values, 0)), vectors
+
+    def factors(self, P: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """Sparse L(P) and R(P) such that P^H G Q = L(P) R(Q)."""
+        return own(adjoint(P)), own(self.matrix.matMult(P))
+
+    def for_blocks(self, own: Owner) -> Sweep:
+        """The quickest sweep on the same G for wide blocks. Its G may be rounded."""
+        return self
+
+    def without(self, rows: Array) -> Sweep:
+        """This sweep, leaving y = 0 in some of this rank's rows."""
+        masked = copy.copy(self)
+        masked._scale = self._scale.copy()
+        masked._scale[rows] = 0
+        return masked

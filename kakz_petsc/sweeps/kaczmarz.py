@@ -1,0 +1,153 @@
+"""Kaczmarz's row projections: Gauss-Seidel on G = A A^H, which is never formed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from .. import blocks
+from ..loops import Pass, compiled
+from ..matrices import Csr, Owner, adjoint
+from ..monitoring import count_products
+from ..runtime import Array, PETSc
+from .base import Sweep
+from .halo import Halo
+from .point import PointSweep
+from .sharing import SharedColumns
+
+
+class KaczmarzSweep(Sweep):
+    """Keeps x = A^H y up to date as it goes, so that nothing is computed from G."""
+
+    description = "Kaczmarz"
+    noise = 256 * blocks.EPS
+    dense_allowance = 1e8  # only dense vectors get the QR factorisation
+
+    def __init__(self, A: PETSc.Mat, omega: float, own: Owner) -> None:
+        super().__init__(A)
+        self._csr = csr = Csr.of(A)
+        start, stop = A.getOwnershipRangeColumn()
+        ghosts = np.unique(csr.indices[csr.outside(start, stop)]).astype(np.int64)
+        halo = own(Halo(A.comm, A.getOwnershipRangesColumn(), ghosts))
+        compiled.localize(csr.indices, start, stop, ghosts)
+        self._columns = n = halo.owned
+        self.diagonal = squares = self._row_squares()
+
+        counts = np.zeros(halo.size)
+        compiled.count_columns(csr.indices, counts)
+        self._shared = None
+        if self.comm.size > 1:
+            self._shared = SharedColumns(halo, counts, omega)
+            compiled.scale_columns(csr.indices, csr.data, self._shared.roots)
+            squares = self._row_squares()
+        self._scale = omega * blocks.reciprocal(squares)
+
+        halo.add(counts[n:], counts[:n])
+        self._gram_products = self.comm.allreduce(float(counts[:n] @ counts[:n]))
+        self._work = blocks.Scratch(halo.size)
+        self._x = self._work(0)
+        self._unmerged = False
+        self._target: Array | None = None
+
+    @contextmanager
+    def tracking(self, out: Array) -> Iterator[None]:
+        """Leave A^H y in `out`, for the y that the passes inside the with statement compute."""
+        self._target = out
+        try:
+            yield
+            if self._shared is not None:
+                np.copyto(out, self._image())
+        finally:
+            self._target, self._x = None, blocks.zeros(0)
+
+    def forward(self, b: Array, y: Array, r: Array | None) -> None:
+        self._clear(y.shape[1])
+        self._project(Pass.KACZMARZ_FORWARD, b, y)
+        if r is not None:
+            self._read(Pass.RESIDUAL, b, r)
+
+    def add(self, step: Array, y: Array) -> None:
+        y += step
+        self._lift(step)
+
+    def backward(self, b: Array, y: Array) -> None:
+        self._exchange()
+        self._project(Pass.KACZMARZ_BACKWARD, b, y)
+
+    def multiply(self, y: Array, out: Array) -> None:
+        self._clear(y.shape[1])
+        self._lift(y)
+        self._read(Pass.MULTIPLY, out, out)
+
+    def multiply_matrix(self, x: Array, out: Array) -> None:
+        """out = A x"""
+        self._x = x
+        if self._shared is not None:
+            self._x = self._work(x.shape[1])
+            self._x[: self._columns] = x
+            self._shared.spread(self._x)
+        self._pass(Pass.MULTIPLY, out, out, 1)
+        self._x = blocks.zeros(0)
+
+    def energies(self, y: Array) -> tuple[Array, Array]:
+        """From a QR factorisation of A^H y, which keeps a sigma whose square would be lost."""
+        self._clear(y.shape[1])
+        self._lift(y)
+        return blocks.singular_pairs(self.comm, blocks.triangle(self.comm, self._image()))
+
+    def factors(self, P: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
+        image = own(own(adjoint(self.matrix)).matMult(P))
+        return own(adjoint(image)), image
+
+    def for_blocks(self, own: Owner) -> Sweep:
+        """Point sweeps on G itself if that is sparse: they spare a block as long as x.
+
+        Rounding G loses its small eigenvalues but hardly turns their subspace, and whoever uses
+        this takes residuals and energies from the exact sweep.
+        """
+        if self._gram_products > 6 * self.nonzeros:
+            return self
+        with Owner() as temporary:
+            gram = temporary(self.matrix.matMult(temporary(adjoint(self.matrix))))
+            return PointSweep(gram, 1.0, own)
+
+    def _row_squares(self) -> Array:
+        squares = np.empty(self.size)
+        compiled.row_squares(self._csr.indptr, self._csr.data, squares)
+        return squares
+
+    def _clear(self, width: int) -> None:
+        self._x = self._work(width) if self._shared or self._target is None else self._target
+        self._x.fill(0)
+        if self._shared is not None:
+            self._shared.start_from_zero()
+
+    def _project(self, kind: int, b: Array, y: Array) -> None:
+        self._pass(kind, b, y, 2)
+        self._unmerged = True
+
+    def _lift(self, y: Array) -> None:
+        self._pass(Pass.LIFT, y, y, 1)
+        self._unmerged = True
+
+    def _read(self, kind: int, b: Array, out: Array) -> None:
+        self._exchange()
+        self._pass(kind, b, out, 1)
+
+    def _pass(self, kind: int, b: Array, y: Array, visits: int) -> None:
+        compiled.sweep(*self._csr, self._scale, self._scale, kind, b, self._x, y)
+        count_products(visits * len(self._csr.data) * y.shape[1])
+
+    def _exchange(self) -> None:
+        if self._shared is not None and self._unmerged:
+            self._shared.merge(self._x)
+            self._shared.spread(self._x)
+        self._unmerged = False
+
+    def _image(self) -> Array:
+        """This rank's rows of x. No pass may follow."""
+        if self._shared is not None:
+            self._shared.merge(self._x)
+        return self._x[: self._columns]

@@ -1,0 +1,92 @@
+"""Gauss-Seidel by points on a Hermitian matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..blocks import Scratch, reciprocal
+from ..loops import Pass, compiled
+from ..matrices import Csr, Owner
+from ..monitoring import count_products
+from ..runtime import Array, PETSc
+from .base import Sweep
+from .halo import Halo
+
+
+def real_diagonal(A: PETSc.Mat) -> Array:
+    with Owner() as own:
+        return own(A.getDiagonal()).array_r.real.copy()
+
+
+class PointSweep(Sweep):
+    """Holds the lower triangle of this rank's block, and its couplings to other ranks.
+
+    Ranks sweep at the same time. Half of a row's couplings to other ranks is added to its pivot
+    (the l1 diagonal), which keeps each pass a contraction.
+    """
+
+    description = "Gauss-Seidel by points"
+
+    def __init__(self, A: PETSc.Mat, omega: float, own: Owner) -> None:
+        super().__init__(A)
+        self.diagonal = real_diagonal(A)
+        csr = Csr.of(A)
+        stop = self.start + self.size
+        outside = csr.outside(self.start, stop)
+        ghosts, columns = np.unique(csr.indices[outside].astype(np.int64), return_inverse=True)
+        self.border, rows = np.unique(csr.rows_at(outside), return_inverse=True)
+        self.halo = own(Halo(A.comm, A.getOwnershipRanges(), ghosts))
+        self.couplings = sp.csr_matrix(
+            (csr.data[outside], (rows, columns)), shape=(len(self.border), len(ghosts))
+        )
+
+        compiled.localize(csr.indices, self.start, stop, ghosts)
+        self.off_diagonal = csr.off_diagonal()
+        compiled.keep_lower(*csr)
+        for array in csr[1:]:
+            array.resize(csr.indptr[-1], refcheck=False)
+        self.lower = self._csr = csr
+
+        roots = self.halo.extended(np.sqrt(self.diagonal))
+        pivots = self.diagonal / omega
+        pivots[self.border] += (
+            0.5 * roots[self.border] * (abs(self.couplings) @ reciprocal(roots[self.size :]))
+        )
+        self._scale = reciprocal(pivots)
+        self._ghosts = Scratch(len(ghosts))
+        self._work = Scratch(self.size)
+
+    def forward(self, b: Array, y: Array, r: Array | None) -> None:
+        if r is None:
+            self._pass(Pass.SEIDEL_FORWARD, b, y, self._work(y.shape[1]), 1)
+        else:
+            self._pass(Pass.SEIDEL_FORWARD_RESIDUAL, b, y, r, 2)
+            self._couple(y, r, -1)
+
+    def backward(self, b: Array, y: Array) -> None:
+        work = self._work(y.shape[1])
+        np.copyto(work, b)
+        self._couple(y, work, -1)
+        self._pass(Pass.SEIDEL_BACKWARD, b, y, work, 2)
+
+    def symmetric(self, b: Array, y: Array) -> None:
+        self.forward(b, y, None)
+        work = self._work(y.shape[1])
+        self._couple(y, work, -1)
+        self._pass(Pass.SEIDEL_RETURN, b, y, work, 1)
+
+    def multiply(self, y: Array, out: Array) -> None:
+        self._pass(Pass.HERMITIAN_MULTIPLY, y, y, out, 2)
+        self._couple(y, out, 1)
+
+    def _pass(self, kind: int, b: Array, x: Array, y: Array, triangles: int) -> None:
+        compiled.sweep(*self._csr, self._scale, self.diagonal, kind, b, x, y)
+        count_products((triangles * len(self._csr.data) + self.size) * x.shape[1])
+
+    def _couple(self, y: Array, out: Array, sign: int) -> None:
+        """Add or subtract what the other ranks' part of y contributes to G y."""
+        if self.comm.size > 1:
+            ghosts = self._ghosts(y.shape[1])
+            self.halo.fetch(y, ghosts)
+            out[self.border] += sign * (self.couplings @ ghosts)
