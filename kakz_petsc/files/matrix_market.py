@@ -23,7 +23,6 @@ _BANNER = re.compile(rb'^[ \t"]*%*[ \t]*Matrix ?Market[ \t,;]+(?:matrix|vector)\
 _HEAD_COMMENT = re.compile(rb"\s*%.*")
 _SIZE_LINE = re.compile(rb'[^\s,;"].*')
 _BLANK_LINE = re.compile(rb"\n *(?=\n)")
-_INDEX = rb"\d+"
 _NUMBERS_PER_VALUE = {
     "pattern": 0,
     "integer": 1,
@@ -101,8 +100,11 @@ def _header(banner: bytes, size: re.Match[bytes]) -> _Header:
 
 def _checked_body(text: bytes, header: _Header) -> bytes:
     """The declared number of well-formed entries, one a line."""
-    pattern = b" +".join([_INDEX] * 2 * header.coordinate + [texts.NUMBER] * header.width)
-    wanted = ["a row", "a column"] * header.coordinate
+    digits = max(9, len(str(max(header.rows, header.columns))))  # older SciPy wraps long indices
+    pattern = b" +".join(
+        [rb"0*\d{1,%d}" % digits] * 2 * header.coordinate + [texts.NUMBER] * header.width
+    )
+    wanted = [f"a row up to {header.rows}", f"a column up to {header.columns}"] * header.coordinate
     wanted += [[], ["a number"], ["a real part", "an imaginary part"]][header.width]
     vector = min(header.rows, header.columns) == 1 and not header.coordinate and header.width == 1
     as_row = vector and header.entries > 1 and b"\n" not in text.strip()

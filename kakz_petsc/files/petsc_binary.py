@@ -183,7 +183,7 @@ def viewer(path: Path, comm: PETSc.Comm) -> Iterator[PETSc.Viewer]:
         opened.setOptionsPrefix(options.prefix)
         opened.setType(PETSc.Viewer.Type.BINARY)
         opened.setFromOptions()
-        opened.setFileMode(PETSc.Viewer.Mode.READ)
+        opened.setFileMode("r")
         opened.setFileName(str(path))
         yield opened
     finally:

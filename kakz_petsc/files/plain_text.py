@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import islice
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from ..runtime import Array
 from . import text as texts
 
 _COMPLEX = texts.NUMBER + rb"(?:[+-]" + texts.UNSIGNED + rb"j|j|)"
+_MOST_TITLES = 1000
 _BRACKETS = bytes.maketrans(b"[]{}", b"    ")
 _LINE = re.compile(rb'^.*?[^\s,;"].*', re.M)
-_WORD = re.compile(rb"(?<![^\s,(])(?![+-]?(?:nan|inf|infinity)\b)[^\s,()%\d.+-]|[=:_*]|--")
+_WORD = re.compile(
+    rb"(?<![^\s,(])(?![+-]?(?:nan|inf|infinity)\b)[^\s,()%\d.+-]|[=:_*]|^[\s,]*-[\s,-]*$"
+)
 _IMAGINARY_UNIT = re.compile(rb"i(?<=[\d.]i)(?=[\s,)])")
 _SECOND_COLUMN = re.compile(rb" (?<=\S ) *\S")
 _INDEX_HEADER = re.compile(rb'(?i) *"?(?:|i|id|idx|index|row|node)"? *[,;\t] *[^\s,;][^,;\t]*')
@@ -25,6 +29,8 @@ def parse(text: bytes, length: int) -> Array:
     header, text = _split_titles(texts.without_comments(text).translate(_BRACKETS))
     indexed = bool(_INDEX_HEADER.fullmatch(header))
     tables, misfits = [], []
+    title = repr(header.decode(errors="replace").strip()[:60])
+    below = f" below the title {title}" if header else ""  # which may be a faulty first value
     for spelled, decimal in texts.readings(text):
         if b"i" in spelled:
             spelled = _IMAGINARY_UNIT.sub(b"j", spelled)
@@ -38,7 +44,7 @@ def parse(text: bytes, length: int) -> Array:
             continue
         values = texts.numbers(spelled, complex if imaginary else float)
         if not values.size:
-            raise InputError("it holds no line of numbers")
+            raise InputError(f"it holds no line of only numbers{below}")
         tables.append((_arranged(values, spelled, indexed), decimal))
     if not tables:
         raise InputError(f"{texts.quote(source, max(misfits))} holds something that is no number")
@@ -47,12 +53,16 @@ def parse(text: bytes, length: int) -> Array:
     table, decimal = fitting[-1] if fitting else tables[0]  # both fit only with an index column
     if table is None:
         raise InputError("its lines differ in length; a vector is one row or one column of numbers")
+    if not fitting and min(table.shape) == 1:
+        raise InputError(
+            f"it holds a vector of length {table.size}{below}, but length {length} is expected"
+        )
     if decimal and fitting:
         texts.refuse_thousands(text)
         if header.count(b",") == 1 and text.count(b",") == len(table) > 1:
             raise InputError(
-                f"it is ambiguous: below the header {header.decode(errors='replace')!r}, the "
-                "commas may part two columns or mark decimals; save one column with decimal points"
+                f"it is ambiguous: the commas{below} may part two columns or mark decimals; "
+                "save one column with decimal points"
             )
     return table
 
@@ -60,7 +70,7 @@ def parse(text: bytes, length: int) -> Array:
 def _split_titles(text: bytes) -> tuple[bytes, bytes]:
     """The last of the leading lines that hold words, and the text below it."""
     header, start = b"", 0
-    while line := _LINE.search(text, start):
+    for line in islice(_LINE.finditer(text), _MOST_TITLES):
         unnamed_column = line[0] == b",0" and text.startswith(b"\n0,", line.end())  # from pandas
         if not (unnamed_column or _is_title(line[0])):
             break

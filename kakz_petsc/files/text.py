@@ -130,4 +130,4 @@ def numbers(spelled: bytes, dtype: type = float) -> Array:
     """All the numbers of a text that has passed `match_lines`, in reading order."""
     if not spelled.strip():
         return np.empty(0, dtype)
-    return np.loadtxt(io.BytesIO(spelled.replace(b"\n", b" ")), dtype, comments=None, ndmin=1)
+    return np.loadtxt(io.BytesIO(spelled.replace(b" ", b"\n")), dtype, comments=None, ndmin=1)

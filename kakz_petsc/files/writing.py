@@ -27,7 +27,8 @@ def write_vector(path: str | PathLike[str], vec: PETSc.Vec) -> None:
     """
     mpi = vec.comm.tompi4py()
     private = mpi.Dup()
-    pieces = _pieces(private, vec.array_r)
+    # A view in a traceback would keep `vec` alive on rank 0 only, and PETSc would later hang.
+    pieces = _pieces(private, vec.array_r.copy())
     with together(mpi):
         try:
             if mpi.rank == 0:
