@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from . import blocks, lifetime, recurrences
 from .errors import InputError, warn
-from .kernel.inner import InnerSolveError
 from .matrices import Owner
 from .operators import Operators, symkacd_of
 from .options import KAACD_OPTIONS, read
@@ -27,8 +26,7 @@ class _Solver(ABC):
         lifetime.register(ksp, "preonly")
         pc = ksp.getPC()
         if not _user_chose(ksp, pc):
-            pc.setType("python")
-            pc.setPythonContext(SymKaCD())
+            _install(pc)
 
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         pc = ksp.getPC()
@@ -39,6 +37,12 @@ class _Solver(ABC):
     def setUp(self, ksp: PETSc.KSP) -> None:
         # x is the iterate itself. PETSc would apply a right preconditioner to it in buildSolution.
         ksp.setPCSide(PETSc.PC.Side.LEFT)
+        pc = ksp.getPC()
+        rows, columns = ksp.getOperators()[1].getSize()
+        if rows != columns and pc.getType() in _DEFAULT_PCS:  # cannot have been meant
+            _install(pc).setFromOptions(pc)
+        if context := symkacd_of(pc):
+            context._settings.may_change_form = True
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solve(ksp, b, x, transposed=False)
@@ -57,15 +61,13 @@ class _Solver(ABC):
         self.setUp(ksp)
         run = Run(ksp, b, x, transposed)
         try:
-            with Owner() as own:
-                operators = Operators(ksp, transposed, own)
-                reason = run.iterate(operators, self._steps, self._slowest)
-            if reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT and operators.demote():
+            while True:
                 with Owner() as own:
-                    reason = run.iterate(
-                        Operators(ksp, transposed, own), self._steps, self._slowest
-                    )
-        except (InputError, InnerSolveError) as error:
+                    operators = Operators(ksp, transposed, own)
+                    reason = run.iterate(operators, self._steps, self._slowest)
+                if not operators.fall_back(reason):
+                    break
+        except InputError as error:
             warn(str(error))
             reason = _PC_FAILED
         else:
@@ -81,6 +83,7 @@ class _Solver(ABC):
 
 
 _PC_FAILED = -11  # petsc4py's name for it differs between versions
+_DEFAULT_PCS = ("ilu", "icc", "bjacobi")
 
 
 class KaCD(_Solver):
@@ -155,6 +158,12 @@ class _Parameters:
     gamma0 = 1.0
 
 
+def _install(pc: PETSc.PC) -> SymKaCD:
+    pc.setType("python")
+    pc.setPythonContext(SymKaCD())
+    return pc.getPythonContext()
+
+
 def _user_chose(ksp: PETSc.KSP, pc: PETSc.PC) -> bool:
     """Whether the PC's type is the user's choice, and not one that PETSc filled in."""
     kind = pc.getType()
@@ -165,4 +174,4 @@ def _user_chose(ksp: PETSc.KSP, pc: PETSc.PC) -> bool:
         return True
     if kind == "none":  # the default for these
         return pc.getOperators()[1].getType() not in ("nest", "python", "shell", "is")
-    return kind not in ("ilu", "icc", "bjacobi")
+    return kind not in _DEFAULT_PCS

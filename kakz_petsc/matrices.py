@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from .errors import InputError
+from .errors import InputError, require
 from .loops import compiled
 from .runtime import Array, PETSc
 
@@ -16,7 +16,7 @@ T = TypeVar("T")
 Layout = tuple[int, int]
 """Local and global size."""
 
-_ASSEMBLED = ("aij", "dense", "nest", "sell", "diagonal", "hypre")
+_WITH_ENTRIES = ("aij", "dense", "nest", "sell", "diagonal", "hypre", "transpose")
 
 
 class Owner:
@@ -56,6 +56,11 @@ class Csr(NamedTuple):
     def rows_at(self, positions: Array) -> Array:
         """The row of each of these entries."""
         return np.searchsorted(self.indptr, positions, side="right") - 1
+
+    def row_squares(self) -> Array:
+        squares = np.empty(len(self.indptr) - 1)
+        compiled.row_squares(self.indptr, self.data, squares)
+        return squares
 
     def off_diagonal(self) -> Array:
         """Each row's sum of magnitudes off the diagonal, once columns are numbered like rows."""
@@ -112,18 +117,23 @@ def dense_matrix(rows: Array, comm: PETSc.Comm) -> PETSc.Mat:
 def as_aij(A: PETSc.Mat, own: Owner, name: str) -> PETSc.Mat:
     """A itself if it is AIJ, else a copy that is. Refuses a matrix without entries."""
     kind = A.getType()
-    if kind is None or not A.isAssembled():
-        raise InputError(f"{name} is not assembled: call assemble() on it first")
-    if not (kind == "is" or any(word in kind for word in _ASSEMBLED)):
-        raise InputError(f"{name} is matrix-free (type {kind}), but the sweeps need its entries")
+    assembled = kind == "nest" or (kind is not None and A.isAssembled())
+    require(A.comm.tompi4py(), assembled, f"{name} is not assembled: call assemble() on it first")
     if kind in ("seqaij", "mpiaij"):
         return A
+    refusal = f"{name} is matrix-free (type {kind}), but the sweeps need its entries"
+    if not (kind == "is" or any(word in kind for word in _WITH_ENTRIES)):
+        raise InputError(refusal)
+    if kind == "nest":  # PETSc's conversion crashes on some kinds of block
+        rows, columns = A.getNestISs()
+        parts = [[A.getNestSubMatrix(i, j) for j in range(len(columns))] for i in range(len(rows))]
+        parts = [[as_aij(B, own, f"a block of {name}") if B else None for B in row] for row in parts]
+        A = own(PETSc.Mat().createNest(parts, rows, columns, comm=A.comm))
+        A.assemble()
     try:
         return A.convert("aij", own(PETSc.Mat()))
     except PETSc.Error as error:
-        raise InputError(
-            f"{name} (type {kind}) has a matrix-free part, but the sweeps need its entries"
-        ) from error
+        raise InputError(refusal) from error
 
 
 def adjoint(A: PETSc.Mat) -> PETSc.Mat:

@@ -31,8 +31,8 @@ class Operators:
         Whether lambda_max(B G) <= 1 is certain.
     identity
         Equal between two solves if nothing has changed.
-    slowest
-        What the set-up has learnt of lambda_min(B G).
+    slowest, smallest
+        What the set-up has learnt of lambda_min(B G), and the least energy norm in the kernel.
     """
 
     def __init__(self, ksp: PETSc.KSP, transposed: bool, own: Owner) -> None:
@@ -43,7 +43,7 @@ class Operators:
         sizes = Amat.getSizes()[::-1] if transposed else Amat.getSizes()
         product = Product(Amat, own)
         self.form: Form | None = None
-        self.bounded, self.slowest = False, 1.0
+        self.bounded, self.slowest, self.smallest = False, 1.0, 1.0
         self.null_space = Amat.getTransposeNullSpace() if transposed else Amat.getNullSpace()
 
         if self._context is None:
@@ -55,7 +55,7 @@ class Operators:
             if Amat.getSize() != Pmat.getSize():
                 raise InputError("the Amat and the Pmat have different sizes")
             self.bounded = self._context._state == (Amat.handle, Amat.stateGet())
-            self.slowest = form.plan.slowest
+            self.slowest, self.smallest = form.plan.slowest, form.plan.dense.smallest
             kind = form.adjoint_system if transposed else form.system
             sweep = form.plan.sweep
             tracker = sweep if self.bounded and isinstance(sweep, KaczmarzSweep) else None
@@ -71,12 +71,14 @@ class Operators:
         states = [(A.handle, A.stateGet()) for A in (Amat, Pmat)]
         self.identity = states, pc.getType(), self.form and weakref.ref(self.form)
 
-    def demote(self) -> bool:
-        """Change to the rows form, if the gram form was a guess and has proved wrong."""
+    def fall_back(self, reason: int) -> bool:
+        """Change the form, if it was a guess and a solve that ended for this reason refutes it."""
         context, form = self._context, self.form
-        if context is None or form is None or not form.guessed:
+        if context is None or form is None or form.fallback is None:
             return False
-        context._build(self._pc, replace(context._settings, form="rows"))
+        if reason not in [getattr(PETSc.KSP.ConvergedReason, name) for name in form.refuted_by]:
+            return False
+        context._build(self._pc, replace(context._settings, form=form.fallback))
         return True
 
 

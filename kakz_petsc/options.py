@@ -34,6 +34,8 @@ class Settings:
     kernel: str = "auto"
     kernel_size: int = 128
     prefix: str = ""
+    may_change_form: bool = False
+    """Whether one of our solvers is in charge, which can give up a form that was a guess."""
     inner: dict[str, str | None] = field(default_factory=dict)
     """The inner solvers' options, by full name: some hosts delete them before set-up."""
 

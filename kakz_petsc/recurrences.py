@@ -12,10 +12,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.linalg as la
 
 from .blocks import EPS, combine
-from .kernel.probe import lanczos_matrix
+from .kernel.probe import ritz_value
 from .runtime import Array
 from .systems import Measure, System
 
@@ -36,13 +35,7 @@ class Lanczos:
 
     def eigenvalue(self, index: int) -> float:
         """The smallest (0) or largest (-1) estimate, or 1 before the first step."""
-        if not self.energies:
-            return 1.0
-        diagonal, beside = lanczos_matrix(self.energies, self.curvatures)
-        if len(diagonal) == 1:
-            return float(diagonal[0])
-        place = (index % len(diagonal),) * 2
-        return max(float(la.eigvalsh_tridiagonal(diagonal, beside, "i", place)[0]), 0.0)
+        return ritz_value(self.energies, self.curvatures, index) if self.energies else 1.0
 
 
 def stationary(system: System, x: Array, r: Array) -> Iterator[Measure]:

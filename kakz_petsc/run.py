@@ -31,14 +31,15 @@ class Run:
         self._iteration = -1
         self._reference = 0.0
         self._note: str | None = None
+        self._uncertainty: float | None = None
 
     def iterate(self, operators: Operators, steps: Steps, slowest: Callable[[], float]) -> int:
         """Run to the end, and return the converged reason."""
         Reason = PETSc.KSP.ConvergedReason
         system = operators.system
-        self._operators = operators
+        self._operators, self._note, self._uncertainty = operators, None, None
         self._stopping = stopping = Stopping(
-            self._ksp, system, self._b, lambda: min(operators.slowest, slowest())
+            self._ksp, system, self._b, operators.slowest, slowest
         )
         x, r = self._start()
         last_residual = math.inf
@@ -53,6 +54,9 @@ class Run:
                 return reason
             true = stopping.true_residual(x, r)
             if true.residual <= stopping.tolerance or stopping.at_rounding_level(true):
+                self._uncertainty = stopping.uncertainty(x, operators.smallest)
+                if self._uncertainty:
+                    return Reason.DIVERGED_BREAKDOWN
                 return reason or Reason.CONVERGED_RTOL
             stalled = not true.residual < 0.5 * min(last_residual, stopping.rhs_norm or math.inf)
             if stalled or stopping.unreachable_part(self._first_row):
@@ -73,6 +77,11 @@ class Run:
         advice = "for a least-squares solution use -pc_kacd_form columns"
         if reason == _NAN_OR_INF:
             warn("a norm is NaN or Inf: check b, the initial guess and the matrix")
+        elif self._uncertainty:
+            warn(
+                "the matrix is too close to singular for double precision: the residual is small, "
+                f"but x is uncertain by about {self._uncertainty:.0e}"
+            )
         elif cause := self._stopping.unreachable_part(self._first_row):
             warn(f"the system is inconsistent: {cause}; {advice}")
         elif reason == Reason.DIVERGED_INDEFINITE_MAT:

@@ -14,6 +14,7 @@ from .systems import Measure, System
 
 _NEAR_FLOOR = 1e3 * EPS
 _ROUNDING = 64 * EPS
+_RIGHT = 5e-6
 
 
 class Stopping:
@@ -21,19 +22,23 @@ class Stopping:
 
     Parameters
     ----------
-    slowest
-        Returns the current estimate of lambda_min(B G).
+    left_over, slowest
+        The set-up's estimate of lambda_min(B G), and a function for the iteration's own.
     """
 
     def __init__(
-        self, ksp: PETSc.KSP, system: System, b: Array, slowest: Callable[[], float]
+        self, ksp: PETSc.KSP, system: System, b: Array, left_over: float, slowest: Callable[[], float]
     ) -> None:
-        self._system, self._b, self._slowest = system, b, slowest
+        self._system, self._b = system, b
+        self._slowest = lambda: min(left_over, slowest())
         self._rtol, self._atol, _, _ = ksp.getTolerances()
         self._by_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
         self.rhs_norm = system.residual_norms(blocks.zeros(system.columns), b).residual
         self.tolerance = max(self._rtol * self.rhs_norm, self._atol)
         self._history: list[Measure] = []
+        # A singular system stalls a little above rounding level. So does one with slow modes
+        # that the kernel has no room for, but that must go on.
+        self._near_floor = 4 * EPS if 1e-26 < left_over < 1e-6 else _NEAR_FLOOR
         self.restart()
 
     def restart(self) -> None:
@@ -69,9 +74,9 @@ class Stopping:
         count = len(self._history)
         if measure.backward < 1e-3 * EPS or measure.step == 0:
             return True
-        if measure.step < 1e-3 * EPS * measure.backward * measure.solution < math.inf:
+        if measure.step < _ROUNDING * measure.backward * measure.solution < math.inf:
             return True  # the residual that is left is invisible to the preconditioner
-        if measure.backward < (self._best[0] if self._best else _NEAR_FLOOR):
+        if measure.backward < (self._best[0] if self._best else self._near_floor):
             self._best = measure.backward, count, x.copy()
         if self._best is None:
             return False
@@ -93,6 +98,25 @@ class Stopping:
             earlier.residual <= 10 * true.residual and 100 * earlier.solution < true.solution
             for earlier in self._history
         )
+
+    def uncertainty(self, x: Array, smallest: float) -> float | None:
+        """The relative error that rounding leaves in x, if it is too large to call x right.
+
+        It is sampled, by preconditioning errors of the size that A x has.
+        """
+        allowed = max(_RIGHT, 1e3 * self._rtol)
+        if self._by_residual or EPS / smallest < allowed:
+            return None
+        system = self._system
+        noise, z = np.empty_like(self._b), np.empty_like(x)
+        squares = []
+        for sample in range(8):
+            system.multiply(x * blocks.random(system.comm, len(x), 1, 2 * sample), noise)
+            noise *= EPS * blocks.random(system.comm, len(noise), 1, 2 * sample + 1)
+            measure = system.measure(x, noise, z)
+            squares.append((measure.step / (measure.solution or math.inf)) ** 2)
+        error = math.sqrt(np.mean(squares))
+        return error if error > allowed else None
 
     def unreachable_part(self, first_row: int) -> str | None:
         """Why no x can meet the tolerance, if that is known."""

@@ -7,12 +7,14 @@ import numpy as np
 from ..errors import IndefiniteError, InputError, require
 from ..kernel.given import Given
 from ..kernel.plan import Memory
-from ..matrices import Owner, as_aij
+from ..matrices import Csr, Owner, as_aij
 from ..options import Settings
-from ..runtime import PETSc
+from ..runtime import MPI, PETSc
 from .base import Form
 from .gram import GramForm, NotGramError
 from .rectangular import ColumnsForm, RowsForm
+
+_PMAT = "the matrix (Pmat)"
 
 FORMS: dict[str, type[Form]] = {form.name: form for form in (GramForm, RowsForm, ColumnsForm)}
 
@@ -30,7 +32,7 @@ def build(
             form = _build(FORMS[name], Pmat, given, settings, memories)
         except (NotGramError, IndefiniteError):
             continue
-        form.guessed = True
+        form.fallback = last
         return form
     return _build(FORMS[last], Pmat, given, settings, memories)
 
@@ -43,7 +45,19 @@ def _candidates(A: PETSc.Mat, given: Given, settings: Settings) -> list[str]:
         return ["rows"]
     if given.patches is not None and settings.kernel != "none":
         return ["gram"]
-    return ["columns"] if rows > columns else ["gram", "rows"]
+    if rows == columns:
+        return ["gram", "rows"]
+    # Least squares would lose the light rows. If b is consistent, their weights do not matter.
+    uneven = settings.may_change_form and _row_length_ratio(A) > 1e6
+    return ["rows", "columns"] if uneven else ["columns"]
+
+
+def _row_length_ratio(A: PETSc.Mat) -> float:
+    with Owner() as own:
+        squares = Csr.of(as_aij(A, own, _PMAT)).row_squares()
+    comm = A.comm.tompi4py()
+    longest = comm.allreduce(squares.max(initial=0), op=MPI.MAX)
+    return np.sqrt(longest / comm.allreduce(squares[squares > 0].min(initial=np.inf), op=MPI.MIN))
 
 
 def _build(
@@ -56,7 +70,7 @@ def _build(
     own = Owner()
     try:
         with Owner() as temporary:
-            A = as_aij(Pmat, temporary, "the matrix (Pmat)")
+            A = as_aij(Pmat, temporary, _PMAT)
             comm = A.comm.tompi4py()
             finite = np.isfinite(A.norm(PETSc.NormType.FROBENIUS))
             require(comm, finite, "the matrix has a NaN or Inf entry, or one too large to square")

@@ -24,10 +24,12 @@ class Form(ABC):
     """How they see A^H x = b, with the same B."""
     energy_power: ClassVar[int] = 1
     """A singular vector's energy norm to this power is its singular value."""
+    refuted_by: ClassVar[tuple[str, ...]] = ("DIVERGED_BREAKDOWN", "DIVERGED_DTOL")
+    """The converged reasons which show that the form does not suit the system."""
     plan: Plan
     iterator: Iterator
-    guessed = False
-    """Whether another form can take over if this one proves unsuitable."""
+    fallback: str | None = None
+    """The form to change to, if this one was a guess and proves unsuitable in a solve."""
 
     @abstractmethod
     def __init__(

@@ -39,6 +39,7 @@ class GramForm(Form):
     name = "gram"
     system = adjoint_system = System
     energy_power = 2
+    refuted_by = ("DIVERGED_INDEFINITE_MAT",)
 
     def __init__(
         self, A: PETSc.Mat, given: Given, settings: Settings, memory: Memory, own: Owner
@@ -120,7 +121,7 @@ def _add_structure(plan: Plan, sweep: PointSweep, near_null: Array) -> None:
             plan.add_sparse_kernel(plan.own(graph.restricted(modes, labels, owned)), "stiff parts")
     if near_null.shape[1] and whole and not plan.sources:
         plan.add_vectors(near_null, source)
-    else:
+    elif near_null.shape[1] or not whole or not plan.sources:
         plan.add_vectors(_floating(sweep, vectors[:, sigma < 1e-2]), source)
 
     if sweep.layout[1] >= _FEWEST_TO_AGGREGATE and not plan.has_coarse_space:

@@ -43,6 +43,7 @@ class DenseKernel:
         self._weights = sweep.diagonal[:, None]
         dropped = int(np.count_nonzero(sigma <= sweep.noise))
         self.basis = vectors[:, dropped:] / sigma[dropped:]
+        self.smallest = sigma[dropped:].min(initial=1.0)
         self.null = self._annihilated(sweep, np.ascontiguousarray(vectors[:, :dropped]))
         if nested is not None:
             self._image = np.empty_like(self.basis)

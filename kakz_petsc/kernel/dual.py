@@ -11,7 +11,6 @@ from ..runtime import Array
 from ..sweeps.base import Sweep
 from .probe import conjugate_gradients
 
-_PANEL = 8  # columns solved together: one cache line per unknown
 _MOST_ITERATIONS = 10_000
 
 
@@ -30,8 +29,8 @@ def dual_kernel(sweep: Sweep, quick: Sweep, rows: Array, guess: Array | None) ->
         kernel[rows] = 0
     kernel[units] = 1
     iterator = Iterator(quick.without(rows))
-    for first in range(0, kernel.shape[1], _PANEL):
-        y = np.ascontiguousarray(kernel[:, first : first + _PANEL])
+    for columns in sweep.panels(kernel.shape[1]):
+        y = np.ascontiguousarray(kernel[:, columns])
         r = np.empty_like(y)
         for accuracy in (1e-11, blocks.EPS):
             target = accuracy**2 * blocks.dots(comm, y, y * sweep.diagonal[:, None])
@@ -39,9 +38,9 @@ def dual_kernel(sweep: Sweep, quick: Sweep, rows: Array, guess: Array | None) ->
             r[rows] = 0
             step = np.zeros_like(y)
             for count, (rho, _) in enumerate(conjugate_gradients(iterator, step, r)):
-                progress(f"set-up: dual kernel vector {first + 1}, iteration {count}")
+                progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
                 if np.all(rho <= target) or count == _MOST_ITERATIONS:
                     break
             y -= step
-        kernel[:, first : first + _PANEL] = y
+        kernel[:, columns] = y
     return kernel

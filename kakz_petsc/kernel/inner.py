@@ -30,7 +30,7 @@ _BOOMERAMG = {
 _GAMG = {"pc_type": "gamg", "mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
 
 
-class InnerSolveError(RuntimeError):
+class InnerSolveError(InputError):
     """An inner KSP reported failure. Raised on every rank."""
 
 
@@ -58,6 +58,8 @@ class InnerSolver:
         shifted = own(_plus_diagonal(matrix, self._b))
 
         defaults: dict[str, Any] = {"ksp_type": "preonly"}
+        # PETSc's test for a zero pivot is absolute, and would fail on a matrix of size epsilon.
+        defaults |= {f"{level}pc_factor_zeropivot": 1e-300 for level in ("", "redundant_", "sub_")}
         if f"{prefix}pc_type" not in options:
             defaults |= _direct(self._comm) if space.direct else _multigrid()
         self._ksp = ksp = own(PETSc.KSP().create(matrix.comm))
@@ -104,6 +106,10 @@ def _plus_diagonal(matrix: PETSc.Mat, diagonal: PETSc.Vec) -> PETSc.Mat:
     return from_local_rows(rows, matrix.comm, rows.shape[0])
 
 
+def has_package(name: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
 def _is_complex() -> bool:
     return np.issubdtype(PETSc.ScalarType, np.complexfloating)
 
@@ -111,14 +117,14 @@ def _is_complex() -> bool:
 def _multigrid() -> dict[str, Any]:
     if _is_complex():  # PCMG does not conjugate, so its interpolation must stay real
         return _GAMG | {"pc_gamg_agg_nsmooths": 0}
-    return _BOOMERAMG if PETSc.Sys.hasExternalPackage("hypre") else _GAMG
+    return _BOOMERAMG if has_package("hypre") else _GAMG
 
 
 def _direct(comm: MPI.Comm) -> dict[str, Any]:
     kind = "lu" if _is_complex() else "cholesky"
-    if comm.size == 1 and kind == "cholesky" and PETSc.Sys.hasExternalPackage("suitesparse"):
+    if comm.size == 1 and kind == "cholesky" and has_package("suitesparse"):
         return {"pc_type": kind, "pc_factor_mat_solver_type": "cholmod"}
-    if PETSc.Sys.hasExternalPackage("mumps"):
+    if has_package("mumps"):
         return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"}
     return {
         "pc_type": "redundant",

@@ -128,7 +128,7 @@ class Plan:
         if self.searching and last is not None:
             vectors = np.hstack([last.vectors, vectors])
             vectors, sigma = spectral.refine(sweep, self._filtering(), vectors, last.edge)
-            keep = min(limit, int(np.count_nonzero(sigma < spectral.SMALL)))
+            keep = max(last.sigma.size, self.dense.basis.shape[1] + self.dense.null.shape[1])
             last.vectors, last.sigma = np.ascontiguousarray(vectors[:, :keep]), sigma[:keep]
             iterator, vectors = self._adopt(last), last.vectors
         seen = survey(iterator, vectors, limit + 32, iterations)

@@ -15,6 +15,8 @@ from ..monitoring import progress
 from ..runtime import Array
 from ..sweeps.base import Sweep
 
+_DENSITY_STEPS = 200  # enough to place the edge
+
 
 def conjugate_gradients(iterator: Iterator, y: Array, r: Array) -> Steps[tuple[Array, Array]]:
     """Improve each column of y, whose residual is r, in place.
@@ -42,6 +44,15 @@ def lanczos_matrix(rho: list[float], curvature: list[float]) -> tuple[Array, Arr
     pivots = np.divide(curvature, rho)
     beta = np.divide(rho[1:], rho[:-1])
     return pivots + np.append(0, beta * pivots[:-1]), np.sqrt(beta) * pivots[:-1]
+
+
+def ritz_value(rho: list[float], curvature: list[float], index: int) -> float:
+    """The smallest (0) or largest (-1) of those eigenvalues."""
+    diagonal, beside = lanczos_matrix(rho, curvature)
+    if len(diagonal) == 1:
+        return float(diagonal[0])
+    place = (index % len(diagonal),) * 2
+    return max(float(la.eigvalsh_tridiagonal(diagonal, beside, "i", place)[0]), 0.0)
 
 
 def random_vectors(sweep: Sweep, width: int, seed: int) -> Array:
@@ -92,29 +103,29 @@ def survey(iterator: Iterator, known: Array, capacity: int, iterations: int) -> 
         if not exhausted:
             rho.append(energy[0])
             curvature.append(bend[0])
-        if exhausted or step >= iterations or step % max(4, step // 32 * 4) == 3:
+        last = exhausted or step >= iterations
+        if last or step % 4 == 3:
             if known.shape[1]:
                 y -= known.dot(blocks.inner(sweep.comm, known, weights * y))
             left = float(blocks.dots(sweep.comm, y, weights * y)[0])
-            found = _read(rho, curvature, sweep.layout[1], capacity)
             if left < 1e-7:
+                return _read(rho, curvature, sweep.layout[1], capacity)
+            remainder = np.sqrt(max(energy[0], 0) / left)  # a Rayleigh quotient, roughly
+            if last or remainder < (1e-7 if step < _DENSITY_STEPS else 5e-6):
                 break
-            remainder = np.sqrt(max(energy[0], 0) / left)
-            found.slowest = min(found.slowest, remainder)
-            found.outliers += left
-            if exhausted or step >= iterations or remainder < min(1e-4 * found.edge, 5e-6):
-                break
-    return found
+    found = _read(rho, curvature, sweep.layout[1], capacity)
+    return Survey(min(found.slowest, remainder), found.edge, found.outliers + left)
 
 
 def _read(rho: list[float], curvature: list[float], size: int, capacity: int) -> Survey:
     if not rho:
         return Survey()
-    values, vectors = la.eigh_tridiagonal(*lanczos_matrix(rho, curvature))
+    early = lanczos_matrix(rho[:_DENSITY_STEPS], curvature[:_DENSITY_STEPS])
+    values, vectors = np.linalg.eigh(np.diag(early[0]) + np.diag(early[1], -1))
     values = np.maximum(values, blocks.EPS)
-    # Gauss quadrature: the start's energy at a Ritz value is that value times its multiplicity.
-    counts = vectors[0] ** 2 / values
+    # Gauss quadrature: a Ritz value's weight is its square times its multiplicity.
+    counts = (vectors[0] / values) ** 2
     counts *= size / counts.sum()
     crowded = np.searchsorted(np.cumsum(counts), min(capacity, size / 2))
-    edge = min(0.8 * values[crowded], Survey.edge)
-    return Survey(values[0], edge, counts[values < 0.1 * edge].sum())
+    edge = float(np.clip(0.8 * values[crowded], _DENSITY_STEPS**-2, Survey.edge))
+    return Survey(ritz_value(rho, curvature, 0), edge, counts[values < 0.1 * edge].sum())

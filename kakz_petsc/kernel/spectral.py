@@ -15,12 +15,11 @@ from ..sweeps.base import Sweep
 from .dense import ritz_vectors
 from .probe import Survey, random_vectors
 
-SMALL = 0.05
+SMALL = 0.1
 """A vector of unit length is worth correcting if its energy norm is below this."""
 
 _REDUCTION = 1e-5  # of everything above the edge, by one filter
 _MOST_ROUNDS = 12
-_PANEL = 8
 
 
 @dataclass
@@ -47,36 +46,39 @@ def detect(
         Whether to stop at a gap even though the values above it are small too.
     """
     total = sweep.layout[1]
-    edge = survey.edge
-    if total <= min(2 * limit, 256):  # no bigger than a block to iterate on
-        y, sigma = ritz_vectors(sweep, np.eye(sweep.size, total, sweep.start, guess.dtype))
-        return _keep(y, sigma, limit, edge, thrifty)
-
+    whole = total <= min(2 * limit, 256)  # no bigger than a block to iterate on
     widest = min(_padded(limit), total)
     width = min(_padded(guess.shape[1] + survey.outliers), widest)
-    y = guess[:, :width]
+    y = np.eye(sweep.size, total, sweep.start, guess.dtype) if whole else guess[:, :width]
+    edge = survey.edge
     for round_ in range(_MOST_ROUNDS):
-        if y.shape[1] < width:
+        if not whole:
             y = np.hstack([y, random_vectors(sweep, width - y.shape[1], seed=1 + round_)])
-        _filter(sweep, quick, y, edge)
+            _filter(sweep, quick, y, edge)
         y, sigma = ritz_vectors(sweep, y)
-        count = _count(sigma, limit, edge if thrifty else 1.0)
-        progress(f"set-up: {count} kernel vectors after filter {round_ + 1}")
         if y.shape[1] == 0:
-            break
+            return Found(y, sigma, edge, 1.0)
         rho = _residuals(sweep, quick, y)
+        quotients = rho / np.maximum(sigma, sweep.noise) ** 2
+        # B G's eigenvalue is near 4 sigma^2 as a rule, but far less where many rows are alike.
+        sizes = np.where(sigma > sweep.noise, np.minimum(sigma, np.sqrt(abs(quotients)) / 2), sigma)
+        order = np.argsort(sizes, kind="stable")
+        count = _count(sizes[order], limit, edge if thrifty else 1.0)
+        kept = np.sort(order[:count])
+        progress(f"set-up: {count} kernel vectors after filter {round_ + 1}")
+        if whole:
+            break
         # The block is full if even its last vector lies below the edge.
-        top = rho[-1] / max(sigma[-1], sweep.noise) ** 2
-        deep = sigma[-1] ** 2 < 0.01 * edge
-        if y.shape[1] == width and (top < edge or deep):
+        if y.shape[1] == width and (quotients[-1] < edge or sigma[-1] ** 2 < 0.01 * edge):
             if width < widest and count >= min(width, limit):
                 width = min(2 * width, widest)
                 continue
             if sigma[-1] ** 2 > 1e-4 * edge:
-                edge = max(top, edge / 4, survey.edge / 64)
-        if _converged(sigma[:count], rho[:count], edge, sweep.noise):
+                edge = max(min(quotients[-1], edge), edge / 4, survey.edge / 64)
+        if _converged(sigma[kept], rho[kept], edge, sweep.noise):
             break
-    return _keep(y, sigma, limit, edge, thrifty)
+    slowest = sizes[order[min(count, len(order) - 1)]] ** 2
+    return Found(np.ascontiguousarray(y[:, kept]), sigma[kept], edge, slowest)
 
 
 def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float) -> tuple[Array, Array]:
@@ -97,7 +99,7 @@ def cost(sweep: Sweep, survey: Survey, limit: int) -> float:
 
 def _padded(count: float) -> int:
     """A block width with room to spare, by which to tell that nothing is missing."""
-    return _PANEL * math.ceil((1.2 * count + 4) / _PANEL)
+    return 8 * math.ceil((1.2 * count + 4) / 8)
 
 
 def _degree(edge: float) -> int:
@@ -107,12 +109,12 @@ def _degree(edge: float) -> int:
 def _filter(sweep: Sweep, quick: Iterator, y: Array, edge: float) -> None:
     """Chebyshev iteration on G y = 0 for the eigenvalues from `edge` to 1, in place."""
     centre, radius = (1 + edge) / 2, (1 - edge) / 2
-    for first in range(0, y.shape[1], _PANEL):
-        progress(f"set-up: filtering vector {first + 1} of {y.shape[1]}")
-        panel = np.ascontiguousarray(y[:, first : first + _PANEL])
+    for columns in sweep.panels(y.shape[1]):
+        progress(f"set-up: filtering vector {columns.start + 1} of {y.shape[1]}")
+        panel = np.ascontiguousarray(y[:, columns])
         r, z, step = np.empty_like(panel), np.empty_like(panel), np.zeros_like(panel)
         sweep.multiply(panel, r)
-        ratio = 2 * radius / centre
+        ratio = radius / centre
         for degree in range(_degree(edge)):
             if degree:
                 quick.sweep.multiply(step, z)
@@ -122,10 +124,9 @@ def _filter(sweep: Sweep, quick: Iterator, y: Array, edge: float) -> None:
                 previous, ratio = ratio, 1 / (2 * centre / radius - ratio)
                 blocks.combine(step, ratio * previous, z, 2 * ratio / radius)
             else:
-                ratio = radius / centre
                 blocks.combine(step, 0.0, z, 1 / centre)
             blocks.combine(panel, 1.0, step, -1.0)
-        y[:, first : first + _PANEL] = panel
+        y[:, columns] = panel
 
 
 def _residuals(sweep: Sweep, quick: Iterator, y: Array) -> Array:
@@ -145,17 +146,11 @@ def _converged(sigma: Array, rho: Array, edge: float, noise: float) -> bool:
 def _count(sigma: Array, limit: int, edge: float) -> int:
     """How many to keep: all below the last gap before the bulk, or else all that are small.
 
-    The bulk starts not far below SMALL, or below the `edge` if that is lower.
+    The bulk starts somewhat below SMALL, or below the `edge` if that is lower.
     """
     small = min(int(np.count_nonzero(sigma < SMALL)), limit)
     below, above = sigma[:-1], sigma[1:]
-    bulk = min(SMALL / 2, 0.05 * math.sqrt(edge))
+    bulk = min(SMALL / 4, 0.05 * math.sqrt(edge))
     gap = ((above > 10 * below) & (above > bulk)) | ((above > 100 * below) & (above > bulk / 2))
     counts = np.flatnonzero(gap) + 1
     return int(counts[counts <= small].max(initial=0)) or small
-
-
-def _keep(y: Array, sigma: Array, limit: int, edge: float, thrifty: bool) -> Found:
-    count = _count(sigma, limit, edge if thrifty else 1.0)
-    slowest = sigma[min(count, len(sigma) - 1)] ** 2 if len(sigma) else 1.0
-    return Found(np.ascontiguousarray(y[:, :count]), sigma[:count], edge, slowest)

@@ -79,6 +79,11 @@ class Sweep(ABC):
         """The quickest sweep on the same G for wide blocks. Its G may be rounded."""
         return self
 
+    def panels(self, width: int) -> list[slice]:
+        """Groups of a block's columns to iterate on together, narrow enough to stay in cache."""
+        step = max(8, 2**16 * self.comm.size // (self.layout[1] + 1) // 16 * 16)
+        return [slice(first, first + step) for first in range(0, width, step)]
+
     def without(self, rows: Array) -> Sweep:
         """This sweep, leaving y = 0 in some of this rank's rows."""
         masked = copy.copy(self)

@@ -33,7 +33,7 @@ class KaczmarzSweep(Sweep):
         halo = own(Halo(A.comm, A.getOwnershipRangesColumn(), ghosts))
         compiled.localize(csr.indices, start, stop, ghosts)
         self._columns = n = halo.owned
-        self.diagonal = squares = self._row_squares()
+        self.diagonal = squares = csr.row_squares()
 
         counts = np.zeros(halo.size)
         compiled.count_columns(csr.indices, counts)
@@ -41,7 +41,7 @@ class KaczmarzSweep(Sweep):
         if self.comm.size > 1:
             self._shared = SharedColumns(halo, counts, omega)
             compiled.scale_columns(csr.indices, csr.data, self._shared.roots)
-            squares = self._row_squares()
+            squares = csr.row_squares()
         self._scale = omega * blocks.reciprocal(squares)
 
         halo.add(counts[n:], counts[:n])
@@ -112,11 +112,6 @@ class KaczmarzSweep(Sweep):
         with Owner() as temporary:
             gram = temporary(self.matrix.matMult(temporary(adjoint(self.matrix))))
             return PointSweep(gram, 1.0, own)
-
-    def _row_squares(self) -> Array:
-        squares = np.empty(self.size)
-        compiled.row_squares(self._csr.indptr, self._csr.data, squares)
-        return squares
 
     def _clear(self, width: int) -> None:
         self._x = self._work(width) if self._shared or self._target is None else self._target

@@ -1,10 +1,13 @@
 """Moves small SciPy problems into PETSc and back. Every rank holds the whole problem."""
 
+import re
+import tempfile
 from contextlib import contextmanager
 from itertools import count
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from petsc4py import PETSc
 
@@ -129,8 +132,6 @@ def solve(M, b, method="KaCG", guess=None, **values):
 
 def view(thing):
     """What the object's view prints."""
-    import tempfile
-
     comm = thing.comm.tompi4py()
     with tempfile.NamedTemporaryFile("r") as file:
         viewer = PETSc.Viewer().createASCII(comm.bcast(file.name), comm=thing.comm)
@@ -154,3 +155,12 @@ def dense_pc(pc, transposed=False):
 
 def error(x, exact):
     return np.linalg.norm(x - exact) / np.linalg.norm(exact)
+
+
+@contextmanager
+def refused(cause):
+    """Expect an InputError, which newer petsc4py wraps in its own error."""
+    with pytest.raises((kz.InputError, PETSc.Error)) as caught:
+        yield
+    raised = caught.value.__cause__ if caught.type is PETSc.Error else caught.value
+    assert isinstance(raised, kz.InputError) and re.search(cause, str(raised)), repr(raised)
