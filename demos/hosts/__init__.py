@@ -1,0 +1,1 @@
+"""SymKaCD inside other programs and solvers. Each demo checks itself against a direct solve."""

@@ -1,0 +1,106 @@
+"""SymKaCD inside other programs and solvers, on two ranks."""
+
+import json
+import os
+import re
+import shutil
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+EPSILONS = "1e-3,1e-6"
+
+
+def check(output, most):
+    """Both answers are right, and the smaller eps takes hardly more iterations."""
+    found = re.findall(r"^\w+ (\S+): (\d+) iterations, error ([^\s,]+)", output, re.MULTILINE)
+    eps, iterations, errors = ([float(w) for w in column] for column in zip(*found, strict=True))
+    assert eps == [1e-3, 1e-6]
+    assert errors[0] < 1e-7 and errors[1] < 2e-6
+    assert 1 < iterations[1] <= min(1.1 * iterations[0] + 2, most)
+
+
+def host(run, name, *options, ranks=2, **keywords):
+    return run("python", "-m", f"demos.hosts.{name}", *options, ranks=ranks, **keywords).stdout
+
+
+def uses_given_kernel(view):
+    return "form: gram" in view and "kernel: given" in view
+
+
+def test_c_program(run, tmp_path):
+    code = "import json, petsc4py; print(json.dumps(petsc4py.get_config()))"
+    petsc_config = json.loads(run("python", "-c", code).stdout)
+    petsc_dir = Path(petsc_config["PETSC_DIR"], petsc_config["PETSC_ARCH"])
+    package = petsc_dir / "lib/pkgconfig/PETSc.pc"
+    headers = package.exists() and (petsc_dir / "include/petscconf.h").exists()
+    if not (headers and shutil.which("pkg-config") and shutil.which("mpicc")):
+        pytest.skip("PETSc's C headers, or the tools to compile with them, are not installed")
+    flags = run("pkg-config", "--cflags", "--libs", package).stdout.split()
+    program = tmp_path / "diffusion"
+    run("mpicc", "demos/hosts/diffusion.c", "-o", program, *flags, f"-Wl,-rpath,{petsc_dir}/lib")
+
+    plugin = "-pc_type", Path("python"), "-pc_python_type", "kakz_petsc.SymKaCD"  # not `run`'s word
+    options = "-ksp_type", "cg", "-ksp_norm_type", "unpreconditioned", "-eps", EPSILONS, "-ksp_view"
+    # The embedded interpreter does not run the import hook of an editable installation.
+    paths = [str(Path(find_spec("kakz_petsc").origin).parents[1]), os.environ.get("PYTHONPATH", "")]
+    env = {"PETSC_DIR": petsc_config["PETSC_DIR"], "PYTHONPATH": os.pathsep.join(paths)}
+    output = run(program, "-python", sys.executable, *plugin, *options, ranks=2, env=env).stdout
+    check(output, most=50)
+    assert uses_given_kernel(output)
+
+
+@pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not installed")
+def test_dolfinx(run):
+    output = host(run, "fenicsx", "-g", 4, "-eps", EPSILONS, "-ksp_view")
+    check(output, most=45)
+    assert uses_given_kernel(output)
+
+
+def test_mg_smoother(run):
+    output = host(run, "mg_smoother", "-g", 2, "-eps", EPSILONS, "-ksp_view")
+    check(output, most=14)
+    assert "type: mg" in output and "patches" in output
+
+
+@pytest.mark.parametrize("kernel", ["given", "auto"])
+def test_gamg_smoother(run, kernel):
+    options = "-g", 6, "-eps", EPSILONS, "-mg_levels_pc_kacd_kernel", kernel, "-ksp_view"
+    output = host(run, "gamg_smoother", *options)
+    check(output, most=25)
+    assert "type: gamg" in output and uses_given_kernel(output)
+
+
+def test_fieldsplit(run):
+    output = host(run, "fieldsplit", "-g", 6, "-eps", EPSILONS, "-ksp_view")
+    check(output, most=60)
+    assert "type: fieldsplit" in output and uses_given_kernel(output)
+
+
+def test_snes(run):
+    output = host(run, "snes", "-g", 5, "-eps", EPSILONS, "-snes_view")
+    check(output, most=130)
+    assert min(map(int, re.findall(r"(\d+) Newton steps", output))) >= 3
+    assert uses_given_kernel(output)
+
+
+@pytest.mark.parametrize("ranks", [2, 4])
+def test_subcommunicator(run, ranks):
+    output = host(run, "subcommunicator", "-g", 4, "-eps", EPSILONS, ranks=ranks)
+    check(output, most=40)
+    assert all(f"group {group} with {ranks // 2} of {ranks} ranks" in output for group in (0, 1))
+
+
+def test_eddy_currents(run):
+    code = "from petsc4py import PETSc; print(PETSc.ScalarType)"
+    builds = Path("/usr/lib/petscdir").glob("petsc[0-9].*/*-complex")
+    for build in [{}, *({"PETSC_DIR": str(path)} for path in builds)]:
+        if "complex" in run("python", "-c", code, env=build, status=None).stdout:
+            break
+    else:
+        pytest.skip("this interpreter has no PETSc for complex numbers")
+    output = host(run, "eddy_currents", "-g", 4, "-omega", EPSILONS, "-ksp_view", env=build)
+    check(output, most=25)
+    assert uses_given_kernel(output)
