@@ -11,10 +11,11 @@ from .sweeps.base import Sweep
 
 
 class Correction(Protocol):
-    def solve(self, r: Array, out: Array, symmetric: bool) -> None:
+    def solve(self, r: Array, out: Array, symmetric: bool) -> Array | None:
         """Set `out` to the step for the residual r, which may be overwritten.
 
-        The subspaces are visited once in order or, if `symmetric`, there and back.
+        The subspaces are visited once in order or, if `symmetric`, there and back. Returns the
+        image that `Sweep.add` takes.
         """
 
 
@@ -40,8 +41,7 @@ class Iterator:
         with event("Sweep"):
             sweep.forward(b, y, r)
         with event("Correct"):
-            self.correction.solve(r, step, symmetric)
-            sweep.add(step, y)
+            sweep.add(step, y, self.correction.solve(r, step, symmetric))
         if symmetric:
             with event("Sweep"):
                 sweep.backward(b, y)

@@ -88,14 +88,15 @@ def accelerated(system: System, x: Array, r: Array, momentum: Momentum) -> Itera
     z, last_z, move = np.empty_like(x), np.zeros_like(x), np.zeros_like(x)
     image = np.empty_like(r)
     gamma, last_alpha = momentum.gamma0, math.inf
-    marked, waited = math.inf, 0
+    marked, waited = (math.inf, math.inf), 0
     while True:
         measure = system.measure(x, r, z)
         yield measure
         waited += 1
         if momentum.adaptive and waited * math.sqrt(momentum.rho) >= 3:
-            # At the promised rate the energy would have fallen by e^-4 or more by now.
-            if measure.energy > marked * math.exp(-2) and measure.energy > 0:
+            # At the promised rate both would have fallen by e^-4 or more by now.
+            now = measure.energy, measure.step**2
+            if all(value > old * math.exp(-2) > 0 for value, old in zip(now, marked, strict=True)):
                 system.multiply(z, image)
                 quotient = momentum.scale * system.curvature(z, image) / measure.energy
                 if quotient < 0:
@@ -103,7 +104,7 @@ def accelerated(system: System, x: Array, r: Array, momentum: Momentum) -> Itera
                 if quotient < momentum.rho:
                     momentum.rho = max(0.5 * quotient, EPS)
                     gamma, last_alpha = momentum.rho, math.inf
-            marked, waited = measure.energy, 0
+            marked, waited = now, 0
         rho = momentum.rho
         alpha = (gamma + math.sqrt(gamma * gamma + 4 * gamma)) / 2
         theta = alpha / (1 + alpha)

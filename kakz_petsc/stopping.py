@@ -35,6 +35,11 @@ class Stopping:
         self._by_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
         self.rhs_norm = system.residual_norms(blocks.zeros(system.columns), b).residual
         self.tolerance = max(self._rtol * self.rhs_norm, self._atol)
+        self._unreachable = b.copy()
+        system.make_consistent(self._unreachable)
+        self._unreachable -= b
+        norm = math.sqrt(blocks.dots(system.comm, self._unreachable, self._unreachable)[0])
+        self._excess = norm if norm > max(self.tolerance, _NEAR_FLOOR * self.rhs_norm) else 0.0
         self._history: list[Measure] = []
         # A singular system stalls a little above rounding level. So does one with slow modes
         # that the kernel has no room for, but that must go on.
@@ -69,10 +74,15 @@ class Stopping:
         return measure.step <= allowed * min(10, 1e3 * self._slowest())
 
     def exhausted(self, measure: Measure, x: Array) -> bool:
-        """Whether rounding has ended all progress. If so, x goes back to the best iterate."""
+        """Whether rounding or inconsistency has ended all progress.
+
+        x may be set back to the best iterate.
+        """
         self._history.append(measure)
         count = len(self._history)
         if measure.backward < 1e-3 * EPS or measure.step == 0:
+            return True
+        if measure.residual < 1e-2 * self._excess:
             return True
         if measure.step < _ROUNDING * measure.backward * measure.solution < math.inf:
             return True  # the residual that is left is invisible to the preconditioner
@@ -120,15 +130,11 @@ class Stopping:
 
     def unreachable_part(self, first_row: int) -> str | None:
         """Why no x can meet the tolerance, if that is known."""
-        system = self._system
-        part = self._b.copy()
-        system.make_consistent(part)
-        part -= self._b
-        norm = math.sqrt(blocks.dots(system.comm, part, part)[0])
-        if norm <= max(self.tolerance, _NEAR_FLOOR * self.rhs_norm):
+        if not self._excess:
             return None
+        system, part = self._system, self._unreachable
         faulty = np.flatnonzero((system.gram.diagonal == 0) & (part[:, 0] != 0))
         row = system.comm.allreduce(first_row + faulty[0] if faulty.size else math.inf, op=MPI.MIN)
         if row < math.inf:
             return f"row {row} of the matrix is zero, but its entry of b is not"
-        return f"{norm / self.rhs_norm:.1e} of b lies outside the range of the matrix"
+        return f"{self._excess / self.rhs_norm:.1e} of b lies outside the range of the matrix"

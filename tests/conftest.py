@@ -33,7 +33,7 @@ def run():
     """
 
     def start(*words, ranks=1, status=0, cwd=ROOT, env=None, timeout=200):
-        words = [sys.executable if w == "python" else str(w) for w in words]
+        words = [sys.executable if words[0] == "python" else str(words[0]), *map(str, words[1:])]
         launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
         done = subprocess.run(
             launcher + words,

@@ -27,7 +27,7 @@ class _KaczmarzForm(Form):
         # A hidden direction leaves only sigma^2 in the preconditioned norm, so always look.
         iterations = max(300, min(int(CHEAP / 2 / (sweep.nonzeros + 1)), 1500))
         self.plan = plan
-        self.iterator = plan.finish(iterations if plan.searching else 0)
+        self.iterator = plan.finish(iterations, optional=True)
         self._work = Scratch(sweep.size)
 
     def _lifted(self, r: Array, z: Array) -> None:

@@ -40,24 +40,25 @@ class DenseKernel:
         self._comm = sweep.comm
         self._omega = omega
         self._nested = nested
+        self._images: Array | None = None
         self._weights = sweep.diagonal[:, None]
         dropped = int(np.count_nonzero(sigma <= sweep.noise))
         self.basis = vectors[:, dropped:] / sigma[dropped:]
         self.smallest = sigma[dropped:].min(initial=1.0)
         self.null = self._annihilated(sweep, np.ascontiguousarray(vectors[:, :dropped]))
         if nested is not None:
-            self._image = np.empty_like(self.basis)
-            sweep.multiply(self.basis, self._image)
+            self._forces = np.empty_like(self.basis)
+            sweep.multiply(self.basis, self._forces)
 
-    def solve(self, r: Array, out: Array, symmetric: bool) -> None:
+    def solve(self, r: Array, out: Array, symmetric: bool) -> Array | None:
         omega = self._omega
         load = blocks.inner(self._comm, self.basis, r)
         weights = load * (omega * (2 - omega) if symmetric else omega)
         count_products(2 * self.basis.size * r.shape[1])
         if self._nested is None:
             np.dot(self.basis, weights, out=out)
-            return
-        r -= self._image.dot(omega * load)
+            return None if self._images is None else self._images.dot(weights)
+        r -= self._forces.dot(omega * load)
         # A sparse solver would blow up the rounding errors that lie along the null space.
         if self.null.shape[1]:
             r -= self._weights * self.null.dot(blocks.inner(self._comm, self.null, r))
@@ -65,8 +66,17 @@ class DenseKernel:
         if self.null.shape[1]:
             out -= self.null.dot(blocks.inner(self._comm, self.null, self._weights * out))
         if symmetric:
-            weights -= omega * blocks.inner(self._comm, self._image, out)
+            weights -= omega * blocks.inner(self._comm, self._forces, out)
         out += self.basis.dot(weights)
+        return None
+
+    def steady(self, sweep: Sweep) -> None:
+        """Keep Q = A^H S, at the cost of its memory, instead of applying A^H to each step.
+
+        That product cancels, and its rounding error leaves A's row space. A slow mode outside the
+        kernel magnifies the error, unless it is the same in each iteration.
+        """
+        self._images = sweep.images(self.basis)
 
     def _annihilated(self, sweep: Sweep, vectors: Array) -> Array:
         if vectors.shape[1] == 0:

@@ -104,8 +104,11 @@ class Plan:
             self.spaces.insert(0, Subspace(basis, "kernel", source))
             self.sources.append(source)
 
-    def finish(self, survey_iterations: int) -> Iterator:
-        """Build the corrections. A survey of this many iterations may lead to a search."""
+    def finish(self, survey_iterations: int, optional: bool = False) -> Iterator:
+        """Build the corrections. A survey of this many iterations may lead to a search.
+
+        An `optional` survey is left out when nothing could come of it.
+        """
         if self.spaces:
             with event("Galerkin"):
                 self.sparse = SparseCorrection(self.sweep, self.spaces, self.settings, self.own)
@@ -113,9 +116,12 @@ class Plan:
         self._blocks = []
         iterator = self._iterator(vectors, sigma)
         last, self.memory.detected = self.memory.detected, None
-        if survey_iterations:
+        deep = self.dense.smallest < 1e-6
+        if survey_iterations and (self.searching or deep or not optional):
             with event("Detect"):
                 iterator = self._search(iterator, vectors, last, survey_iterations)
+        if blocks.EPS > 1e-7 * self.dense.smallest * np.sqrt(self.slowest) and self.dense.basis.shape[1]:
+            self.dense.steady(self.sweep)
         self._temporary.destroy()
         vars(self).pop("quick", None)
         return iterator

@@ -52,9 +52,13 @@ class Sweep(ABC):
     def multiply(self, y: Array, out: Array) -> None:
         """out = G y"""
 
-    def add(self, step: Array, y: Array) -> None:
-        """Add a correction to y between the passes."""
+    def add(self, step: Array, y: Array, image: Array | None) -> None:
+        """Add a correction to y between the passes. Its `image` is a mix of `images`, or None."""
         y += step
+
+    def images(self, basis: Array) -> Array | None:
+        """What `add` would compute from these steps, if that is worth keeping for its accuracy."""
+        return None
 
     def symmetric(self, b: Array, y: Array) -> None:
         """Both passes, with nothing between them."""

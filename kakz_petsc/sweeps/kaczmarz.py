@@ -68,9 +68,17 @@ class KaczmarzSweep(Sweep):
         if r is not None:
             self._read(Pass.RESIDUAL, b, r)
 
-    def add(self, step: Array, y: Array) -> None:
+    def add(self, step: Array, y: Array, image: Array | None) -> None:
         y += step
-        self._lift(step)
+        if image is None:
+            self._lift(step)
+            return
+        self._image()[:] += image
+        if self._shared is not None:
+            self._shared.spread(self._x)
+
+    def images(self, basis: Array) -> Array:
+        return self._lifted(basis).copy()
 
     def backward(self, b: Array, y: Array) -> None:
         self._exchange()
@@ -93,9 +101,7 @@ class KaczmarzSweep(Sweep):
 
     def energies(self, y: Array) -> tuple[Array, Array]:
         """From a QR factorisation of A^H y, which keeps a sigma whose square would be lost."""
-        self._clear(y.shape[1])
-        self._lift(y)
-        return blocks.singular_pairs(self.comm, blocks.triangle(self.comm, self._image()))
+        return blocks.singular_pairs(self.comm, blocks.triangle(self.comm, self._lifted(y)))
 
     def factors(self, P: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
         image = own(own(adjoint(self.matrix)).matMult(P))
@@ -127,6 +133,11 @@ class KaczmarzSweep(Sweep):
         self._pass(Pass.LIFT, y, y, 1)
         self._unmerged = True
 
+    def _lifted(self, y: Array) -> Array:
+        self._clear(y.shape[1])
+        self._lift(y)
+        return self._image()
+
     def _read(self, kind: int, b: Array, out: Array) -> None:
         self._exchange()
         self._pass(kind, b, out, 1)
@@ -142,7 +153,7 @@ class KaczmarzSweep(Sweep):
         self._unmerged = False
 
     def _image(self) -> Array:
-        """This rank's rows of x. No pass may follow."""
+        """This rank's rows of x. The copy must be spread before another pass."""
         if self._shared is not None:
             self._shared.merge(self._x)
         return self._x[: self._columns]

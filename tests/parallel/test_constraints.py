@@ -45,6 +45,14 @@ def test_half_of_the_rows_given():
     assert result.iterations <= 40 and error(result.x, problem.x) < 1e-5
 
 
+def test_half_of_the_rows_given_and_no_search():
+    problem = constraints(6, 1e-8, k=6)
+    M = matrix(problem.A)
+    mark(M, problem.dependent_rows[1::2])
+    result = solve(M, problem.b, ksp_rtol=1e-7, pc_kacd_kernel="given")
+    assert result.reason > 0 and error(result.x, problem.x) < 1e-5
+
+
 def test_close_to_rounding():
     problem = constraints(12, 1e-11)
     result = solve(attached(problem), problem.b, ksp_rtol=1e-8)

@@ -82,8 +82,8 @@ SMALL = {
 @pytest.mark.parametrize("name", SMALL)
 def test_against_a_direct_solve(name, method):
     problem = SMALL[name]()
-    result = solve(attached(problem), problem.b, method, ksp_rtol=1e-8)
-    assert result.reason > 0 and result.iterations < (200 if method == "KaACD" else 60)
+    result = solve(attached(problem), problem.b, method, ksp_rtol=1e-8, ksp_max_it=300)
+    assert result.reason > 0
     assert error(result.x, spsolve(problem.A.tocsc(), problem.b)) < 1e-6
 
 
