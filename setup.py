@@ -1,12 +1,14 @@
 """Builds the compiled loops: once for any processor and, on x86-64, once more for AVX2."""
 
+import os
 import platform
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-# The large inlining limit gives each block width its own unrolled copy of a sweep.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "--param=max-inline-insns-single=5000"]
+FLAGS = ["-g0", "-fno-math-errno", "-fno-wrapv"]
+if "-O0" not in os.environ.get("CFLAGS", ""):
+    FLAGS.append("-O3")
 VARIANTS = {"portable": []}
 if platform.machine() == "x86_64":
     VARIANTS["avx2"] = ["-mavx2", "-mfma"]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg as la
 
 from .loops import compiled
 from .runtime import MPI, Array, PETSc
 
 EPS = float(np.finfo(np.float64).eps)
 
-_QR_CHUNK = 2**15  # entries factored at a time, to stay in cache
+_QR_CHUNK = 2**14  # entries factored at a time, to stay in cache
 
 
 class Scratch:
@@ -25,7 +26,14 @@ class Scratch:
 
 
 def zeros(rows: int, width: int = 1) -> Array:
-    return np.zeros((rows, width), PETSc.ScalarType)
+    """A block that starts on a cache line, so that the rows of a wide one straddle none."""
+    padded = np.zeros(rows * width + 8, PETSc.ScalarType)
+    skip = -padded.ctypes.data % 64 // padded.itemsize
+    return padded[skip : skip + rows * width].reshape(rows, width)
+
+
+def like(block: Array) -> Array:
+    return zeros(*block.shape)
 
 
 def random(comm: MPI.Comm, rows: int, width: int, seed: int) -> Array:
@@ -68,15 +76,17 @@ def triangle(comm: MPI.Comm, x: Array) -> Array:
     """The square R of x = QR, by Householder steps up a tree. Only such triangles travel."""
     width = x.shape[1]
     chunk = max(_QR_CHUNK // width, 4 * width)
-    while len(x) > chunk:
-        whole = len(x) // chunk * chunk
-        tops = np.linalg.qr(x[:whole].reshape(-1, chunk, width), mode="r")
-        x = np.vstack([tops.reshape(-1, width), x[whole:]])
+    (geqrt,) = la.get_lapack_funcs(("geqrt",), (x,))
 
     def merge(upper: Array, lower: Array) -> Array:
-        return np.linalg.qr(np.vstack([upper, lower]), mode="r")
+        stacked = np.empty((width + len(lower), width), x.dtype, order="F")
+        stacked[:width], stacked[width:] = upper, lower
+        return np.triu(geqrt(min(width, 32), stacked, overwrite_a=True)[0][:width])
 
-    return comm.allreduce(merge(x, np.zeros((width, width))), op=merge)
+    r = np.zeros((width, width), x.dtype)
+    for first in range(0, len(x), chunk):
+        r = merge(r, x[first : first + chunk])
+    return comm.allreduce(r, op=merge)
 
 
 def singular_pairs(comm: MPI.Comm, square: Array) -> tuple[Array, Array]:
@@ -89,8 +99,12 @@ def orthonormal(comm: MPI.Comm, x: Array, weights: Array | None = None) -> Array
     """A basis of x's columns, orthonormal in these weights, without the dependent ones."""
     if x.shape[1] == 0:
         return x
-    r = triangle(comm, x if weights is None else x * np.sqrt(weights)[:, None])
-    scale = reciprocal(np.linalg.norm(r, axis=0))
-    sigma, right = singular_pairs(comm, r * scale)
+    weighted = x if weights is None else x * np.sqrt(weights)[:, None]
+    gram = inner(comm, weighted, weighted)
+    scale = reciprocal(np.sqrt(gram.diagonal().real))
+    squares, right = singular_pairs(comm, scale[:, None] * gram * scale)
+    sigma = np.sqrt(squares)
+    if sigma[0] < 1e-2:  # the Gram matrix is not accurate enough
+        sigma, right = singular_pairs(comm, triangle(comm, weighted) * scale)
     keep = sigma > 1e-12
     return x @ (scale[:, None] * right[:, keep] / sigma[keep])

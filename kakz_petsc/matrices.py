@@ -84,7 +84,10 @@ def local_rows(A: PETSc.Mat) -> sp.csr_matrix:
 def from_local_rows(
     rows: sp.spmatrix, comm: PETSc.Comm, columns: int | None = None, block: int = 1
 ) -> PETSc.Mat:
-    """The AIJ matrix of each rank's `rows`; this rank owns `columns` columns, in `block`s."""
+    """The AIJ matrix of each rank's `rows`; this rank owns `columns` columns, in `block`s.
+
+    It may go on using their arrays.
+    """
     rows = sp.csr_matrix(rows)
     rows.sum_duplicates()
     arrays = (
@@ -93,7 +96,9 @@ def from_local_rows(
         rows.data.astype(PETSc.ScalarType, copy=False),
     )
     sizes = ((rows.shape[0], None), (columns, rows.shape[1]))
-    return PETSc.Mat().createAIJ(sizes, bsize=(1, block), csr=arrays, comm=comm)
+    A = PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
+    A.setBlockSizes(1, block)
+    return A
 
 
 def dense_rows(A: PETSc.Mat) -> Array:

@@ -39,6 +39,10 @@ class Settings:
     inner: dict[str, str | None] = field(default_factory=dict)
     """The inner solvers' options, by full name: some hosts delete them before set-up."""
 
+    def inner_options(self, role: str) -> dict[str, str | None]:
+        stem = f"{self.prefix}{role}_"
+        return {key: value for key, value in self.inner.items() if key.startswith(stem)}
+
 
 PC_OPTIONS = (
     _choice("form", ("auto", "rows", "gram", "columns"), "The Gram operator to sweep"),

@@ -19,6 +19,7 @@ from .systems import Measure
 Steps = Callable[[Operators, Array, Array], Iterator[Measure]]
 
 _NAN_OR_INF = -9
+_MOST_RESTARTS = 4
 
 
 class Run:
@@ -27,7 +28,9 @@ class Run:
     def __init__(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         self._ksp, self._solution, self._transposed = ksp, x, transposed
         self._first_row = b.getOwnershipRange()[0]
-        self._b, self._guess = self._read(b), self._read(x)
+        self._b = self._read(b)
+        self._guess = self._read(x) if ksp.getInitialGuessNonzero() else None
+        self._own_memory: Array | None = None
         self._iteration = -1
         self._reference = 0.0
         self._note: str | None = None
@@ -41,33 +44,29 @@ class Run:
         self._stopping = stopping = Stopping(
             self._ksp, system, self._b, operators.slowest, slowest
         )
-        x, r = self._start()
-        last_residual = math.inf
-        while True:
-            reason, settled = self._descend(steps(operators, x, r), x, last_residual < math.inf)
-            if operators.null_space:
-                self._write(x)
-                operators.null_space.remove(self._solution)
-                x = self._read(self._solution)
+        start, r = self._start()
+        x = self._workspace(start)
+        last_residual = stopping.rhs_norm or math.inf
+        for leg in range(_MOST_RESTARTS + 1):
+            reason, settled = self._descend(steps(operators, x, r), x, resumed=leg > 0)
             self._write(x)
+            if operators.null_space:
+                operators.null_space.remove(self._solution)
+                x[:] = self._read(self._solution)
             if settled:
                 return reason
             true = stopping.true_residual(x, r)
+            more = leg < _MOST_RESTARTS and self._iteration < self._ksp.getTolerances()[3]
             if true.residual <= stopping.tolerance or stopping.at_rounding_level(true):
-                self._uncertainty = stopping.uncertainty(x, operators.smallest)
-                if self._uncertainty:
-                    return Reason.DIVERGED_BREAKDOWN
-                return reason or Reason.CONVERGED_RTOL
-            stalled = not true.residual < 0.5 * min(last_residual, stopping.rhs_norm or math.inf)
-            if stalled or stopping.unreachable_part(self._first_row):
-                self._note = (
-                    f"the residual stays at {true.residual / (stopping.rhs_norm or 1):.1e} of b"
-                )
-                return Reason.DIVERGED_BREAKDOWN
-            last_residual = (
-                true.residual
-            )  # the updated residual had drifted: go on from the true one
+                if not (more and stopping.overshot(true)):
+                    self._uncertainty = stopping.uncertainty(x, operators.smallest)
+                    return Reason.DIVERGED_BREAKDOWN if self._uncertainty else reason or Reason.CONVERGED_RTOL
+            elif not (more and true.residual < last_residual / 2) or stopping.inconsistent:
+                break
+            last_residual = true.residual  # the updated residual had drifted from the true one
             stopping.restart()
+        self._note = f"the residual stays at {true.residual / (stopping.rhs_norm or 1):.1e} of b"
+        return Reason.DIVERGED_BREAKDOWN
 
     def explain(self, reason: int) -> None:
         """Warn of the cause of a failure, where the reason alone would not tell."""
@@ -94,7 +93,7 @@ class Run:
         """The first iterate and its residual."""
         system, stopping = self._operators.system, self._stopping
         x, r = blocks.zeros(system.columns), self._b.copy()
-        if not self._ksp.getInitialGuessNonzero():
+        if self._guess is None:
             return x, r
         z = np.empty_like(x)
         self._reference = stopping.norm(system.measure(x, r.copy(), z))
@@ -121,6 +120,8 @@ class Run:
                     resumed = False
                     continue
                 reason = self._report(measure, x)
+                if reason == Reason.DIVERGED_DTOL and stopping.retreat(x):
+                    return 0, False
                 if reason < 0 or (reason > 0 and self._is_users(reason, stopping.norm(measure))):
                     return self._blame(reason, x), True
                 if reason > 0 and stopping.confirms(measure):
@@ -187,6 +188,17 @@ class Run:
         with vector.getBuffer(readonly=True) as values:
             return np.array(values.conj() if self._transposed else values)[:, None]
 
+    def _workspace(self, start: Array) -> Array:
+        """The solution's own memory where possible, which spares a copy in each iteration."""
+        if self._transposed or self._solution.getType() not in ("seq", "mpi"):
+            return start
+        self._own_memory = self._solution.array[:, None]
+        self._own_memory[:] = start
+        return self._own_memory
+
     def _write(self, x: Array) -> None:
+        if x is self._own_memory:
+            self._solution.stateIncrease()
+            return
         with self._solution as values:
             values[:] = x[:, 0].conj() if self._transposed else x[:, 0]

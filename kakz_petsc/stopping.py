@@ -40,6 +40,8 @@ class Stopping:
         self._unreachable -= b
         norm = math.sqrt(blocks.dots(system.comm, self._unreachable, self._unreachable)[0])
         self._excess = norm if norm > max(self.tolerance, _NEAR_FLOOR * self.rhs_norm) else 0.0
+        self.inconsistent = self._excess > 0
+        self._floor = 0.0
         self._history: list[Measure] = []
         # A singular system stalls a little above rounding level. So does one with slow modes
         # that the kernel has no room for, but that must go on.
@@ -47,6 +49,7 @@ class Stopping:
         self.restart()
 
     def restart(self) -> None:
+        self._leg = len(self._history)
         self._best: tuple[float, int, Array] | None = None
 
     def norm(self, measure: Measure) -> float:
@@ -58,8 +61,6 @@ class Stopping:
         if self.rhs_norm == 0:
             self.tolerance = max(self._rtol * measure.residual, self._atol)
             self._floor = measure.solution
-
-    _floor = 0.0
 
     def confirms(self, measure: Measure) -> bool:
         """Whether the other norm, and the error that the step implies, are small too.
@@ -88,19 +89,29 @@ class Stopping:
             return True  # the residual that is left is invisible to the preconditioner
         if measure.backward < (self._best[0] if self._best else self._near_floor):
             self._best = measure.backward, count, x.copy()
-        if self._best is None:
+        if self._best is None or count - self._best[1] < max(10, self._best[1] // 4):
             return False
-        backward, when, best = self._best
-        if measure.backward < 1e4 * backward and count - when < max(10, when // 4):
-            return False
-        np.copyto(x, best)
-        return True
+        return self.retreat(x)
+
+    def retreat(self, x: Array) -> bool:
+        """Go back to the best iterate, if one came near rounding level.
+
+        Past that level, conjugate gradients diverge on a singular system.
+        """
+        if self._best is not None:
+            np.copyto(x, self._best[2])
+        return self._best is not None
 
     def true_residual(self, x: Array, r: Array) -> Measure:
         """Recompute r = b - A x."""
         self._system.multiply(x, r)
         np.subtract(self._b, r, out=r)
         return self._system.residual_norms(x, r)
+
+    def overshot(self, true: Measure) -> bool:
+        """Whether an iterate since the last restart was so large that its rounding errors matter."""
+        peak = max((measure.solution for measure in self._history[self._leg :]), default=0)
+        return not self._by_residual and peak > 3 * max(true.solution, self._floor)
 
     def at_rounding_level(self, true: Measure) -> bool:
         """Whether the backward error is rounding, and not only because x has blown up."""

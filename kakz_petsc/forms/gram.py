@@ -12,13 +12,14 @@ from ..kernel.gathered import gathered_limit
 from ..kernel.given import Given, null_vectors, subspace_rows
 from ..kernel.graph import StrongGraph
 from ..kernel.plan import CHEAP, Memory, Plan
-from ..kernel.sparse import Subspace
+from ..kernel.search import complete
+from ..kernel.subspace import Subspace
 from ..matrices import Owner, Product
 from ..monitoring import event
 from ..options import Settings
 from ..runtime import MPI, Array, PETSc
 from ..sweeps.patch import PatchSweep
-from ..sweeps.point import PointSweep, real_diagonal
+from ..sweeps.point import PointSweep
 from ..systems import System
 from .base import Form
 
@@ -44,13 +45,15 @@ class GramForm(Form):
     def __init__(
         self, A: PETSc.Mat, given: Given, settings: Settings, memory: Memory, own: Owner
     ) -> None:
-        _check(A)
+        if given.patches is not None and given.dependent_rows is not None:
+            raise InputError("patches and dependent rows cannot be used together")
+        diagonal = _checked_diagonal(A)
         sweep: PointSweep | PatchSweep
         if given.patches is not None and settings.kernel != "none":
             patches = sp.csr_matrix(subspace_rows(A, given.patches, "the patches"))
-            sweep = PatchSweep(A, patches, settings.omega, own)
+            sweep = PatchSweep(A, diagonal, patches, settings.omega, own)
         else:
-            sweep = PointSweep(A, settings.omega, own)
+            sweep = PointSweep(A, diagonal, settings.omega, own)
         self.plan = plan = Plan(sweep, settings, memory, own)
         # Dirichlet rows are left to the sweep. Kernel vectors cut off there are better ones.
         plan.active &= sweep.off_diagonal > 0
@@ -58,18 +61,20 @@ class GramForm(Form):
         near_null = null_vectors(given.near_null, sweep.layout, A.comm)
         plan.add_attached(given, null, direct=isinstance(sweep, PatchSweep))
         informed = bool(plan.sources or plan.spaces or near_null.shape[1])
-        large = any(space.basis.getSize()[1] > gathered_limit(sweep) for space in plan.spaces)
+        large = sum(space.basis.getSize()[1] for space in plan.spaces) > gathered_limit(sweep)
 
         if isinstance(sweep, PointSweep) and plan.searching and not large:
             with event("Graph"):
                 _add_structure(plan, sweep, near_null)
-        elif settings.kernel in ("auto", "given"):
+        elif plan.trusting:
             plan.add_vectors(near_null, "near-null space")
         if large or isinstance(sweep, PatchSweep):
             iterations = 1000 if settings.kernel == "detect" else 0
         else:
             iterations = _survey_iterations(plan, sweep, informed)
-        self.iterator = plan.finish(iterations)
+        plan.assemble()
+        complete(plan, iterations)
+        self.iterator = plan.finish()
 
     def apply(self, r: Array, z: Array) -> None:
         self.iterator.apply(r, z)
@@ -77,15 +82,16 @@ class GramForm(Form):
     apply_adjoint = apply
 
 
-def _check(A: PETSc.Mat) -> None:
-    """Refuse a matrix that is plainly not Hermitian and positive semidefinite."""
+def _checked_diagonal(A: PETSc.Mat) -> Array:
+    """A's diagonal. Refuses a matrix that is plainly not Hermitian and positive semidefinite."""
     comm = A.comm.tompi4py()
     if A.getSize()[0] != A.getSize()[1]:
         raise NotGramError("is not square")
     if A.getOwnershipRanges().tolist() != A.getOwnershipRangesColumn().tolist():
         raise NotGramError("divides its rows and its columns differently among the ranks")
-    diagonal = abs(real_diagonal(A))[:, None]
-    scale = np.where(diagonal > 0, np.sqrt(blocks.reciprocal(diagonal)), 1)
+    with Owner() as own:
+        diagonal = own(A.getDiagonal()).array_r.real.copy()
+    scale = 1 / np.sqrt(np.where(diagonal == 0, 1, abs(diagonal)))[:, None]
     x = scale * blocks.random(comm, len(scale), 1, seed=0)
     image, mirrored = np.empty_like(x), np.empty_like(x)
     with Owner() as own:
@@ -94,9 +100,10 @@ def _check(A: PETSc.Mat) -> None:
         product.adjoint(x, mirrored)
     if comm.allreduce(np.any(scale * abs(image - mirrored) > 1e-11), op=MPI.LOR):
         raise NotGramError("is nonsymmetric")
-    faulty = (real_diagonal(A) < 0) | ((diagonal == 0) & (image != 0))[:, 0]
+    faulty = (diagonal < 0) | ((diagonal == 0) & (image[:, 0] != 0))
     if comm.allreduce(faulty.any(), op=MPI.LOR):
         raise IndefiniteError("a diagonal entry is negative, or is zero in a row that is not")
+    return diagonal
 
 
 def _add_structure(plan: Plan, sweep: PointSweep, near_null: Array) -> None:
@@ -113,15 +120,16 @@ def _add_structure(plan: Plan, sweep: PointSweep, near_null: Array) -> None:
         return
 
     graph = StrongGraph(sweep, block, plan.active)
+    kernel_given = any(source != "null space" for source in plan.sources)
     whole = True
-    if not plan.sources:
+    if not kernel_given:
         labels, owned = graph.parts()
         whole = sweep.comm.allreduce(owned) <= 1
         if not whole:
             plan.add_sparse_kernel(plan.own(graph.restricted(modes, labels, owned)), "stiff parts")
-    if near_null.shape[1] and whole and not plan.sources:
+    if near_null.shape[1] and whole and not kernel_given:
         plan.add_vectors(near_null, source)
-    elif near_null.shape[1] or not whole or not plan.sources:
+    elif near_null.shape[1] or not kernel_given:
         plan.add_vectors(_floating(sweep, vectors[:, sigma < 1e-2]), source)
 
     if sweep.layout[1] >= _FEWEST_TO_AGGREGATE and not plan.has_coarse_space:

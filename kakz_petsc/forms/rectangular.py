@@ -6,6 +6,7 @@ from ..blocks import Scratch
 from ..errors import InputError
 from ..kernel.given import Given, null_vectors
 from ..kernel.plan import CHEAP, Memory, Plan
+from ..kernel.search import complete
 from ..matrices import Owner, adjoint
 from ..options import Settings
 from ..runtime import Array, PETSc
@@ -17,17 +18,21 @@ from .base import Form
 class _KaczmarzForm(Form):
     """G = C C^H, where C is the matrix or its adjoint."""
 
+    _sweep: KaczmarzSweep
+
     def _set_up(self, plan: Plan, given: Given, null: Array, near_null: Array) -> None:
         sweep, settings = plan.sweep, plan.settings
         if given.patches is not None and settings.kernel != "none":
             raise InputError(f"patches need the gram form, but the form is {self.name}")
         plan.add_attached(given, null)
-        if settings.kernel in ("auto", "given"):
+        if plan.trusting:
             plan.add_vectors(near_null, "near-null space")
-        # A hidden direction leaves only sigma^2 in the preconditioned norm, so always look.
+        plan.assemble()
+        # A hidden direction leaves only sigma^2 in the preconditioned norm, so always look. Without
+        # a search, the survey still tells whether a deep kernel needs steadying.
         iterations = max(300, min(int(CHEAP / 2 / (sweep.nonzeros + 1)), 1500))
-        self.plan = plan
-        self.iterator = plan.finish(iterations, optional=True)
+        complete(plan, iterations if plan.searching or plan.dense.smallest < 1e-6 else 0)
+        self.plan, self.iterator = plan, plan.finish()
         self._work = Scratch(sweep.size)
 
     def _lifted(self, r: Array, z: Array) -> None:
@@ -40,8 +45,6 @@ class _KaczmarzForm(Form):
         work = self._work(v.shape[1])
         self._sweep.multiply_matrix(v, work)
         self.iterator.apply(work, z)
-
-    _sweep: KaczmarzSweep
 
 
 class RowsForm(_KaczmarzForm):

@@ -9,38 +9,55 @@ from ..iterator import Iterator
 from ..monitoring import progress
 from ..runtime import Array
 from ..sweeps.base import Sweep
-from .probe import conjugate_gradients
+from .dense import ritz_vectors
+from .probe import conjugate_gradients, residual_energies
 
 _MOST_ITERATIONS = 10_000
 
 
-def dual_kernel(sweep: Sweep, quick: Sweep, rows: Array, guess: Array | None) -> Array:
-    """S = [-G00^-1 G01; I], where 1 stands for this rank's `rows` and 0 for all the others.
+def dual_kernel(
+    sweep: Sweep, others: Iterator, rows: Array, guess: Array | None, exact: bool
+) -> tuple[Array, Array, Array]:
+    """S = [-G00^-1 G01; I], and its `ritz_vectors`. 1 stands for `rows`, 0 for all the others.
 
-    S must be right to well below the smallest singular value, so it is refined to rounding level:
-    `quick` solves for the corrections, and the exact `sweep` gives the residuals.
+    The error must be small beside every vector's own energy, however small that is.
+
+    Parameters
+    ----------
+    others
+        An iterator for G00. It only solves for errors, whose residuals come from the exact `sweep`.
+    exact
+        Whether to go on to rounding level even where that is not needed.
     """
-    comm = sweep.comm
-    counts = comm.allgather(len(rows))
-    units = rows, sum(counts[: comm.rank]) + np.arange(len(rows))
+    counts = sweep.comm.allgather(len(rows))
     kernel = blocks.zeros(sweep.size, sum(counts))
-    if guess is not None and guess.shape == kernel.shape:
+    if guess is not None and guess.shape[1] == kernel.shape[1]:
         kernel[:] = guess
         kernel[rows] = 0
-    kernel[units] = 1
-    iterator = Iterator(quick.without(rows))
+    kernel[rows, sum(counts[: sweep.comm.rank]) + np.arange(len(rows))] = 1
+    _improve(sweep, others, rows, kernel, 1e-13, 1e-6)
+    if not exact:
+        vectors, sigma = ritz_vectors(sweep, kernel)
+        if np.all(residual_energies(sweep, others, vectors) < 1e-4 * sigma**2):
+            return kernel, vectors, sigma
+    _improve(sweep, others, rows, kernel, blocks.EPS, 0)
+    return kernel, *ritz_vectors(sweep, kernel)
+
+
+def _improve(
+    sweep: Sweep, others: Iterator, rows: Array, kernel: Array, accuracy: float, share: float
+) -> None:
+    """Until each column's error is `accuracy` of its length, or has this `share` of its energy."""
     for columns in sweep.panels(kernel.shape[1]):
         y = np.ascontiguousarray(kernel[:, columns])
-        r = np.empty_like(y)
-        for accuracy in (1e-11, blocks.EPS):
-            target = accuracy**2 * blocks.dots(comm, y, y * sweep.diagonal[:, None])
-            sweep.multiply(y, r)
-            r[rows] = 0
-            step = np.zeros_like(y)
-            for count, (rho, _) in enumerate(conjugate_gradients(iterator, step, r)):
-                progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
-                if np.all(rho <= target) or count == _MOST_ITERATIONS:
-                    break
-            y -= step
-        kernel[:, columns] = y
-    return kernel
+        floor = accuracy**2 * blocks.dots(sweep.comm, y, y * sweep.diagonal[:, None])
+        r, error = blocks.like(y), blocks.like(y)
+        sweep.multiply(y, r)
+        energy = blocks.dots(sweep.comm, y, r)
+        r[rows] = 0
+        for count, (rho, curvature) in enumerate(conjugate_gradients(others, error, r)):
+            progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
+            if np.all(rho <= np.maximum(floor, share * abs(energy))) or count == _MOST_ITERATIONS:
+                break
+            energy -= rho**2 * blocks.reciprocal(curvature)
+        kernel[:, columns] -= error

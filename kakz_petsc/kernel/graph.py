@@ -53,7 +53,8 @@ class StrongGraph:
         comm = self._sweep.comm
         linked = np.diff(self._graph.indptr) > 0
         linked[self._across[0]] = True
-        _, labels = connected_components(self._graph, directed=True, connection="weak")
+        labels = np.arange(len(linked), dtype=np.int64)
+        compiled.connect(self._graph.indptr, self._graph.indices, labels)
         used = np.zeros(len(labels), bool)
         used[labels[linked]] = True
         count = int(np.count_nonzero(used))

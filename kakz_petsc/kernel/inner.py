@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from .. import blocks
 from ..errors import InputError
-from ..matrices import Owner, apply_placed, new_vector
-from ..options import inserted
+from ..matrices import Owner, Product, apply_placed, from_local_rows, local_rows, new_vector
+from ..options import Settings, inserted
 from ..runtime import MPI, Array, PETSc
+from .probe import ritz_value
+from .subspace import Subspace
 
-if TYPE_CHECKING:
-    from .sparse import Subspace
-
-# One symmetric V-cycle with smoothers that converge on any partition, so lambda_max <= 1.
+# One symmetric V-cycle whose smoothers converge on any partition, so that lambda_max <= 1. On the
+# coarsest level that takes an even number of sweeps.
 _BOOMERAMG = {
     "pc_type": "hypre",
     "pc_hypre_type": "boomeramg",
@@ -26,8 +29,10 @@ _BOOMERAMG = {
     "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
     "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
     "pc_hypre_boomeramg_relax_type_coarse": "l1scaled-SOR/Jacobi",
+    "pc_hypre_boomeramg_grid_sweeps_coarse": 2,
 }
 _GAMG = {"pc_type": "gamg", "mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
+_MOST_CYCLES = 8
 
 
 class InnerSolveError(InputError):
@@ -35,75 +40,109 @@ class InnerSolveError(InputError):
 
 
 class InnerSolver:
-    """Solves with the matrix plus `floor` on its diagonal.
+    """Solves with the matrix, after adding `floor` to its diagonal.
 
     The shift outweighs the rounding that makes a singular matrix indefinite, and only shortens
     the correction.
     """
 
     def __init__(
-        self,
-        matrix: PETSc.Mat,
-        floor: Array,
-        space: Subspace,
-        prefix: str,
-        options: dict[str, str | None],
-        own: Owner,
+        self, matrix: PETSc.Mat, floor: Array, space: Subspace, settings: Settings, own: Owner
     ) -> None:
         self._comm = matrix.comm.tompi4py()
         self.dimension = matrix.getSize()[0]
         self._b, self._x = (own(new_vector(matrix.getSizes()[0], matrix.comm)) for _ in range(2))
-        self._b.setArray(np.where(floor > 0, floor, 1))
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        shifted = own(_plus_diagonal(matrix, self._b))
+        self.matrix = self._shifted(matrix, floor, own)
+        self.matrix.setBlockSize(space.basis.getBlockSizes()[1])
 
-        defaults: dict[str, Any] = {"ksp_type": "preonly"}
+        self._prefix = f"{settings.prefix}{space.role}_"
+        self._options = settings.inner_options(space.role)
+        self._ksp = own(PETSc.KSP().create(matrix.comm))
+        self._ksp.setOptionsPrefix(self._prefix)
+        self._ksp.setOperators(self.matrix)
         # PETSc's test for a zero pivot is absolute, and would fail on a matrix of size epsilon.
-        defaults |= {f"{level}pc_factor_zeropivot": 1e-300 for level in ("", "redundant_", "sub_")}
-        if f"{prefix}pc_type" not in options:
+        defaults = {f"{level}pc_factor_zeropivot": 1e-300 for level in ("", "redundant_", "sub_")}
+        if f"{self._prefix}pc_type" not in self._options:
             defaults |= _direct(self._comm) if space.direct else _multigrid()
-        self._ksp = ksp = own(PETSc.KSP().create(matrix.comm))
-        ksp.setOptionsPrefix(prefix)
-        ksp.setOperators(shifted)
-        try:
-            with inserted({prefix + key: value for key, value in defaults.items()} | options):
-                ksp.setFromOptions()
-                ksp.setUp()
-                ksp.setUpOnBlocks()
-        except PETSc.Error as error:
-            message = f"the inner solver with options -{prefix}* could not be set up"
-            raise InputError(f"{message}: {error}") from error
-        self._counts_iterations = (
-            ksp.getType() in ("richardson", "chebyshev")
-            or ksp.getNormType() == PETSc.KSP.NormType.NONE
-        )
+        self._configure({"ksp_type": "preonly", **defaults})
+
+    def strengthen(self) -> None:
+        """Turn a default cycle that proves weak into a Chebyshev iteration.
+
+        That may overshoot, which is harmless only in a subspace that is visited twice.
+        """
+        if self._options or self._ksp.getPC().getType() not in ("hypre", "gamg"):
+            return
+        lowest = self._lowest_eigenvalue()
+        if lowest < 0.25:
+            lowest /= 2  # it is an estimate from above
+            self._configure(
+                {
+                    "ksp_type": "chebyshev",
+                    "ksp_chebyshev_eigenvalues": f"{lowest},1.01",
+                    "ksp_max_it": min(math.ceil(0.7 / math.sqrt(lowest)), _MOST_CYCLES),
+                    "ksp_norm_type": "none",
+                }
+            )
 
     def solve(self, b: Array, out: Array) -> None:
-        apply_placed(self._ksp.solve, self._b, b, self._x, out)
-        reason = self._ksp.getConvergedReason()
-        if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and self._counts_iterations:
+        ksp = self._ksp
+        apply_placed(ksp.solve, self._b, b, self._x, out)
+        reason = ksp.getConvergedReason()
+        if reason >= 0:
             return
-        if reason < 0:
+        smoother = ksp.getType() in ("richardson", "chebyshev")
+        if not (smoother and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT):
             raise InnerSolveError(
-                f"the inner solver with options -{self._ksp.getOptionsPrefix()}* failed "
-                f"(converged reason {reason})"
+                f"the inner solver with options -{self._prefix}* failed (converged reason {reason})"
             )
 
     def view(self, viewer: PETSc.Viewer) -> None:
         self._ksp.view(viewer)
 
+    def _shifted(self, matrix: PETSc.Mat, floor: Array, own: Owner) -> PETSc.Mat:
+        if self._comm.allreduce(np.all(floor > 0), op=MPI.LAND):
+            self._b.setArray(floor)
+            matrix.setDiagonal(self._b, PETSc.InsertMode.ADD_VALUES)
+            return matrix
+        rows, places = local_rows(matrix), np.arange(len(floor) + 1)
+        columns = matrix.getOwnershipRange()[0] + places[:-1]
+        # An empty column of the basis has no diagonal entry yet.
+        rows += sp.csr_matrix((np.where(floor > 0, floor, 1), columns, places), rows.shape)
+        return own(from_local_rows(rows, matrix.comm, len(floor)))
 
-def _plus_diagonal(matrix: PETSc.Mat, diagonal: PETSc.Vec) -> PETSc.Mat:
-    import scipy.sparse as sp
+    def _configure(self, defaults: dict[str, Any]) -> None:
+        prefixed = {self._prefix + key: value for key, value in defaults.items()}
+        try:
+            with inserted(prefixed | self._options):
+                self._ksp.setFromOptions()
+                self._ksp.setUp()
+                self._ksp.setUpOnBlocks()
+        except PETSc.Error as error:
+            message = f"the inner solver with options -{self._prefix}* could not be set up"
+            raise InputError(f"{message}: {error}") from error
 
-    from ..matrices import from_local_rows, local_rows
-
-    rows = local_rows(matrix)
-    start = matrix.getOwnershipRange()[0]
-    rows = (
-        rows + sp.diags(diagonal.array_r.copy(), start, shape=rows.shape) if rows.shape[0] else rows
-    )
-    return from_local_rows(rows, matrix.comm, rows.shape[0])
+    def _lowest_eigenvalue(self) -> float:
+        """Of the preconditioned matrix on its range, from a few steps of conjugate gradients."""
+        comm = self._comm
+        z = blocks.random(comm, self._b.getLocalSize(), 1, seed=0)
+        r, p = blocks.like(z), blocks.like(z)
+        rho: list[float] = []
+        curvature: list[float] = []
+        with Owner() as own:
+            multiply = Product(self.matrix, own)
+            multiply(z, r)
+            for step in range(12):
+                self.solve(r, z)
+                energy = blocks.dots(comm, r, z)[0]
+                if not energy > (1e-7 * rho[0] if step else 0):
+                    break
+                blocks.combine(p, energy / rho[-1] if step else 0.0, z, 1.0)
+                multiply(p, z)
+                rho.append(energy)
+                curvature.append(blocks.dots(comm, p, z)[0])
+                blocks.combine(r, 1.0, z, -energy / curvature[-1])
+        return max(ritz_value(rho, curvature, 0), 1e-4) if rho else 1.0
 
 
 def has_package(name: str) -> bool:

@@ -24,7 +24,7 @@ def conjugate_gradients(iterator: Iterator, y: Array, r: Array) -> Steps[tuple[A
     Yields r^H B r and the next direction's energy, before each step along it.
     """
     sweep = iterator.sweep
-    p, q = np.zeros_like(y), np.empty_like(y)
+    p, q = blocks.like(y), blocks.like(y)
     previous = np.zeros(y.shape[1])
     while True:
         iterator.apply(r, q)
@@ -55,10 +55,18 @@ def ritz_value(rho: list[float], curvature: list[float], index: int) -> float:
     return max(float(la.eigvalsh_tridiagonal(diagonal, beside, "i", place)[0]), 0.0)
 
 
+def residual_energies(sweep: Sweep, quick: Iterator, y: Array) -> Array:
+    """(G y)^H B (G y) for each vector: divided by its energy, a Rayleigh quotient of B G."""
+    r, z = blocks.like(y), blocks.like(y)
+    sweep.multiply(y, r)
+    quick.apply(r, z)
+    return blocks.dots(sweep.comm, r, z)
+
+
 def random_vectors(sweep: Sweep, width: int, seed: int) -> Array:
     """Random vectors with a share of about 1 in every direction of unit length."""
     block = blocks.random(sweep.comm, sweep.size, width, seed)
-    block *= np.sqrt(blocks.reciprocal(sweep.diagonal))[:, None]
+    block *= (sweep.moves * np.sqrt(blocks.reciprocal(sweep.diagonal)))[:, None]
     return block
 
 
@@ -69,16 +77,16 @@ class Survey:
     slowest: float = 1.0
     """The smallest eigenvalue, from above."""
     edge: float = 0.25
-    """Where the eigenvalues become too many to correct."""
+    """Where the eigenvalues become too many, or too large, to correct."""
     outliers: float = 0.0
     """How many are far below the edge."""
 
     @property
     def has_gap(self) -> bool:
-        return self.slowest < 2e-3 * self.edge
+        return self.slowest < 5e-3 * self.edge
 
 
-def survey(iterator: Iterator, known: Array, capacity: int, iterations: int) -> Survey:
+def survey(iterator: Iterator, known: Array, capacity: int, iterations: int, slow: float = 0) -> Survey:
     """Solve G y = 0 from a random y. What the iterator cannot see is what remains of y.
 
     Parameters
@@ -87,6 +95,8 @@ def survey(iterator: Iterator, known: Array, capacity: int, iterations: int) -> 
         Kernel vectors, orthonormal in G's diagonal. What remains along them is rounding.
     capacity
         How many eigenvalues are too many.
+    slow
+        An eigenvalue below this, and below a gap, is all that the caller needs to hear of.
     """
     sweep = iterator.sweep
     weights = sweep.diagonal[:, None]
@@ -111,10 +121,13 @@ def survey(iterator: Iterator, known: Array, capacity: int, iterations: int) -> 
             if left < 1e-7:
                 return _read(rho, curvature, sweep.layout[1], capacity)
             remainder = np.sqrt(max(energy[0], 0) / left)  # a Rayleigh quotient, roughly
-            if last or remainder < (1e-7 if step < _DENSITY_STEPS else 5e-6):
-                break
-    found = _read(rho, curvature, sweep.layout[1], capacity)
-    return Survey(min(found.slowest, remainder), found.edge, found.outliers + left)
+            last = last or remainder < (1e-7 if step < _DENSITY_STEPS else 5e-6)
+            if last or (remainder < slow and step < _DENSITY_STEPS / 2):
+                found = _read(rho, curvature, sweep.layout[1], capacity)
+                found = Survey(min(found.slowest, remainder), found.edge, max(found.outliers, left) / 2)
+                if last or found.has_gap:
+                    break
+    return found
 
 
 def _read(rho: list[float], curvature: list[float], size: int, capacity: int) -> Survey:
@@ -128,4 +141,7 @@ def _read(rho: list[float], curvature: list[float], size: int, capacity: int) ->
     counts *= size / counts.sum()
     crowded = np.searchsorted(np.cumsum(counts), min(capacity, size / 2))
     edge = float(np.clip(0.8 * values[crowded], _DENSITY_STEPS**-2, Survey.edge))
+    bulk = values >= 0.05 * edge
+    if counts[~bulk & (values > 0.01 * edge)].sum() < 0.5 and bulk.any():
+        edge = min(edge, 0.8 * values[bulk][0])  # where the bulk starts, above a gap
     return Survey(ritz_value(rho, curvature, 0), edge, counts[values < 0.1 * edge].sum())

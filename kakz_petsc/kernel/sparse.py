@@ -2,29 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-import numpy as np
-
 from .. import blocks
-from ..matrices import Owner, Product, adjoint, from_local_rows, local_rows
+from ..matrices import Owner, Product
 from ..options import Settings
 from ..runtime import Array, PETSc
 from ..sweeps.base import Sweep
 from .gathered import GatheredSolver, gathered_limit
 from .inner import InnerSolver
-
-
-@dataclass
-class Subspace:
-    basis: PETSc.Mat
-    role: str
-    """Either kernel or coarse, as in the inner solver's options."""
-    source: str
-    direct: bool = False
-    """Whether its matrix is nearly singular in a way that algebraic multigrid cannot handle."""
-    shift: float = 32 * blocks.EPS
-    """Energies below this, relative to G's diagonal, count as zero."""
+from .subspace import Subspace
 
 
 class Level:
@@ -34,30 +19,18 @@ class Level:
         self, sweep: Sweep, space: Subspace, matrix: PETSc.Mat, settings: Settings, own: Owner
     ) -> None:
         self.space = space
-        self.restrict = Product(own(adjoint(space.basis)), own)
-        self.prolong = Product(space.basis, own)
-        self.matrix = Product(matrix, own)
+        self.basis = Product(space.basis, own)
         self.load, self.weights, self.step = (
             blocks.zeros(matrix.getLocalSize()[0]) for _ in range(3)
         )
-        floor = space.shift * self._lengths(sweep)
-        prefix = f"{settings.prefix}{space.role}_"
-        options = {k: v for k, v in settings.inner.items() if k.startswith(prefix)}
+        floor = space.floor(sweep.diagonal)
         self.solver: GatheredSolver | InnerSolver
-        if not options and matrix.getSize()[0] <= gathered_limit(sweep):
-            self.solver = GatheredSolver(matrix, floor)
+        if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(sweep):
+            self.solver = InnerSolver(matrix, floor, space, settings, own)
+            matrix = self.solver.matrix
         else:
-            self.solver = InnerSolver(matrix, floor, space, prefix, options, own)
-
-    def _lengths(self, sweep: Sweep) -> Array:
-        """Each column's squared length: the scale of the rounding errors in its energy."""
-        rows = local_rows(self.space.basis)
-        rows.data = abs(rows.data) ** 2
-        lengths = np.empty_like(self.load)
-        with Owner() as temporary:
-            squares = temporary(from_local_rows(rows, sweep.matrix.comm, len(lengths)))
-            Product(squares, temporary).adjoint(sweep.diagonal.astype(lengths.dtype), lengths)
-        return lengths.real[:, 0]
+            self.solver = GatheredSolver(matrix, floor)
+        self.matrix = Product(matrix, own)
 
 
 class SparseCorrection:
@@ -79,6 +52,10 @@ class SparseCorrection:
                 self.levels.append(Level(sweep, space, _product(left, right, own), settings, own))
                 for i in range(j):
                     self._couplings[i, j] = Product(_product(factors[i][0], right, own), own)
+        # Beside a coarse space, the kernel's own smooth part is what would limit the rate.
+        first = self.levels[0]
+        if len(spaces) > 1 and first.space.role == "kernel" and isinstance(first.solver, InnerSolver):
+            first.solver.strengthen()
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:
         if r.shape[1] == 1:
@@ -91,7 +68,7 @@ class SparseCorrection:
     def _solve(self, r: Array, out: Array, symmetric: bool) -> None:
         omega, last = self._omega, len(self.levels) - 1
         for j, level in enumerate(self.levels):
-            level.restrict(r, level.load)
+            level.basis.adjoint(r, level.load)
             for i in range(j):
                 self._couplings[i, j].adjoint(self.levels[i].weights, level.step)
                 level.load -= level.step
@@ -106,9 +83,9 @@ class SparseCorrection:
                 level.load -= level.step
             level.solver.solve(level.load, level.step)
             level.weights += omega * level.step
-        self.levels[0].prolong(self.levels[0].weights, out)
+        self.levels[0].basis(self.levels[0].weights, out)
         for level in self.levels[1:]:
-            level.prolong(level.weights, self._work[0])
+            level.basis(level.weights, self._work[0])
             out += self._work[0]
 
 

@@ -13,7 +13,7 @@ from ..monitoring import progress
 from ..runtime import Array
 from ..sweeps.base import Sweep
 from .dense import ritz_vectors
-from .probe import Survey, random_vectors
+from .probe import Survey, random_vectors, residual_energies
 
 SMALL = 0.1
 """A vector of unit length is worth correcting if its energy norm is below this."""
@@ -54,11 +54,11 @@ def detect(
     for round_ in range(_MOST_ROUNDS):
         if not whole:
             y = np.hstack([y, random_vectors(sweep, width - y.shape[1], seed=1 + round_)])
-            _filter(sweep, quick, y, edge)
+            _filter(sweep, quick, y, edge, min(_REDUCTION, 3e-3 / math.sqrt(total)))
         y, sigma = ritz_vectors(sweep, y)
         if y.shape[1] == 0:
             return Found(y, sigma, edge, 1.0)
-        rho = _residuals(sweep, quick, y)
+        rho = residual_energies(sweep, quick, y)
         quotients = rho / np.maximum(sigma, sweep.noise) ** 2
         # B G's eigenvalue is near 4 sigma^2 as a rule, but far less where many rows are alike.
         sizes = np.where(sigma > sweep.noise, np.minimum(sigma, np.sqrt(abs(quotients)) / 2), sigma)
@@ -71,51 +71,68 @@ def detect(
         # The block is full if even its last vector lies below the edge.
         if y.shape[1] == width and (quotients[-1] < edge or sigma[-1] ** 2 < 0.01 * edge):
             if width < widest and count >= min(width, limit):
-                width = min(2 * width, widest)
+                width = min(_padded(1.5 * width), widest)
                 continue
             if sigma[-1] ** 2 > 1e-4 * edge:
                 edge = max(min(quotients[-1], edge), edge / 4, survey.edge / 64)
-        if _converged(sigma[kept], rho[kept], edge, sweep.noise):
+        elif count < limit and sizes[order[min(count, len(order) - 1)]] ** 2 > edge / 4:
+            # Everything below the edge is kept, so the spare vectors have done their job.
+            return Found(*_polish(sweep, quick, y[:, kept], sigma[kept], rho[kept], edge), edge, edge)
+        if _converged(sigma[kept], rho[kept], edge, sweep.noise).all():
             break
     slowest = sizes[order[min(count, len(order) - 1)]] ** 2
     return Found(np.ascontiguousarray(y[:, kept]), sigma[kept], edge, slowest)
 
 
-def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float) -> tuple[Array, Array]:
-    """Carry a kernel over to a matrix with other values."""
+def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float, count: int) -> tuple[Array, Array]:
+    """Carry a kernel over to a matrix with other values, keeping at most `count` vectors."""
+    y, sigma = ritz_vectors(sweep, y)
+    y, sigma = np.ascontiguousarray(y[:, :count]), sigma[:count]
+    if sigma.size:
+        y, sigma = _polish(sweep, quick, y, sigma, residual_energies(sweep, quick, y), edge)
+    small = sigma < SMALL
+    return np.ascontiguousarray(y[:, small]), sigma[small]
+
+
+def _polish(
+    sweep: Sweep, quick: Iterator, y: Array, sigma: Array, rho: Array, edge: float
+) -> tuple[Array, Array]:
+    """Filter those of the Ritz vectors that need it, until none does."""
     for _ in range(3):
+        rough = ~_converged(sigma, rho, edge, sweep.noise)
+        if not rough.any():
+            break
+        _filter(sweep, quick, y[:, : np.flatnonzero(rough)[-1] + 1], edge, _REDUCTION / 100)
         y, sigma = ritz_vectors(sweep, y)
-        if y.shape[1] == 0 or _converged(sigma, _residuals(sweep, quick, y), edge, sweep.noise):
-            return y, sigma
-        _filter(sweep, quick, y, edge)
-    return ritz_vectors(sweep, y)
+        rho = residual_energies(sweep, quick, y) if sigma.size else sigma
+    return np.ascontiguousarray(y), sigma
 
 
 def cost(sweep: Sweep, survey: Survey, limit: int) -> float:
     """Roughly the multiply-adds that `detect` takes to fill a block."""
     width = min(_padded(limit), sweep.layout[1])
-    return 3 * width * (2 * sweep.nonzeros * _degree(survey.edge) + 8 * sweep.layout[1] * width)
+    return 3 * width * (2 * sweep.nonzeros * _degree(survey.edge, _REDUCTION) + 8 * sweep.layout[1] * width)
 
 
 def _padded(count: float) -> int:
     """A block width with room to spare, by which to tell that nothing is missing."""
-    return 8 * math.ceil((1.2 * count + 4) / 8)
+    return 8 * math.ceil((1.2 * count + 8) / 8)
 
 
-def _degree(edge: float) -> int:
-    return math.ceil(math.acosh(1 / _REDUCTION) / math.acosh((1 + edge) / (1 - edge)))
+def _degree(edge: float, reduction: float) -> int:
+    return math.ceil(math.acosh(1 / reduction) / math.acosh((1 + edge) / (1 - edge)))
 
 
-def _filter(sweep: Sweep, quick: Iterator, y: Array, edge: float) -> None:
+def _filter(sweep: Sweep, quick: Iterator, y: Array, edge: float, reduction: float) -> None:
     """Chebyshev iteration on G y = 0 for the eigenvalues from `edge` to 1, in place."""
     centre, radius = (1 + edge) / 2, (1 - edge) / 2
     for columns in sweep.panels(y.shape[1]):
         progress(f"set-up: filtering vector {columns.start + 1} of {y.shape[1]}")
         panel = np.ascontiguousarray(y[:, columns])
-        r, z, step = np.empty_like(panel), np.empty_like(panel), np.zeros_like(panel)
+        r, z, step = (blocks.like(panel) for _ in range(3))
         sweep.multiply(panel, r)
         ratio = radius / centre
-        for degree in range(_degree(edge)):
+        for degree in range(_degree(edge, reduction)):
             if degree:
                 quick.sweep.multiply(step, z)
                 blocks.combine(r, 1.0, z, -1.0)
@@ -129,18 +146,10 @@ def _filter(sweep: Sweep, quick: Iterator, y: Array, edge: float) -> None:
         y[:, columns] = panel
 
 
-def _residuals(sweep: Sweep, quick: Iterator, y: Array) -> Array:
-    """(G y)^H B (G y) for each vector: divided by its energy, a Rayleigh quotient of B G."""
-    r, z = np.empty_like(y), np.empty_like(y)
-    sweep.multiply(y, r)
-    quick.apply(r, z)
-    return blocks.dots(sweep.comm, r, z)
-
-
-def _converged(sigma: Array, rho: Array, edge: float, noise: float) -> bool:
+def _converged(sigma: Array, rho: Array, edge: float, noise: float) -> Array:
     """Whether little of each vector's energy is left above the edge; none, for a null vector."""
     allowed = sigma**2 * np.maximum(0.02 * edge, 30 * sigma**2)
-    return bool(np.all(rho <= np.where(sigma > noise, allowed, (16 * blocks.EPS) ** 2)))
+    return rho <= np.where(sigma > noise, allowed, (16 * blocks.EPS) ** 2)
 
 
 def _count(sigma: Array, limit: int, edge: float) -> int:

@@ -60,6 +60,23 @@ def row_squares(const index[::1] indptr, const scalar[::1] data, double[::1] out
             out[i] = total
 
 
+def row_overlaps(
+    const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
+    scalar[::1] work, scalar[::1] out,
+):
+    """out = each row . (the row before)^H. `work` has a zero per column."""
+    cdef Py_ssize_t i, p
+    with nogil:
+        for i in range(1, indptr.shape[0] - 1):
+            for p in range(indptr[i - 1], indptr[i]):
+                work[indices[p]] = conj(data[p])
+            out[i] = row_dot(
+                indptr[i + 1] - indptr[i], &indices[indptr[i]], &data[indptr[i]], &work[0]
+            )
+            for p in range(indptr[i - 1], indptr[i]):
+                work[indices[p]] = 0
+
+
 def row_magnitudes(
     const index[::1] indptr, const index[::1] indices, const scalar[::1] data, double[::1] out
 ):

@@ -33,6 +33,28 @@ def strong_couplings(
             first[i + 1] = <index> kept
 
 
+cdef inline int64_t root(int64_t* parent, int64_t i) noexcept nogil:
+    while parent[i] != i:
+        parent[i] = parent[parent[i]]
+        i = parent[i]
+    return i
+
+
+def connect(const index[::1] first, const index[::1] neighbours, int64_t[::1] label):
+    """Label each node, which has its own number on entry, with the lowest node of its part."""
+    cdef Py_ssize_t i, p
+    cdef int64_t a, b
+    with nogil:
+        for i in range(label.shape[0]):
+            a = root(&label[0], i)
+            for p in range(first[i], first[i + 1]):
+                b = root(&label[0], neighbours[p])
+                label[max(a, b)] = min(a, b)
+                a = min(a, b)
+        for i in range(label.shape[0]):
+            label[i] = label[label[i]]
+
+
 def aggregate(
     const index[::1] first, const index[::1] neighbours, Py_ssize_t target,
     int64_t[::1] label, int64_t[::1] queue,

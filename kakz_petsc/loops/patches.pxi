@@ -87,12 +87,12 @@ def sweep_patches(
             for i in range(n):
                 row = members[first[p] + i]
                 line = packed + i * (i + 1) // 2
-                gather(1, 1, indptr[row], indptr[row + 1], &indices[0], &data[0], &x[0], &s)
+                j = indptr[row]
+                s = row_dot(indptr[row + 1] - j, &indices[j], &data[j], &x[0])
                 t[i] = (conj(b[row] - s) - dot(i, t, line)) * real(line[i])
             for i in range(n - 1, -1, -1):
                 line = packed + i * (i + 1) // 2
                 s = t[i] * real(line[i])
-                for j in range(i):
-                    t[j] = t[j] - line[j] * s
+                axpy(<int> i, -s, line, t)
                 row = members[first[p] + i]
                 x[row] = x[row] + conj(s) * omega

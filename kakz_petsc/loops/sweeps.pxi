@@ -4,97 +4,60 @@ cdef enum:
     WIDEST = 16
 
 cpdef enum Pass:
-    # On a matrix A, with scale = omega / |row|^2:
+    # On a matrix A, with scale = omega / |row|^2 and extra = row . (the row before)^H. A row is
+    # read before its predecessor's update, which `extra` makes up for, so that it need not wait.
     KACZMARZ_FORWARD  # project x on each row's equation A x = b; y = the multipliers
     KACZMARZ_BACKWARD  # the same from the last row; y += the multipliers
     MULTIPLY  # y = A x
     RESIDUAL  # y = b - A x
     LIFT  # x += A^H b
-    # On the strict lower triangle L of A = L + diagonal + L^H, with scale = the inverse pivots.
+    # On the strict lower triangle L of A = L + extra + L^H, with scale = the inverse pivots.
     # Each row is gathered for L and scattered for L^H while it is in cache.
-    SEIDEL_FORWARD  # x = one sweep from zero; y = b - (L + diagonal) x
+    SEIDEL_FORWARD  # x = one sweep from zero; y = b - (L + extra) x
     SEIDEL_RETURN  # the backward sweep that directly follows it, using up y
     SEIDEL_FORWARD_RESIDUAL  # x = one sweep from zero; y = b - A x
     SEIDEL_BACKWARD  # a backward sweep from any x, using up the right-hand side y
     HERMITIAN_MULTIPLY  # y = A x
 
 
-cdef inline void gather(
-    int w, Py_ssize_t ld, Py_ssize_t lo, Py_ssize_t hi,
-    const index* col, const scalar* val, const scalar* x, scalar* t,
-) noexcept nogil:
-    """t = row . x"""
-    cdef Py_ssize_t p
-    cdef int c
-    cdef scalar a = 0, s1 = 0, s2 = 0, s3 = 0
-    cdef const scalar* row
-    if w == 1:
-        if hi - lo >= 12:  # independent sums hide the latency of a long row's additions
-            while lo + 4 <= hi:
-                a = a + val[lo] * x[col[lo] * ld]
-                s1 = s1 + val[lo + 1] * x[col[lo + 1] * ld]
-                s2 = s2 + val[lo + 2] * x[col[lo + 2] * ld]
-                s3 = s3 + val[lo + 3] * x[col[lo + 3] * ld]
-                lo += 4
-            a = (a + s1) + (s2 + s3)
-        for p in range(lo, hi):
-            a = a + val[p] * x[col[p] * ld]
-        t[0] = a
-        return
-    for c in range(w):
-        t[c] = 0
-    for p in range(lo, hi):
-        a = val[p]
-        row = x + col[p] * ld
-        for c in range(w):
-            t[c] = t[c] + a * row[c]
-
-
-cdef inline void scatter(
-    int w, Py_ssize_t ld, Py_ssize_t lo, Py_ssize_t hi,
-    const index* col, const scalar* val, const scalar* t, scalar* x,
-) noexcept nogil:
-    """x += row^H t"""
-    cdef Py_ssize_t p
-    cdef int c
-    cdef scalar a
-    cdef scalar* row
-    for p in range(lo, hi):
-        a = conj(val[p])
-        row = x + col[p] * ld
-        for c in range(w):
-            row[c] = row[c] + a * t[c]
-
-
 cdef inline void panel(
     Pass kind, int w, Py_ssize_t ld, Py_ssize_t m,
     const index* ptr, const index* col, const scalar* val,
-    const double* scale, const double* diagonal, const scalar* b, scalar* x, scalar* y,
+    const double* scale, const scalar* extra, const scalar* b, scalar* x, scalar* y,
 ) noexcept nogil:
-    """One pass for w adjacent vectors of a block that is ld wide. w is a constant at each call."""
-    cdef Py_ssize_t i
+    """One pass for w adjacent vectors of a block that is ld wide."""
+    cdef Py_ssize_t i, lo = 0, hi = 0
     cdef int c
-    cdef double s, d
+    cdef double s
+    cdef scalar d = 0
     cdef scalar t[WIDEST]
     cdef scalar u[WIDEST]
     if kind == KACZMARZ_FORWARD:
+        for c in range(w):
+            u[c] = 0
         for i in range(m):
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
-            s = scale[i]
+            scatter(w, ld, lo, hi, col, val, u, x)
+            s, d, lo, hi = scale[i], extra[i], ptr[i], ptr[i + 1]
             for c in range(w):
-                t[c] = (b[i * ld + c] - t[c]) * s
+                u[c] = (b[i * ld + c] - t[c] - d * u[c]) * s
             for c in range(w):
-                y[i * ld + c] = t[c]
-            scatter(w, ld, ptr[i], ptr[i + 1], col, val, t, x)
+                y[i * ld + c] = u[c]
+        scatter(w, ld, lo, hi, col, val, u, x)
     elif kind == KACZMARZ_BACKWARD:
+        for c in range(w):
+            u[c] = 0
         for i in range(m - 1, -1, -1):
+            look_back(ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
+            scatter(w, ld, lo, hi, col, val, u, x)
             s = scale[i]
             for c in range(w):
-                t[c] = (b[i * ld + c] - t[c]) * s
+                u[c] = (b[i * ld + c] - t[c] - d * u[c]) * s
+            d, lo, hi = conj(extra[i]), ptr[i], ptr[i + 1]
             for c in range(w):
-                y[i * ld + c] = y[i * ld + c] + t[c]
-            scatter(w, ld, ptr[i], ptr[i + 1], col, val, t, x)
+                y[i * ld + c] = y[i * ld + c] + u[c]
+        scatter(w, ld, lo, hi, col, val, u, x)
     elif kind == MULTIPLY:
         for i in range(m):
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
@@ -116,7 +79,7 @@ cdef inline void panel(
         for i in range(m):
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             s = scale[i]
-            d = diagonal[i]
+            d = extra[i]
             for c in range(w):
                 t[c] = b[i * ld + c] - t[c]
                 u[c] = t[c] * s
@@ -130,6 +93,7 @@ cdef inline void panel(
                 scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
     elif kind == SEIDEL_RETURN:
         for i in range(m - 1, -1, -1):
+            look_back(ptr[i], ptr[i + 1], col, val)
             s = scale[i]
             for c in range(w):
                 u[c] = -x[i * ld + c] - y[i * ld + c] * s
@@ -138,9 +102,10 @@ cdef inline void panel(
             scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
     elif kind == SEIDEL_BACKWARD:
         for i in range(m - 1, -1, -1):
+            look_back(ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             s = scale[i]
-            d = diagonal[i]
+            d = extra[i]
             for c in range(w):
                 u[c] = (t[c] + x[i * ld + c] * d - y[i * ld + c]) * s - x[i * ld + c]
             for c in range(w):
@@ -149,7 +114,7 @@ cdef inline void panel(
     elif kind == HERMITIAN_MULTIPLY:
         for i in range(m):
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
-            d = diagonal[i]
+            d = extra[i]
             for c in range(w):
                 u[c] = x[i * ld + c]
             for c in range(w):
@@ -159,16 +124,17 @@ cdef inline void panel(
 
 def sweep(
     const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
-    const double[::1] scale, const double[::1] diagonal,
+    const double[::1] scale, const scalar[::1] extra,
     Pass kind, const scalar[:, ::1] b, const scalar[:, ::1] x, const scalar[:, ::1] y,
 ):
     """Run one `Pass`. A block that it does not write may be read-only, or any array if unused."""
     cdef Py_ssize_t m = indptr.shape[0] - 1, ld = x.shape[1], c = 0
+    cdef int rest
     cdef const index* ptr = &indptr[0]
     cdef const index* col = &indices[0]
     cdef const scalar* val = &data[0]
     cdef const double* s = &scale[0]
-    cdef const double* d = &diagonal[0]
+    cdef const scalar* d = &extra[0]
     cdef const scalar* B = &b[0, 0]
     cdef scalar* X = <scalar*> &x[0, 0]
     cdef scalar* Y = <scalar*> &y[0, 0]
@@ -176,11 +142,14 @@ def sweep(
         if ld == 1:
             panel(kind, 1, 1, m, ptr, col, val, s, d, B, X, Y)
             c = 1
-        while c + 16 <= ld:
-            panel(kind, 16, ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
-            c += 16
-        if c + 8 <= ld:
-            panel(kind, 8, ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
-            c += 8
-        if c < ld:
-            panel(kind, <int> (ld - c), ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
+        if scalar is double:
+            while c + 16 <= ld:
+                panel(kind, 16, ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
+                c += 16
+            if c + 8 <= ld:
+                panel(kind, 8, ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
+                c += 8
+        while c < ld:
+            rest = <int> min(ld - c, <Py_ssize_t> WIDEST)
+            panel(kind, rest, ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
+            c += rest

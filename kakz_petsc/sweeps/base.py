@@ -27,8 +27,10 @@ class Sweep(ABC):
     """G's diagonal. Lengths are weighted by it, so that they ignore the scaling of rows."""
     noise = float(np.sqrt(32 * blocks.EPS))
     """The energy norm that rounding alone gives a unit vector."""
-    dense_allowance = 0.0
+    dense_allowance = 2e5
     """A sparse kernel with up to this many entries, zeros included, is treated as dense."""
+    moves: Array | float = 1.0
+    """1 for the rows that it relaxes, and 0 for any others."""
     _csr: Csr
     _scale: Array
 
@@ -91,6 +93,7 @@ class Sweep(ABC):
     def without(self, rows: Array) -> Sweep:
         """This sweep, leaving y = 0 in some of this rank's rows."""
         masked = copy.copy(self)
-        masked._scale = self._scale.copy()
-        masked._scale[rows] = 0
+        moves = np.ones(self.size)
+        moves[rows] = 0
+        masked.moves, masked._scale = moves, self._scale * moves
         return masked

@@ -43,6 +43,8 @@ class KaczmarzSweep(Sweep):
             compiled.scale_columns(csr.indices, csr.data, self._shared.roots)
             squares = csr.row_squares()
         self._scale = omega * blocks.reciprocal(squares)
+        self._overlaps = blocks.zeros(self.size)[:, 0]
+        compiled.row_overlaps(*csr, blocks.zeros(halo.size)[:, 0], self._overlaps)
 
         halo.add(counts[n:], counts[:n])
         self._gram_products = self.comm.allreduce(float(counts[:n] @ counts[:n]))
@@ -117,7 +119,7 @@ class KaczmarzSweep(Sweep):
             return self
         with Owner() as temporary:
             gram = temporary(self.matrix.matMult(temporary(adjoint(self.matrix))))
-            return PointSweep(gram, 1.0, own)
+            return PointSweep(gram, self.diagonal, 1.0, own)
 
     def _clear(self, width: int) -> None:
         self._x = self._work(width) if self._shared or self._target is None else self._target
@@ -143,7 +145,7 @@ class KaczmarzSweep(Sweep):
         self._pass(kind, b, out, 1)
 
     def _pass(self, kind: int, b: Array, y: Array, visits: int) -> None:
-        compiled.sweep(*self._csr, self._scale, self._scale, kind, b, self._x, y)
+        compiled.sweep(*self._csr, self._scale, self._overlaps, kind, b, self._x, y)
         count_products(visits * len(self._csr.data) * y.shape[1])
 
     def _exchange(self) -> None:

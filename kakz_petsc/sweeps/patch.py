@@ -13,7 +13,6 @@ from ..monitoring import count_products
 from ..runtime import MPI, Array, PETSc
 from .base import Sweep
 from .halo import Halo
-from .point import real_diagonal
 
 LARGEST_PATCH = 4096
 
@@ -25,9 +24,9 @@ class PatchSweep(Sweep):
     sweep their interior patches at once, then the rest in rounds, one per colour of rank.
     """
 
-    def __init__(self, A: PETSc.Mat, patches: sp.csr_matrix, omega: float, own: Owner) -> None:
+    def __init__(self, A: PETSc.Mat, diagonal: Array, patches: sp.csr_matrix, omega: float, own: Owner) -> None:
         super().__init__(A)
-        self.diagonal = real_diagonal(A)
+        self.diagonal = diagonal
         self._omega = omega
         mine = self._assign(patches)
         largest = int(np.diff(mine.indptr).max(initial=1))
@@ -82,7 +81,7 @@ class PatchSweep(Sweep):
 
     def multiply(self, y: Array, out: Array) -> None:
         indptr, indices, data = self._csr
-        arrays = indptr[: self.size + 1], indices, data, self.diagonal, self.diagonal
+        arrays = indptr[: self.size + 1], indices, data, self.diagonal, data
         for column in range(y.shape[1]):
             self._load(y[:, column], self._x)
             compiled.sweep(*arrays, Pass.MULTIPLY, self._b, self._x, self._b)

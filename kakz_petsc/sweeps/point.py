@@ -14,11 +14,6 @@ from .base import Sweep
 from .halo import Halo
 
 
-def real_diagonal(A: PETSc.Mat) -> Array:
-    with Owner() as own:
-        return own(A.getDiagonal()).array_r.real.copy()
-
-
 class PointSweep(Sweep):
     """Holds the lower triangle of this rank's block, and its couplings to other ranks.
 
@@ -28,9 +23,9 @@ class PointSweep(Sweep):
 
     description = "Gauss-Seidel by points"
 
-    def __init__(self, A: PETSc.Mat, omega: float, own: Owner) -> None:
+    def __init__(self, A: PETSc.Mat, diagonal: Array, omega: float, own: Owner) -> None:
         super().__init__(A)
-        self.diagonal = real_diagonal(A)
+        self.diagonal = diagonal
         csr = Csr.of(A)
         stop = self.start + self.size
         outside = csr.outside(self.start, stop)
@@ -54,6 +49,7 @@ class PointSweep(Sweep):
             0.5 * roots[self.border] * (abs(self.couplings) @ reciprocal(roots[self.size :]))
         )
         self._scale = reciprocal(pivots)
+        self._diagonal = self.diagonal.astype(csr.data.dtype, copy=False)
         self._ghosts = Scratch(len(ghosts))
         self._work = Scratch(self.size)
 
@@ -81,7 +77,7 @@ class PointSweep(Sweep):
         self._couple(y, out, 1)
 
     def _pass(self, kind: int, b: Array, x: Array, y: Array, triangles: int) -> None:
-        compiled.sweep(*self._csr, self._scale, self.diagonal, kind, b, x, y)
+        compiled.sweep(*self._csr, self._scale, self._diagonal, kind, b, x, y)
         count_products((triangles * len(self._csr.data) + self.size) * x.shape[1])
 
     def _couple(self, y: Array, out: Array, sign: int) -> None:

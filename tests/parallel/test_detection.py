@@ -36,7 +36,7 @@ def test_indefiniteness_that_shows_only_in_the_solve(method, monkeypatch):
 
 @pytest.mark.parametrize("form", ["gram", "columns"])
 def test_detection_in_the_other_forms(form):
-    A = problems.constraints(8, 1e-5 if form == "gram" else 1e-8, k=12).A
+    A = problems.constraints(8, 1e-4 if form == "gram" else 1e-8, k=12).A
     A = A @ A.T if form == "gram" else A.T
     x = np.cos(np.arange(A.shape[1]))
     result = solve(matrix(A), A @ x, ksp_rtol=1e-8)

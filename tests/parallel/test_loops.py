@@ -33,16 +33,18 @@ def kit(request):
     return A, numbers, csr
 
 
-@pytest.mark.parametrize("width", [1, 3, 8, 27])
+@pytest.mark.parametrize("width", [1, 3, 8, 30])
 def test_row_passes(loops, kit, width):
     A, numbers, csr = kit
     b, x, y = numbers(N, width), np.zeros((N, width), A.dtype), numbers(N, width)
     G = A @ A.conj().T
     scale = 1.3 / G.diagonal().real
     M = np.tril(G, -1) + np.diag(1 / scale)
+    overlaps = np.zeros(N, A.dtype)
+    loops.row_overlaps(*csr(A), overlaps.copy(), overlaps)
 
     def run(kind):
-        loops.sweep(*csr(A), scale, scale, getattr(loops.Pass, kind), b, x, y)
+        loops.sweep(*csr(A), scale, overlaps, getattr(loops.Pass, kind), b, x, y)
 
     run("KACZMARZ_FORWARD")
     expected = np.linalg.solve(M, b)
@@ -58,7 +60,7 @@ def test_row_passes(loops, kit, width):
     assert_allclose(y, b - A @ x, atol=1e-11)
 
 
-@pytest.mark.parametrize("width", [1, 3, 8, 27])
+@pytest.mark.parametrize("width", [1, 3, 8, 30])
 def test_triangle_passes(loops, kit, width):
     A, numbers, csr = kit
     G = A + A.conj().T
@@ -70,7 +72,7 @@ def test_triangle_passes(loops, kit, width):
 
     def run(kind):
         kind = getattr(loops.Pass, kind)
-        loops.sweep(*csr(np.tril(G, -1)), 0.7 / diagonal, diagonal, kind, b, x, y)
+        loops.sweep(*csr(np.tril(G, -1)), 0.7 / diagonal, G.diagonal().copy(), kind, b, x, y)
 
     run("SEIDEL_FORWARD")
     run("SEIDEL_RETURN")

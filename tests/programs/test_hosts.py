@@ -42,7 +42,7 @@ def test_c_program(run, tmp_path):
     program = tmp_path / "diffusion"
     run("mpicc", "demos/hosts/diffusion.c", "-o", program, *flags, f"-Wl,-rpath,{petsc_dir}/lib")
 
-    plugin = "-pc_type", Path("python"), "-pc_python_type", "kakz_petsc.SymKaCD"  # not `run`'s word
+    plugin = "-pc_type", "python", "-pc_python_type", "kakz_petsc.SymKaCD"
     options = "-ksp_type", "cg", "-ksp_norm_type", "unpreconditioned", "-eps", EPSILONS, "-ksp_view"
     # The embedded interpreter does not run the import hook of an editable installation.
     paths = [str(Path(find_spec("kakz_petsc").origin).parents[1]), os.environ.get("PYTHONPATH", "")]
