@@ -1,0 +1,33 @@
+"""The description of a sparse subspace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import blocks
+from ..matrices import Owner, Product, from_local_rows, local_rows
+from ..runtime import Array, PETSc
+
+
+@dataclass
+class Subspace:
+    basis: PETSc.Mat
+    role: str
+    """Either kernel or coarse, as in the inner solver's options."""
+    source: str
+    direct: bool = False
+    """Whether its matrix is nearly singular in a way that algebraic multigrid cannot handle."""
+    shift: float = 32 * blocks.EPS
+    """Energies below this, relative to G's diagonal, count as zero."""
+
+    def floor(self, diagonal: Array) -> Array:
+        """For each of this rank's columns, the energy that counts as zero."""
+        rows = local_rows(self.basis)
+        rows.data = abs(rows.data) ** 2
+        lengths = blocks.zeros(self.basis.getLocalSize()[1])
+        with Owner() as own:
+            squares = own(from_local_rows(rows, self.basis.comm, len(lengths)))
+            Product(squares, own).adjoint(diagonal.astype(lengths.dtype), lengths)
+        return self.shift * np.real(lengths[:, 0])
