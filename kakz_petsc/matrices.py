@@ -132,7 +132,9 @@ def as_aij(A: PETSc.Mat, own: Owner, name: str) -> PETSc.Mat:
     if kind == "nest":  # PETSc's conversion crashes on some kinds of block
         rows, columns = A.getNestISs()
         parts = [[A.getNestSubMatrix(i, j) for j in range(len(columns))] for i in range(len(rows))]
-        parts = [[as_aij(B, own, f"a block of {name}") if B else None for B in row] for row in parts]
+        parts = [
+            [as_aij(B, own, f"a block of {name}") if B else None for B in row] for row in parts
+        ]
         A = own(PETSc.Mat().createNest(parts, rows, columns, comm=A.comm))
         A.assemble()
     try:

@@ -41,9 +41,7 @@ class Run:
         Reason = PETSc.KSP.ConvergedReason
         system = operators.system
         self._operators, self._note, self._uncertainty = operators, None, None
-        self._stopping = stopping = Stopping(
-            self._ksp, system, self._b, operators.slowest, slowest
-        )
+        self._stopping = stopping = Stopping(self._ksp, system, self._b, operators.slowest, slowest)
         start, r = self._start()
         x = self._workspace(start)
         last_residual = stopping.rhs_norm or math.inf
@@ -60,7 +58,11 @@ class Run:
             if true.residual <= stopping.tolerance or stopping.at_rounding_level(true):
                 if not (more and stopping.overshot(true)):
                     self._uncertainty = stopping.uncertainty(x, operators.smallest)
-                    return Reason.DIVERGED_BREAKDOWN if self._uncertainty else reason or Reason.CONVERGED_RTOL
+                    return (
+                        Reason.DIVERGED_BREAKDOWN
+                        if self._uncertainty
+                        else reason or Reason.CONVERGED_RTOL
+                    )
             elif not (more and true.residual < last_residual / 2) or stopping.inconsistent:
                 break
             last_residual = true.residual  # the updated residual had drifted from the true one

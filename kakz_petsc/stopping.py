@@ -27,7 +27,12 @@ class Stopping:
     """
 
     def __init__(
-        self, ksp: PETSc.KSP, system: System, b: Array, left_over: float, slowest: Callable[[], float]
+        self,
+        ksp: PETSc.KSP,
+        system: System,
+        b: Array,
+        left_over: float,
+        slowest: Callable[[], float],
     ) -> None:
         self._system, self._b = system, b
         self._slowest = lambda: min(left_over, slowest())

@@ -163,10 +163,8 @@ def _survey_iterations(plan: Plan, sweep: PointSweep, informed: bool) -> int:
     dominant = sweep.comm.allreduce(
         np.all(sweep.off_diagonal <= sweep.diagonal * (1 + 1e-14)), op=MPI.LAND
     )
-    if dominant and not plan.searching:
-        return 0
-    if affordable >= 400:
+    if affordable >= 400 and plan.searching:
         return affordable
-    if dominant or informed:
+    if dominant or (informed and affordable < 400):
         return 0
-    return max(affordable, 40) if plan.searching else 10
+    return max(affordable, 40) if plan.searching else int(np.clip(affordable // 10, 8, 30))

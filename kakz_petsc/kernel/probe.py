@@ -86,7 +86,9 @@ class Survey:
         return self.slowest < 5e-3 * self.edge
 
 
-def survey(iterator: Iterator, known: Array, capacity: int, iterations: int, slow: float = 0) -> Survey:
+def survey(
+    iterator: Iterator, known: Array, capacity: int, iterations: int, slow: float = 0
+) -> Survey:
     """Solve G y = 0 from a random y. What the iterator cannot see is what remains of y.
 
     Parameters
@@ -124,7 +126,9 @@ def survey(iterator: Iterator, known: Array, capacity: int, iterations: int, slo
             last = last or remainder < (1e-7 if step < _DENSITY_STEPS else 5e-6)
             if last or (remainder < slow and step < _DENSITY_STEPS / 2):
                 found = _read(rho, curvature, sweep.layout[1], capacity)
-                found = Survey(min(found.slowest, remainder), found.edge, max(found.outliers, left) / 2)
+                found = Survey(
+                    min(found.slowest, remainder), found.edge, max(found.outliers, left) / 2
+                )
                 if last or found.has_gap:
                     break
     return found

@@ -37,10 +37,14 @@ def complete(plan: Plan, iterations: int) -> None:
         if plan.searching and last is not None:
             guess = np.hstack([last.vectors, plan.vectors])
             count = min(max(len(last.sigma), len(plan.sigma)), limit)
-            last.vectors, last.sigma = spectral.refine(sweep, _filtering(plan), guess, last.edge, count)
+            last.vectors, last.sigma = spectral.refine(
+                sweep, _filtering(plan), guess, last.edge, count
+            )
             _adopt(plan, last)
             slow = min(slow, _SLOW, last.slowest)
-        seen = survey(plan.iterator, plan.vectors, limit + 32, iterations, slow if plan.searching else 0)
+        seen = survey(
+            plan.iterator, plan.vectors, limit + 32, iterations, slow if plan.searching else 0
+        )
         plan.slowest = seen.slowest
         if not (plan.searching and settings.kernel_size and seen.slowest < slow):
             return

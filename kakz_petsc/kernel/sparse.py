@@ -54,7 +54,11 @@ class SparseCorrection:
                     self._couplings[i, j] = Product(_product(factors[i][0], right, own), own)
         # Beside a coarse space, the kernel's own smooth part is what would limit the rate.
         first = self.levels[0]
-        if len(spaces) > 1 and first.space.role == "kernel" and isinstance(first.solver, InnerSolver):
+        if (
+            len(spaces) > 1
+            and first.space.role == "kernel"
+            and isinstance(first.solver, InnerSolver)
+        ):
             first.solver.strengthen()
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:

@@ -77,7 +77,9 @@ def detect(
                 edge = max(min(quotients[-1], edge), edge / 4, survey.edge / 64)
         elif count < limit and sizes[order[min(count, len(order) - 1)]] ** 2 > edge / 4:
             # Everything below the edge is kept, so the spare vectors have done their job.
-            return Found(*_polish(sweep, quick, y[:, kept], sigma[kept], rho[kept], edge), edge, edge)
+            return Found(
+                *_polish(sweep, quick, y[:, kept], sigma[kept], rho[kept], edge), edge, edge
+            )
         if _converged(sigma[kept], rho[kept], edge, sweep.noise).all():
             break
     slowest = sizes[order[min(count, len(order) - 1)]] ** 2
@@ -111,7 +113,11 @@ def _polish(
 def cost(sweep: Sweep, survey: Survey, limit: int) -> float:
     """Roughly the multiply-adds that `detect` takes to fill a block."""
     width = min(_padded(limit), sweep.layout[1])
-    return 3 * width * (2 * sweep.nonzeros * _degree(survey.edge, _REDUCTION) + 8 * sweep.layout[1] * width)
+    return (
+        3
+        * width
+        * (2 * sweep.nonzeros * _degree(survey.edge, _REDUCTION) + 8 * sweep.layout[1] * width)
+    )
 
 
 def _padded(count: float) -> int:

@@ -24,7 +24,9 @@ class PatchSweep(Sweep):
     sweep their interior patches at once, then the rest in rounds, one per colour of rank.
     """
 
-    def __init__(self, A: PETSc.Mat, diagonal: Array, patches: sp.csr_matrix, omega: float, own: Owner) -> None:
+    def __init__(
+        self, A: PETSc.Mat, diagonal: Array, patches: sp.csr_matrix, omega: float, own: Owner
+    ) -> None:
         super().__init__(A)
         self.diagonal = diagonal
         self._omega = omega

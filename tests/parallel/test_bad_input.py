@@ -6,7 +6,19 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from reference import laplacian, nearly_dependent
 from support import (
-    SOLVERS, WORLD, attached, error, mark, matrix, mine, refused, solve, solve_with, solver, vector, whole,
+    SOLVERS,
+    WORLD,
+    attached,
+    error,
+    mark,
+    matrix,
+    mine,
+    refused,
+    solve,
+    solve_with,
+    solver,
+    vector,
+    whole,
 )
 
 import kakz_petsc as kz
@@ -149,9 +161,24 @@ def test_a_misspelt_inner_solver():
         (kz.set_kernel, lambda M: "ones" if LAST else mine(M, X), "expected a Mat"),
         (kz.set_kernel, lambda M: np.ones((M.getLocalSize()[0], 3000)), "limit is 2048"),
         (kz.set_coarse_space, lambda M: matrix(np.ones((17, 2))), "wrong size"),
-        pytest.param(kz.set_kernel, lambda M: mine(M, np.ones((16, 1 + LAST))), "different columns", marks=parallel),
-        pytest.param(kz.set_kernel, lambda M: matrix(A, [16] + [0] * (WORLD.size - 1)), "wrong layout", marks=parallel),
-        pytest.param(kz.set_kernel, lambda M: matrix(A, comm=PETSc.COMM_SELF.tompi4py()), "communicator", marks=parallel),
+        pytest.param(
+            kz.set_kernel,
+            lambda M: mine(M, np.ones((16, 1 + LAST))),
+            "different columns",
+            marks=parallel,
+        ),
+        pytest.param(
+            kz.set_kernel,
+            lambda M: matrix(A, [16] + [0] * (WORLD.size - 1)),
+            "wrong layout",
+            marks=parallel,
+        ),
+        pytest.param(
+            kz.set_kernel,
+            lambda M: matrix(A, comm=PETSc.COMM_SELF.tompi4py()),
+            "communicator",
+            marks=parallel,
+        ),
     ],
 )
 def test_attachments(attach, value, cause):
@@ -161,7 +188,9 @@ def test_attachments(attach, value, cause):
     assert_usable(solver(M))
 
 
-@pytest.mark.parametrize("key", ["kakz_kernel", "kakz_patches", "kakz_coarse_space", "kakz_dependent_rows"])
+@pytest.mark.parametrize(
+    "key", ["kakz_kernel", "kakz_patches", "kakz_coarse_space", "kakz_dependent_rows"]
+)
 def test_attachments_composed_directly_are_checked_at_set_up(key):
     M = matrix(A)
     for wrong, cause in (matrix(np.ones((15, 2))), "wrong size|an IS"), (vector(M, X), "must be a"):
@@ -180,10 +209,19 @@ def test_a_patch_past_the_limit():
 @pytest.mark.parametrize(
     "name, value",
     [
-        ("pc_kacd_omega", 2), ("pc_kacd_omega", 0), ("pc_kacd_omega", "nan"), ("pc_kacd_omega", "1,5"),
-        ("pc_kacd_form", "row"), ("pc_kacd_form", None), ("pc_kacd_kernel", "detetc"),
-        ("pc_kacd_kernel_size", -1), ("pc_kacd_kernel_size", 2.5), ("pc_kacd_kernel_size", 10**6),
-        ("ksp_kaacd_rho", -0.1), ("ksp_kaacd_rho", 1.5), ("ksp_kaacd_gamma0", 0),
+        ("pc_kacd_omega", 2),
+        ("pc_kacd_omega", 0),
+        ("pc_kacd_omega", "nan"),
+        ("pc_kacd_omega", "1,5"),
+        ("pc_kacd_form", "row"),
+        ("pc_kacd_form", None),
+        ("pc_kacd_kernel", "detetc"),
+        ("pc_kacd_kernel_size", -1),
+        ("pc_kacd_kernel_size", 2.5),
+        ("pc_kacd_kernel_size", 10**6),
+        ("ksp_kaacd_rho", -0.1),
+        ("ksp_kaacd_rho", 1.5),
+        ("ksp_kaacd_gamma0", 0),
     ],
 )
 def test_options(name, value):
@@ -203,7 +241,9 @@ class TestOrdinary:
         tiny = solve(M, b, method, guess=np.ones(B.shape[1]))
         assert tiny.reason > 0 and error(tiny.x, np.linalg.pinv(B) @ b) < 1e-7
 
-    @pytest.mark.parametrize("B", [[[2.0]], [[-2.0]], [[1.0, 2.0]], [[1.0], [2.0]], [[0.0]], A[:2, :2]])
+    @pytest.mark.parametrize(
+        "B", [[[2.0]], [[-2.0]], [[1.0, 2.0]], [[1.0], [2.0]], [[0.0]], A[:2, :2]]
+    )
     def test_tiny_systems_leave_ranks_without_rows(self, method, B):
         b = np.array(B) @ np.ones(len(B[0]))
         result = solve(matrix(B), b, method)

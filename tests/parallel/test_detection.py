@@ -6,7 +6,16 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from reference import laplacian, nearly_dependent
 from support import (
-    SOLVERS, attached, error, mark, matrix, randn, solve, solve_with, solver, view,
+    SOLVERS,
+    attached,
+    error,
+    mark,
+    matrix,
+    randn,
+    solve,
+    solve_with,
+    solver,
+    view,
 )
 
 import kakz_petsc as kz

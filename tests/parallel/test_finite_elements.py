@@ -7,7 +7,15 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 from support import (
-    COMPLEX, attached, dense_pc, error, matrix, mine, null_space, solve, solver,
+    COMPLEX,
+    attached,
+    dense_pc,
+    error,
+    matrix,
+    mine,
+    null_space,
+    solve,
+    solver,
 )
 
 import kakz_petsc as kz
@@ -107,7 +115,9 @@ def test_inner_solver_is_hypre_where_there_is_one_and_takes_options():
     M = attached(problem, "kernel")
     default = "hypre" if PETSc.Sys.hasExternalPackage("hypre") and not COMPLEX else "gamg"
     assert f"type: {default}" in solve(M, problem.b).view
-    chosen = solve(M, problem.b, pc_kacd_kernel_pc_type="gamg", pc_kacd_kernel_mg_levels_pc_type="sor")
+    chosen = solve(
+        M, problem.b, pc_kacd_kernel_pc_type="gamg", pc_kacd_kernel_mg_levels_pc_type="sor"
+    )
     assert "type: gamg" in chosen.view and "type: sor" in chosen.view and chosen.reason > 0
 
 
@@ -120,17 +130,24 @@ def test_exactly_singular(method, more):
     inner = {}
     if more == "coarse":  # whose matrix is singular too
         pieces = sp.kron(sp.identity(49), np.ones((21, 1)))
-        kz.set_coarse_space(M, mine(M, sp.hstack([pieces.multiply(m[:, None]) for m in problem.near_null.T]).tocsr()))
+        kz.set_coarse_space(
+            M,
+            mine(M, sp.hstack([pieces.multiply(m[:, None]) for m in problem.near_null.T]).tocsr()),
+        )
         inner = {"pc_kacd_coarse_pc_type": "redundant"}
     result = solve(M, problem.b, method, **inner)
-    exact = np.linalg.solve(problem.A.toarray() + problem.near_null @ problem.near_null.T, problem.b)
+    exact = np.linalg.solve(
+        problem.A.toarray() + problem.near_null @ problem.near_null.T, problem.b
+    )
     assert result.reason > 0 and result.iterations < 120 and error(result.x, exact) < 1e-7
 
 
 def test_a_sparse_kernel_with_dependent_and_empty_columns():
     problem = problems.inclusions(9, 1e-6, q=3)
     plain = loaded(problem, "kernel")
-    problem.kernel = sp.hstack([problem.kernel, 0 * problem.kernel[:, :2], 3 * problem.kernel]).tocsr()
+    problem.kernel = sp.hstack(
+        [problem.kernel, 0 * problem.kernel[:, :2], 3 * problem.kernel]
+    ).tocsr()
     assert abs(loaded(problem, "kernel") - plain) <= 2
 
 

@@ -52,7 +52,9 @@ class TestIterates:
     def test_kaacd(self, system, omega, rho, gamma):
         M, b, G, f, spaces, lift = system
         expected = [lift @ y for y in paper.kaacd(G, f, spaces, omega, rho, gamma, COUNT)]
-        ours = iterates(M, b, "KaACD", pc_kacd_omega=omega, ksp_kaacd_rho=rho, ksp_kaacd_gamma0=gamma)
+        ours = iterates(
+            M, b, "KaACD", pc_kacd_omega=omega, ksp_kaacd_rho=rho, ksp_kaacd_gamma0=gamma
+        )
         assert_allclose(ours, expected, rtol=1e-8, atol=1e-9)
 
     def test_kacg(self, system, omega):

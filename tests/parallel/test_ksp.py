@@ -7,7 +7,18 @@ from numpy.testing import assert_allclose
 from petsc4py import PETSc
 from reference import laplacian, nearly_dependent
 from support import (
-    SOLVERS, Reason, error, matrix, options, randn, solve, solve_with, solver, vector, view, whole,
+    SOLVERS,
+    Reason,
+    error,
+    matrix,
+    options,
+    randn,
+    solve,
+    solve_with,
+    solver,
+    vector,
+    view,
+    whole,
 )
 
 import kakz_petsc as kz
@@ -93,7 +104,9 @@ def test_a_users_convergence_test_has_the_last_word(case, method, verdict):
     A, b, exact = case
     ksp = solver(matrix(A), method, ksp_rtol=0.5)
     asked = []
-    ksp.setConvergenceTest(lambda _, step, norm: asked.append(step) or (verdict if step == 3 else 0))
+    ksp.setConvergenceTest(
+        lambda _, step, norm: asked.append(step) or (verdict if step == 3 else 0)
+    )
     result = solve_with(ksp, b, guess=exact / 2)
     assert (result.reason, asked) == (verdict, [0, 1, 2, 3])
 

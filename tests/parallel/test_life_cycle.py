@@ -10,7 +10,17 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from reference import laplacian, nearly_dependent
 from support import (
-    WORLD, attached, error, mark, matrix, mine, options, solve, solve_with, solver, view,
+    WORLD,
+    attached,
+    error,
+    mark,
+    matrix,
+    mine,
+    options,
+    solve,
+    solve_with,
+    solver,
+    view,
 )
 
 import kakz_petsc as kz
@@ -78,7 +88,9 @@ def test_the_users_objects_are_left_alone():
     assert not [key for key in PETSc.Options().getAll() if "kacd" in key]
 
 
-@pytest.mark.parametrize("make", [lambda: problems.constraints(8, 1e-8), lambda: problems.curl_curl(8, 1e-6)])
+@pytest.mark.parametrize(
+    "make", [lambda: problems.constraints(8, 1e-8), lambda: problems.curl_curl(8, 1e-6)]
+)
 def test_the_same_bits_twice(make):
     problem = make()
     problem.dependent_rows = None

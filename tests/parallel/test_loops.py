@@ -17,7 +17,9 @@ def loops(request):
     return import_module(request.param)
 
 
-@pytest.fixture(params=[(np.int32, float), (np.int64, float), (np.int32, complex), (np.int64, complex)])
+@pytest.fixture(
+    params=[(np.int32, float), (np.int64, float), (np.int32, complex), (np.int64, complex)]
+)
 def kit(request):
     index, scalar = request.param
     rng = np.random.default_rng(0)

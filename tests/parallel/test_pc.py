@@ -7,7 +7,19 @@ from numpy.testing import assert_allclose
 from petsc4py import PETSc
 from reference import laplacian, nearly_dependent
 from support import (
-    WORLD, dense_pc, error, mark, matrix, mine, null_space, randn, solve, solver, vector, view, whole,
+    WORLD,
+    dense_pc,
+    error,
+    mark,
+    matrix,
+    mine,
+    null_space,
+    randn,
+    solve,
+    solver,
+    vector,
+    view,
+    whole,
 )
 
 import kakz_petsc as kz

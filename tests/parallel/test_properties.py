@@ -8,7 +8,9 @@ from support import SOLVERS, WORLD, dense_pc, error, mark, matrix, mine, randn, 
 
 import kakz_petsc as kz
 
-seeded = settings(max_examples=60, derandomize=True, database=None, deadline=None, phases=[Phase.generate])
+seeded = settings(
+    max_examples=60, derandomize=True, database=None, deadline=None, phases=[Phase.generate]
+)
 seeds = st.integers(0, 2**32)
 forms = st.sampled_from(["rows", "columns", "gram"])
 omegas = st.floats(0.2, 1.8)
@@ -29,7 +31,9 @@ def draw(rng, form, smallest):
     C = (randn(rng, m, n) * (rng.random((m, n)) < rng.uniform(0.2, 1))) + 2 * np.eye(m, n)
     for row in range(1, m):
         if rng.random() < 0.3:
-            C[row] = randn(rng, row) @ C[:row] / row + rng.choice([0, 1e-2, smallest]) * randn(rng, n)
+            C[row] = randn(rng, row) @ C[:row] / row + rng.choice([0, 1e-2, smallest]) * randn(
+                rng, n
+            )
     A = {"rows": C, "columns": C.conj().T, "gram": C @ C.conj().T}[form]
     rows = partition(rng, len(A))
     return A, matrix(A, rows, rows if form == "gram" else partition(rng, A.shape[1]))
