@@ -123,6 +123,7 @@ class Stopping:
         return true.backward <= _ROUNDING and not any(
             earlier.residual <= 10 * true.residual and 100 * earlier.solution < true.solution
             for earlier in self._history
+            if earlier.backward > _ROUNDING
         )
 
     def uncertainty(self, x: Array, smallest: float) -> float | None:

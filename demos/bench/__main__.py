@@ -32,6 +32,8 @@ def table(title: str, rows: list[Row]) -> None:
     def cell(value: Any) -> str:
         if not isinstance(value, float):
             return str(value)
+        if math.isnan(value):
+            return ""
         return f"{value:.0f}" if 1e3 <= value < 1e9 else f"{value:.3g}"
 
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]
@@ -59,8 +61,8 @@ def race(name: str, small: bool) -> tuple[str, list[Row]]:
                         "total s": found["set_up"] + found["solve"],
                         "next b s": found["again"],
                         "iterations": found["iterations"],
-                        "error": f"{found['error']:.0e}",
-                        "peak MB": round(found["memory"]),
+                        "error": f"{found['error']:.0e}".replace("nan", "fails"),
+                        "peak MB": found["memory"],
                     }
                 )
     size = " × ".join(f"{n:,}" for n in dict.fromkeys(problem.A.shape))
@@ -137,6 +139,7 @@ def draw(races: list[tuple[str, list[Row]]], path: Path) -> None:
     figure = Figure(figsize=(5 * columns, 2.8 * lines), layout="constrained")
     for place, (title, rows) in enumerate(races, 1):
         axes = figure.add_subplot(lines, columns, place)
+        rows = [row for row in rows if not math.isnan(row["total s"])]
         names = [row["solver"] for row in rows]
         colours = ["C0" if "Ka" in n else "0.85" if "not reached" in n else "0.55" for n in names]
         bars = axes.barh(names, [row["total s"] for row in rows], color=colours, log=True)

@@ -1,5 +1,6 @@
 """Times one entrant. A first, untimed solve finds how many iterations reach the target error."""
 
+import atexit
 import pickle
 import time
 from pathlib import Path
@@ -32,6 +33,7 @@ def race(name: str, number: int, stored: str, patience: float) -> dict[str, Any]
 
     def set_up() -> tuple[PETSc.KSP, float]:
         ksp = harness.solver(A, entrant.options)
+        atexit.register(ksp.destroy)  # petsc4py 3.18 cannot destroy a Python context later
         if entrant.special:
             getattr(peers, entrant.special)(ksp, problem)
         start = time.perf_counter()
@@ -40,7 +42,10 @@ def race(name: str, number: int, stored: str, patience: float) -> dict[str, Any]
         return ksp, time.perf_counter() - start
 
     memory = harness.Memory()
-    ksp, first_set_up = set_up()
+    try:
+        ksp, first_set_up = set_up()
+    except PETSc.Error:  # a factorisation has broken down
+        return dict.fromkeys(("iterations", "error", "set_up", "solve", "again", "memory"), np.nan)
     deadline = time.perf_counter() + patience
     ksp.setTolerances(max_it=10**6)
     ksp.setConvergenceTest(lambda *_: 2 * (error(x) <= target or time.perf_counter() > deadline))

@@ -13,9 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
+from ..memory import check_memory
 from ..runtime import Array
 from . import matrix_market, numpy_files, petsc_binary, plain_text
-from .limits import check_memory, check_size
+from .limits import check_size
 from .petsc_binary import Loadable
 from .scalars import as_scalars, matrix_place, vector_place
 from .text import decode

@@ -13,8 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
+from ..memory import check_memory
 from ..runtime import Array
-from .limits import check_memory, check_size
+from .limits import check_size
 
 NPY_MAGIC = b"\x93NUMPY"
 NPZ_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")

@@ -31,7 +31,10 @@ class _KaczmarzForm(Form):
         # A hidden direction leaves only sigma^2 in the preconditioned norm, so always look. Without
         # a search, the survey still tells whether a deep kernel needs steadying.
         iterations = max(300, min(int(CHEAP / 2 / (sweep.nonzeros + 1)), 1500))
-        complete(plan, iterations if plan.searching or plan.dense.smallest < 1e-6 else 0)
+        wanted = plan.searching or plan.dense.smallest < 1e-6
+        # It could not tell the rounding along a sparse kernel from a missing direction.
+        sparse_kernel = any(space.role == "kernel" for space in plan.spaces)
+        complete(plan, iterations if wanted and not sparse_kernel else 0)
         self.plan, self.iterator = plan, plan.finish()
         self._work = Scratch(sweep.size)
 

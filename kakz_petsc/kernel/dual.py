@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .. import blocks
+from ..errors import together
 from ..iterator import Iterator
+from ..memory import check_memory
 from ..monitoring import progress
 from ..runtime import Array
 from ..sweeps.base import Sweep
@@ -30,7 +32,9 @@ def dual_kernel(
         Whether to go on to rounding level even where that is not needed.
     """
     counts = sweep.comm.allgather(len(rows))
-    kernel = blocks.zeros(sweep.size, sum(counts))
+    with together(sweep.comm):
+        check_memory(32 * sweep.size * sum(counts), "the kernel of the dependent rows")
+        kernel = blocks.zeros(sweep.size, sum(counts))
     if guess is not None and guess.shape[1] == kernel.shape[1]:
         kernel[:] = guess
         kernel[rows] = 0

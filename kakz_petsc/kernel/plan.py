@@ -132,7 +132,7 @@ class Plan:
         self.iterator = Iterator(self.sweep, correction)
 
     def finish(self) -> Iterator:
-        magnified = blocks.EPS > 1e-7 * self.dense.smallest * np.sqrt(self.slowest)
+        magnified = 1e-7 * self.dense.smallest * np.sqrt(self.slowest) < blocks.EPS
         if magnified and self.slowest < 1e-3 and self.dense.basis.shape[1]:
             self.dense.steady(self.sweep)
         self._temporary.destroy()

@@ -23,7 +23,7 @@ class Level:
         self.load, self.weights, self.step = (
             blocks.zeros(matrix.getLocalSize()[0]) for _ in range(3)
         )
-        floor = space.floor(sweep.diagonal)
+        floor = space.floor(sweep, matrix)
         self.solver: GatheredSolver | InnerSolver
         if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(sweep):
             self.solver = InnerSolver(matrix, floor, space, settings, own)

@@ -9,6 +9,7 @@ import numpy as np
 from .. import blocks
 from ..matrices import Owner, Product, from_local_rows, local_rows
 from ..runtime import Array, PETSc
+from ..sweeps.base import Sweep
 
 
 @dataclass
@@ -19,15 +20,17 @@ class Subspace:
     source: str
     direct: bool = False
     """Whether its matrix is nearly singular in a way that algebraic multigrid cannot handle."""
-    shift: float = 32 * blocks.EPS
-    """Energies below this, relative to G's diagonal, count as zero."""
+    shift: float = 0.0
+    """Energies below this, relative to G's diagonal, are left to other subspaces."""
 
-    def floor(self, diagonal: Array) -> Array:
-        """For each of this rank's columns, the energy that counts as zero."""
+    def floor(self, sweep: Sweep, matrix: PETSc.Mat) -> Array:
+        """For each of this rank's columns, the energy in its Galerkin `matrix` that counts as zero."""
         rows = local_rows(self.basis)
         rows.data = abs(rows.data) ** 2
         lengths = blocks.zeros(self.basis.getLocalSize()[1])
         with Owner() as own:
             squares = own(from_local_rows(rows, self.basis.comm, len(lengths)))
-            Product(squares, own).adjoint(diagonal.astype(lengths.dtype), lengths)
-        return self.shift * np.real(lengths[:, 0])
+            Product(squares, own).adjoint(sweep.diagonal.astype(lengths.dtype), lengths)
+            energies = abs(own(matrix.getDiagonal()).array_r)
+        floor = max(self.shift, sweep.noise**2) * np.real(lengths[:, 0])
+        return np.maximum(floor, 32 * blocks.EPS * energies)

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..blocks import zeros
-from ..errors import IndefiniteError, require
+from ..errors import IndefiniteError, require, together
 from ..loops import Pass, compiled
 from ..matrices import Csr, Owner, from_local_rows, local_rows
+from ..memory import check_memory
 from ..monitoring import count_products
 from ..runtime import MPI, Array, PETSc
 from .base import Sweep
@@ -129,7 +130,9 @@ class PatchSweep(Sweep):
     def _factor(self, patches: sp.csr_matrix) -> None:
         sizes = np.diff(patches.indptr).astype(np.int64)
         offsets = np.concatenate([[0], np.cumsum(sizes * (sizes + 1) // 2)])
-        factors = zeros(offsets[-1])[:, 0]
+        with together(self.comm):
+            check_memory(offsets[-1] * self._csr.data.itemsize, "the factors of the patches")
+            factors = zeros(offsets[-1])[:, 0]
         first, members = patches.indptr.astype(np.int64), patches.indices.astype(np.int64)
         self._patches = first, members, offsets, factors
         place = np.full(self.halo.size, -1, np.int32)

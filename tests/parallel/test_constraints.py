@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from support import attached, error, mark, matrix, solve
+import scipy.sparse as sp
+from support import attached, error, mark, matrix, mine, solve
 
+import kakz_petsc as kz
 from demos.problems import constraints
 
 
@@ -71,3 +73,14 @@ def test_a_kernel_limit_that_is_too_low_does_not_give_a_wrong_answer():
     result = solve(matrix(problem.A), problem.b, ksp_rtol=1e-6, pc_kacd_kernel_size=4)
     assert "dimension 4" in result.view
     assert result.reason > 0 and error(result.x, problem.x) < 1e-5
+
+
+@pytest.mark.parametrize("pairs", [300, 700])
+def test_a_large_sparse_kernel(pairs):
+    A = sp.kron(sp.identity(pairs), [[1, -1, 1], [1 + 1e-9, -1 + 1e-9, 1]], format="csr")
+    x = np.tile([1.0, 1.0, 0.0], pairs)
+    M = matrix(A)
+    kz.set_kernel(M, mine(M, sp.kron(sp.identity(pairs), [[1.0], [-1.0]], format="csr")))
+    result = solve(M, A @ (x + np.tile([1, -1, 1], pairs)), ksp_rtol=1e-7)
+    assert f"given, dimension {pairs}" in result.view and result.iterations < 10
+    assert error(result.x, x + np.tile([1, -1, 1], pairs)) < 1e-5

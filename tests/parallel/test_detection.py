@@ -95,6 +95,11 @@ class TestRankAndShape:
         result = solve(matrix(A), b, method)
         assert result.reason > 0 and error(result.x, lstsq(A, b)) < 1e-7
 
+    def test_b_orthogonal_to_the_range(self, method):
+        A = nearly_dependent(eps=1.0)[0].T
+        result = solve(matrix(A), np.linalg.svd(A)[0][:, -1], method)
+        assert result.reason > 0 and abs(result.x).max() < 1e-13
+
     @pytest.mark.parametrize("marked", [None, [1, 2]])
     def test_the_papers_three_by_two(self, method, marked):
         A = np.array([[1, -1], [1 + 1e-6, -1 + 1e-6], [2, -2]])

@@ -28,7 +28,7 @@ def test_scipy_and_numpy_are_solved_on_each_rank(kind):
 def test_petsc_objects_and_attachments_for_one_call():
     M = matrix(A)
     start, stop = M.getOwnershipRange()
-    rows = MARKED[(MARKED >= start) & (MARKED < stop)]
+    rows = MARKED[(start <= MARKED) & (stop > MARKED)]
     result = kz.solve(M, vector(M, B), method="KaACD", dependent_rows=rows, kernel="given")
     assert result.kernel_dimension == 3 and error(whole(result.x), EXACT) < 1e-6
     assert M.query("kakz_dependent_rows") is None

@@ -1,0 +1,108 @@
+"""Importing the package, ending a program, and the ways to install it."""
+
+import shutil
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from conftest import ROOT
+
+
+def test_importing_starts_neither_petsc_nor_mpi(run):
+    program = """
+import sys
+from kakz_petsc import *
+assert not {"petsc4py.PETSc", "mpi4py.MPI"} & set(sys.modules)
+import petsc4py
+petsc4py.init(sys.argv)
+from petsc4py import PETSc
+print(PETSc.Options().getInt("answer"))
+"""
+    assert run("python", "-c", program, "-answer", 42).stdout == "42\n"
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_program_need_not_destroy_its_solvers(run, ranks):
+    program = """
+from petsc4py import PETSc
+A = PETSc.Mat().createAIJ((4, 4), nnz=1)
+A.assemble()
+A.shift(2)
+ksp = PETSc.KSP().create()
+ksp.setOperators(A)
+ksp.setType("python")
+ksp.setPythonType("kakz_petsc.KaCG")
+x, b = A.createVecs()
+b.set(1)
+ksp.solve(b, x)
+PETSc.Sys.Print(round(abs(x.sum()), 6))
+"""
+    assert run("python", "-c", program, ranks=ranks).stdout == "2.0\n"
+
+
+def test_petsc_destroys_every_object_that_the_solvers_made(run):
+    program = """
+import numpy as np, petsc4py, sys
+petsc4py.init(sys.argv)
+from petsc4py import PETSc
+import kakz_petsc
+from demos import distribute, problems
+p = problems.curl_curl(8, 1e-3)
+A = distribute.matrix(p.A)
+kakz_petsc.set_kernel(A, distribute.own_rows(A, p.kernel))
+with PETSc.Log.Stage("Cycles"):
+    for cycle in range(3):
+        assert kakz_petsc.solve(A, distribute.own_rows(A, p.b), rtol=1e-3).converged
+"""
+    log = run("python", "-c", program, "-log_view", ranks=2).stdout
+    counts = log.split("--- Event Stage 1: Cycles")[2].split("=====")[0].strip().splitlines()
+    made = {" ".join(w for w in line.split() if w.isalpha()): line.split() for line in counts}
+    assert "Krylov Solver" in made
+    for kind, words in made.items():
+        created, destroyed = [int(w) for w in words if w.isdigit()][:2]
+        assert created - destroyed <= (0 if kind in ("Krylov Solver", "Matrix") else 2), kind
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory, run):
+    """A git repository of the checkout's files as they are now, without anything built."""
+    folder = tmp_path_factory.mktemp("source")
+    built = shutil.ignore_patterns("*.so", "*.c", "__pycache__")
+    shutil.copytree(ROOT / "kakz_petsc", folder / "kakz_petsc", ignore=built)
+    for name in "pyproject.toml", "setup.py", "MANIFEST.in", "README.md":
+        shutil.copy(ROOT / name, folder)
+    identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for words in ["init"], ["add", "."], [*identity, "commit", "-m", "Source"]:
+        run("git", *words, cwd=folder)
+    return folder
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("route", ["sdist and wheel", "git"])
+def test_an_installation_runs_outside_the_checkout(run, source, tmp_path, route):
+    quick = {"CFLAGS": "-O0", "PYTHONPATH": ""}
+    requirement = f"git+file://{source}"
+    if route != "git":  # this makes the wheel from the sdist
+        run("python", "-m", "build", "-o", tmp_path / "dist", source, env=quick, timeout=500)
+        (requirement,) = (tmp_path / "dist").glob("*.whl")
+    target = tmp_path / "site"
+    install = "-m", "pip", "install", "--no-deps", "--target", target, requirement
+    run("python", *install, cwd=tmp_path, env=quick, timeout=500)
+
+    there = {"cwd": tmp_path, "env": {"PYTHONPATH": str(target)}}
+    where = run("python", "-c", "import kakz_petsc.loops as k; print(k.compiled.__file__)", **there)
+    assert where.stdout.startswith(str(target))
+    A = np.array([[1, -1], [1 + 1e-6, -1 + 1e-6]])
+    scipy.io.mmwrite(tmp_path / "A.mtx", sp.coo_matrix(A), precision=17)
+    np.savetxt(tmp_path / "b.txt", A @ [1, 2])
+    command = target / "bin" / "kakz-petsc"
+    run(command, "solve", "A.mtx", "--rhs", "b.txt", "-o", "x.txt", ranks=2, **there)
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "x.txt"), [1, 2], rtol=1e-7)
+
+
+def test_the_benchmarks_run(run, tmp_path):
+    words = "-m", "demos.bench", "--small", "--plot", tmp_path / "bench.png", "curl-curl", "ranks"
+    table = run("python", *words).stdout
+    assert "| SymKaCD |" in table and "| inclusions | 2 |" in table
+    assert (tmp_path / "bench.png").exists()
