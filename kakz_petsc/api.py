@@ -182,7 +182,7 @@ def _matrix(A: Any) -> PETSc.Mat:
     entries = A if sp.issparse(A) else np.asarray(A)
     if entries.ndim != 2:
         raise InputError(
-            "A must be a PETSc Mat, a SciPy sparse matrix or a 2-D array: the sweeps need its entries"
+            "A must be a PETSc Mat, a SciPy sparse matrix or a 2-D array of its entries"
         )
     return from_local_rows(_numbers(entries, "A"), PETSc.COMM_SELF)
 

@@ -16,6 +16,7 @@ T = TypeVar("T")
 Layout = tuple[int, int]
 """Local and global size."""
 
+_CHUNK = 2**18  # entries compared at a time, to keep the masks small
 _WITH_ENTRIES = ("aij", "dense", "nest", "sell", "diagonal", "hypre", "transpose")
 
 
@@ -70,9 +71,11 @@ class Csr(NamedTuple):
 
     def outside(self, start: int, stop: int) -> Array:
         """The positions of the entries whose column is not in start to stop - 1."""
-        mask = self.indices < start
-        mask |= self.indices >= stop
-        return np.flatnonzero(mask)
+        found = [np.zeros(0, np.intp)]
+        for first in range(0, len(self.indices), _CHUNK):
+            part = self.indices[first : first + _CHUNK]
+            found.append(first + np.flatnonzero((part < start) | (part >= stop)))
+        return np.concatenate(found)
 
 
 def local_rows(A: PETSc.Mat) -> sp.csr_matrix:
@@ -174,10 +177,8 @@ class Product:
 
 
 def new_vector(layout: Layout, comm: PETSc.Comm) -> PETSc.Vec:
-    vector = PETSc.Vec().create(comm)
-    vector.setSizes(layout)
-    vector.setType("standard")
-    return vector
+    """A vector for `apply_placed`. Its own memory is not touched until it is used."""
+    return PETSc.Vec().createWithArray(np.zeros(layout[0], PETSc.ScalarType), layout, comm=comm)
 
 
 def apply_placed(function: Any, source: PETSc.Vec, x: Array, target: PETSc.Vec, out: Array) -> None:

@@ -66,8 +66,8 @@ class Operators:
         adjoint: Map = product.adjoint
         if (transposed or kind is not System) and Amat != Pmat and not _has_adjoint(product):
             adjoint = Product(Pmat, own).adjoint
-        maps = (adjoint, product) if transposed else (product, adjoint)
-        self.system = kind(Amat.comm.tompi4py(), sizes, *maps, gram)
+        there, back = (adjoint, product) if transposed else (product, adjoint)
+        self.system = kind(Amat.comm.tompi4py(), sizes, there, back, gram)
         states = [(A.handle, A.stateGet()) for A in (Amat, Pmat)]
         self.identity = states, pc.getType(), self.form and weakref.ref(self.form)
 

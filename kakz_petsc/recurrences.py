@@ -102,7 +102,7 @@ def accelerated(system: System, x: Array, r: Array, momentum: Momentum) -> Itera
                 if quotient < 0:
                     raise Breakdown(in_matrix=True)
                 if quotient < momentum.rho:
-                    momentum.rho = max(0.5 * quotient, EPS)
+                    momentum.rho = max(0.5 * quotient, momentum.rho / 8, EPS)
                     gamma, last_alpha = momentum.rho, math.inf
             marked, waited = now, 0
         rho = momentum.rho

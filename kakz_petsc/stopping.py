@@ -40,10 +40,11 @@ class Stopping:
         self._by_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
         self.rhs_norm = system.residual_norms(blocks.zeros(system.columns), b).residual
         self.tolerance = max(self._rtol * self.rhs_norm, self._atol)
-        self._unreachable = b.copy()
-        system.make_consistent(self._unreachable)
-        self._unreachable -= b
-        norm = math.sqrt(blocks.dots(system.comm, self._unreachable, self._unreachable)[0])
+        part = b.copy()
+        system.make_consistent(part)
+        part -= b
+        norm = math.sqrt(blocks.dots(system.comm, part, part)[0])
+        self._zero_rows = system.zero_rows[part[system.zero_rows, 0] != 0] if norm else np.zeros(0)
         self._excess = norm if norm > max(self.tolerance, _NEAR_FLOOR * self.rhs_norm) else 0.0
         self.inconsistent = self._excess > 0
         self._floor = 0.0
@@ -114,7 +115,7 @@ class Stopping:
         return self._system.residual_norms(x, r)
 
     def overshot(self, true: Measure) -> bool:
-        """Whether an iterate since the last restart was so large that its rounding errors matter."""
+        """Whether an iterate since the last restart was large enough for its rounding to matter."""
         peak = max((measure.solution for measure in self._history[self._leg :]), default=0)
         return not self._by_residual and peak > 3 * max(true.solution, self._floor)
 
@@ -149,9 +150,8 @@ class Stopping:
         """Why no x can meet the tolerance, if that is known."""
         if not self._excess:
             return None
-        system, part = self._system, self._unreachable
-        faulty = np.flatnonzero((system.gram.diagonal == 0) & (part[:, 0] != 0))
-        row = system.comm.allreduce(first_row + faulty[0] if faulty.size else math.inf, op=MPI.MIN)
+        first = first_row + self._zero_rows[0] if self._zero_rows.size else math.inf
+        row = self._system.comm.allreduce(first, op=MPI.MIN)
         if row < math.inf:
             return f"row {row} of the matrix is zero, but its entry of b is not"
         return f"{self._excess / self.rhs_norm:.1e} of b lies outside the range of the matrix"

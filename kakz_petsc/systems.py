@@ -58,7 +58,7 @@ class System:
         self.comm, self.multiply, self.adjoint, self.gram = comm, multiply, adjoint, gram
         self.rows, self.columns = sizes[0][0], sizes[1][0]
         self._inverse = blocks.reciprocal(gram.diagonal)
-        self._zero_rows = np.flatnonzero(gram.diagonal == 0)
+        self.zero_rows = np.flatnonzero(gram.diagonal == 0)
         self._prepare()
 
     def _prepare(self) -> None:
@@ -88,7 +88,7 @@ class System:
 
     def make_consistent(self, r: Array) -> None:
         """Remove the part of r that is known to lie outside A's range."""
-        r[self._zero_rows] = 0
+        r[self.zero_rows] = 0
         null = self.gram.null
         if null.shape[1]:
             r -= self.gram.diagonal[:, None] * null.dot(blocks.inner(self.comm, null, r))

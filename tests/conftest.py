@@ -29,7 +29,7 @@ ENVIRONMENT = {
 def run():
     """`run(*words, ranks=1)` starts a program and returns the finished process.
 
-    A first word "python" is this interpreter. The exit status must be `status`, unless that is None.
+    A first word "python" is this interpreter. The exit status must be `status`, if given.
     """
 
     def start(*words, ranks=1, status=0, cwd=ROOT, env=None, timeout=200):

@@ -79,7 +79,8 @@ class GramForm(Form):
     def apply(self, r: Array, z: Array) -> None:
         self.iterator.apply(r, z)
 
-    apply_adjoint = apply
+    def apply_adjoint(self, v: Array, z: Array) -> None:
+        self.iterator.apply(v, z)
 
 
 def _checked_diagonal(A: PETSc.Mat) -> Array:

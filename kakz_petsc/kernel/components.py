@@ -22,11 +22,12 @@ def by_nodes(rows: sp.csr_matrix, comm: MPI.Comm) -> tuple[sp.csr_matrix, int]:
     for count in (3, 2):
         if size % count:
             continue
-        regular, _ = _shares(sample, *np.divmod(sample.indices, count), comm)
+        regular, _ = _shares(sample, sample.indices // count, sample.indices % count, comm)
         if regular > 0.8:
             return rows, count
         # One component after the other. A banded scalar space looks so too, but never mixes them.
-        regular, mixed = _shares(sample, *np.divmod(sample.indices, size // count)[::-1], comm)
+        components, nodes = np.divmod(sample.indices, size // count)
+        regular, mixed = _shares(sample, nodes, components, comm)
         if regular > 0.8 and mixed > 0.2:
             components, nodes = np.divmod(rows.indices, size // count)
             arrays = rows.data, count * nodes + components, rows.indptr

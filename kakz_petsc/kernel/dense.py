@@ -46,8 +46,8 @@ class DenseKernel:
         self.basis = vectors[:, dropped:] / sigma[dropped:]
         self.smallest = sigma[dropped:].min(initial=1.0)
         self.null = self._annihilated(sweep, np.ascontiguousarray(vectors[:, :dropped]))
-        if nested is not None:
-            self._forces = np.empty_like(self.basis)
+        self._forces = np.empty_like(self.basis[:, : None if nested else 0])
+        if self._forces.shape[1]:
             sweep.multiply(self.basis, self._forces)
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> Array | None:

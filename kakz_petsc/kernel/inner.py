@@ -63,7 +63,7 @@ class InnerSolver:
         # PETSc's test for a zero pivot is absolute, and would fail on a matrix of size epsilon.
         defaults = {f"{level}pc_factor_zeropivot": 1e-300 for level in ("", "redundant_", "sub_")}
         if f"{self._prefix}pc_type" not in self._options:
-            defaults |= _direct(self._comm) if space.direct else _multigrid()
+            defaults |= _direct(self._comm) if space.direct else _multigrid(self.matrix)
         self._configure({"ksp_type": "preonly", **defaults})
 
     def strengthen(self) -> None:
@@ -153,10 +153,12 @@ def _is_complex() -> bool:
     return np.issubdtype(PETSc.ScalarType, np.complexfloating)
 
 
-def _multigrid() -> dict[str, Any]:
-    if _is_complex():  # PCMG does not conjugate, so its interpolation must stay real
-        return _GAMG | {"pc_gamg_agg_nsmooths": 0}
-    return _BOOMERAMG if has_package("hypre") else _GAMG
+def _multigrid(matrix: PETSc.Mat) -> dict[str, Any]:
+    if not _is_complex():
+        return _BOOMERAMG if has_package("hypre") else _GAMG
+    # PCMG does not conjugate, so the interpolation must not be smoothed with complex entries.
+    imaginary = matrix.comm.tompi4py().allreduce(local_rows(matrix).data.imag.any(), op=MPI.LOR)
+    return _GAMG | {"pc_gamg_agg_nsmooths": 0 if imaginary else 1}
 
 
 def _direct(comm: MPI.Comm) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class Subspace:
     """Energies below this, relative to G's diagonal, are left to other subspaces."""
 
     def floor(self, sweep: Sweep, matrix: PETSc.Mat) -> Array:
-        """For each of this rank's columns, the energy in its Galerkin `matrix` that counts as zero."""
+        """The energy that counts as zero, for this rank's columns of the Galerkin `matrix`."""
         rows = local_rows(self.basis)
         rows.data = abs(rows.data) ** 2
         lengths = blocks.zeros(self.basis.getLocalSize()[1])

@@ -104,12 +104,12 @@ cdef inline void scatter(
         axpy(w, conj(val[p]), t, x + col[p] * ld)
 
 
-cdef inline void look_back(
-    Py_ssize_t lo, Py_ssize_t hi, const index* col, const scalar* val
+cdef inline void look(
+    Py_ssize_t ahead, Py_ssize_t lo, Py_ssize_t hi, const index* col, const scalar* val
 ) noexcept nogil:
-    """Fetch earlier rows: a processor does not foresee a walk down the rows and up each long one."""
-    cdef Py_ssize_t p
-    if hi - lo > 8:
-        for p in range(lo - 512, hi - 512, 8):
-            prefetch(val + p)
-            prefetch(col + p)
+    """Fetch the entries that are this far from a row's: the processor's own foresight is short."""
+    cdef Py_ssize_t p = lo + ahead
+    while p < hi + ahead:
+        prefetch(val + p)
+        prefetch(col + p)
+        p += 8

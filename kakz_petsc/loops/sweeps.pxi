@@ -2,6 +2,7 @@
 
 cdef enum:
     WIDEST = 16
+    AHEAD = 320
 
 cpdef enum Pass:
     # On a matrix A, with scale = omega / |row|^2 and extra = row . (the row before)^H. A row is
@@ -36,6 +37,7 @@ cdef inline void panel(
         for c in range(w):
             u[c] = 0
         for i in range(m):
+            look(AHEAD, ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             scatter(w, ld, lo, hi, col, val, u, x)
             s, d, lo, hi = scale[i], extra[i], ptr[i], ptr[i + 1]
@@ -48,7 +50,7 @@ cdef inline void panel(
         for c in range(w):
             u[c] = 0
         for i in range(m - 1, -1, -1):
-            look_back(ptr[i], ptr[i + 1], col, val)
+            look(-AHEAD, ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             scatter(w, ld, lo, hi, col, val, u, x)
             s = scale[i]
@@ -60,11 +62,13 @@ cdef inline void panel(
         scatter(w, ld, lo, hi, col, val, u, x)
     elif kind == MULTIPLY:
         for i in range(m):
+            look(AHEAD, ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             for c in range(w):
                 y[i * ld + c] = t[c]
     elif kind == RESIDUAL:
         for i in range(m):
+            look(AHEAD, ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             for c in range(w):
                 t[c] = b[i * ld + c] - t[c]
@@ -72,11 +76,13 @@ cdef inline void panel(
                 y[i * ld + c] = t[c]
     elif kind == LIFT:
         for i in range(m):
+            look(AHEAD, ptr[i], ptr[i + 1], col, val)
             for c in range(w):
                 t[c] = b[i * ld + c]
             scatter(w, ld, ptr[i], ptr[i + 1], col, val, t, x)
     elif kind == SEIDEL_FORWARD or kind == SEIDEL_FORWARD_RESIDUAL:
         for i in range(m):
+            look(AHEAD, ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             s = scale[i]
             d = extra[i]
@@ -93,7 +99,7 @@ cdef inline void panel(
                 scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
     elif kind == SEIDEL_RETURN:
         for i in range(m - 1, -1, -1):
-            look_back(ptr[i], ptr[i + 1], col, val)
+            look(-AHEAD, ptr[i], ptr[i + 1], col, val)
             s = scale[i]
             for c in range(w):
                 u[c] = -x[i * ld + c] - y[i * ld + c] * s
@@ -102,7 +108,7 @@ cdef inline void panel(
             scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
     elif kind == SEIDEL_BACKWARD:
         for i in range(m - 1, -1, -1):
-            look_back(ptr[i], ptr[i + 1], col, val)
+            look(-AHEAD, ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             s = scale[i]
             d = extra[i]
@@ -113,6 +119,7 @@ cdef inline void panel(
             scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
     elif kind == HERMITIAN_MULTIPLY:
         for i in range(m):
+            look(AHEAD, ptr[i], ptr[i + 1], col, val)
             gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
             d = extra[i]
             for c in range(w):

@@ -19,6 +19,7 @@ class Halo:
     """
 
     def __init__(self, comm: PETSc.Comm, ranges: Array, ghosts: Array) -> None:
+        self._comm, self._ranges = comm, ranges
         self.owned = int(ranges[comm.rank + 1] - ranges[comm.rank])
         self.ghosts = ghosts
         self.owners = np.searchsorted(ranges, ghosts, side="right") - 1
@@ -30,6 +31,10 @@ class Halo:
             self._forest = PETSc.SF().create(comm)
             self._forest.setType("basic")
             self._forest.setGraph(self.owned, None, remote.astype(PETSc.IntType).ravel())
+
+    def part(self, chosen: Array) -> Halo:
+        """A new halo for some of the ghosts."""
+        return Halo(self._comm, self._ranges, self.ghosts[chosen])
 
     def fetch(self, owned: Array, ghosts: Array) -> None:
         """Copy the owners' values into `ghosts`."""

@@ -39,7 +39,7 @@ class KaczmarzSweep(Sweep):
         compiled.count_columns(csr.indices, counts)
         self._shared = None
         if self.comm.size > 1:
-            self._shared = SharedColumns(halo, counts, omega)
+            self._shared = SharedColumns(halo, counts, omega, own)
             compiled.scale_columns(csr.indices, csr.data, self._shared.roots)
             squares = csr.row_squares()
         self._scale = omega * blocks.reciprocal(squares)
@@ -78,6 +78,7 @@ class KaczmarzSweep(Sweep):
         self._image()[:] += image
         if self._shared is not None:
             self._shared.spread(self._x)
+        self._unmerged = False
 
     def images(self, basis: Array) -> Array:
         return self._lifted(basis).copy()
@@ -150,12 +151,9 @@ class KaczmarzSweep(Sweep):
 
     def _exchange(self) -> None:
         if self._shared is not None and self._unmerged:
-            self._shared.merge(self._x)
-            self._shared.spread(self._x)
+            self._shared.exchange(self._x)
         self._unmerged = False
 
     def _image(self) -> Array:
         """This rank's rows of x. The copy must be spread before another pass."""
-        if self._shared is not None:
-            self._shared.merge(self._x)
-        return self._x[: self._columns]
+        return self._x if self._shared is None else self._shared.collect(self._x)

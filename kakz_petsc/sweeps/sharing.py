@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..matrices import Owner
 from ..runtime import Array
 from .halo import Halo
 
@@ -25,37 +26,60 @@ class SharedColumns:
         How many of this rank's rows touch each of its columns and ghosts.
     """
 
-    def __init__(self, halo: Halo, counts: Array, omega: float) -> None:
-        self._halo = halo
-        others = np.zeros(halo.owned)
-        halo.add(np.ones(len(halo.ghosts)), others)
-        self._owned = np.flatnonzero(others)
-        sharers = halo.extended(others + (counts[: halo.owned] > 0))
+    def __init__(self, halo: Halo, counts: Array, omega: float, own: Owner) -> None:
+        self._halo, n = halo, halo.owned
+        sharers = (counts[:n] > 0).astype(float)
+        halo.add(np.ones(len(halo.ghosts)), sharers)
+        sharers = halo.extended(sharers)
         slack = 0.5 * min(1.0, 2 / omega - 1)
         self.roots = np.sqrt(np.maximum(sharers / (1 + slack / np.maximum(counts, 1)), 1))
-        self._roots = self.roots[self._owned, None], self.roots[halo.owned :, None]
-        self._agreed: tuple[Array, Array] | None = None
+        # A ghost that no other rank touches need not travel until the end.
+        self._shared = np.flatnonzero(sharers > 1)
+        self._lent = (counts[:n] == 0) & (sharers[:n] == 1)
+        self._split = int(np.searchsorted(self._shared, n))
+        self._inner = own(halo.part(self._shared[self._split :] - n))
+        self._roots = self.roots[self._shared, None]
+        self._agreed: Array | None = None
 
     def start_from_zero(self) -> None:
         self._agreed = None
 
-    def merge(self, copy: Array) -> None:
-        """Add up all ranks' changes since `spread`, leaving x itself in the owned rows."""
-        owned, ghosts = copy[: self._halo.owned], copy[self._halo.owned :]
-        shared = owned[self._owned]
-        if self._agreed is not None:
-            shared -= self._agreed[0]
-            ghosts -= self._agreed[1]
-        shared /= self._roots[0]
-        ghosts /= self._roots[1]
-        if self._agreed is not None:
-            shared += self._agreed[0] * self._roots[0]
-        owned[self._owned] = shared
-        self._halo.add(ghosts, owned)
+    def exchange(self, copy: Array) -> None:
+        """Bring all ranks' changes into each copy."""
+        values = self._merge(copy)
+        self._inner.fetch(copy[: self._halo.owned], values[self._split :])
+        values[: self._split] = copy[self._shared[: self._split]]
+        self._agree(copy, values)
+
+    def collect(self, copy: Array) -> Array:
+        """Turn the copy's owned rows into those of x, and return them."""
+        self._merge(copy)
+        copy[self._shared[self._split :]] = 0
+        owned = copy[: self._halo.owned]
+        self._halo.add(copy[self._halo.owned :], owned)
+        return owned
 
     def spread(self, copy: Array) -> None:
-        """Turn x in the owned rows into this rank's copy."""
+        """The reverse of `collect`."""
         owned, ghosts = copy[: self._halo.owned], copy[self._halo.owned :]
         self._halo.fetch(owned, ghosts)
-        self._agreed = owned[self._owned] / self._roots[0], ghosts / self._roots[1]
-        owned[self._owned], ghosts[:] = self._agreed
+        values = copy[self._shared]
+        owned[self._lent] = 0
+        self._agree(copy, values)
+
+    def _merge(self, copy: Array) -> Array:
+        """Leave x in the owned rows of the shared columns. Returns room for all shared columns."""
+        split = self._split
+        values = copy[self._shared]
+        if self._agreed is not None:
+            values -= self._agreed
+        values /= self._roots
+        if self._agreed is not None:
+            values[:split] += self._agreed[:split] * self._roots[:split]
+        copy[self._shared[:split]] = values[:split]
+        self._inner.add(values[split:], copy[: self._halo.owned])
+        return values
+
+    def _agree(self, copy: Array, values: Array) -> None:
+        self._agreed = values / self._roots
+        copy[self._shared] = self._agreed

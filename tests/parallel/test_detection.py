@@ -128,7 +128,8 @@ class TestRankAndShape:
         b = A @ np.ones(20) + size * np.eye(13)[0]
         with pytest.warns(RuntimeWarning, match="inconsistent.*columns"):
             result = solve(matrix(A), b, method, pc_kacd_kernel=kernel)
-        assert result.reason < 0 and result.iterations < 1000
+        consistent = solve(matrix(A), A @ np.ones(20), method, pc_kacd_kernel=kernel)
+        assert result.reason < 0 and result.iterations < 4 * consistent.iterations
 
 
 def test_more_null_vectors_than_the_kernel_holds():

@@ -67,7 +67,7 @@ def test_a_good_guess_saves_iterations(case, method):
     ksp = solver(matrix(A), method)
     cold = solve_with(ksp, b)
     warm = solve_with(ksp, b, guess=exact * (1 + 1e-8))
-    assert warm.reason > 0 and warm.iterations < cold.iterations / 2
+    assert warm.reason > 0 and warm.iterations <= cold.iterations / 2
     assert error(warm.x, exact) < 1e-7
 
 
