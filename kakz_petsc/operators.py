@@ -64,7 +64,7 @@ class Operators:
             gram = Gram(form.iterator.apply, sweep.diagonal, null, tracker)
 
         adjoint: Map = product.adjoint
-        if (transposed or kind is not System) and Amat != Pmat and not _has_adjoint(product):
+        if (transposed or kind is not System) and Amat != Pmat and not _has_adjoint(Amat):
             adjoint = Product(Pmat, own).adjoint
         there, back = (adjoint, product) if transposed else (product, adjoint)
         self.system = kind(Amat.comm.tompi4py(), sizes, there, back, gram)
@@ -104,10 +104,10 @@ def _foreign(
     return kind, Gram(lambda b, y, symmetric: np.copyto(y, b), np.ones(size), blocks.zeros(size, 0))
 
 
-def _has_adjoint(product: Product) -> bool:
-    rows, columns = product.matrix.getLocalSize()
-    try:
-        product.adjoint(blocks.zeros(rows), blocks.zeros(columns))
-    except PETSc.Error:
-        return False
+def _has_adjoint(A: PETSc.Mat) -> bool:
+    with Owner() as own:  # vectors of its own, since a failure leaves them locked
+        try:
+            A.multTranspose(own(A.createVecLeft()), own(A.createVecRight()))
+        except PETSc.Error:
+            return False
     return True

@@ -31,7 +31,12 @@ _BOOMERAMG = {
     "pc_hypre_boomeramg_relax_type_coarse": "l1scaled-SOR/Jacobi",
     "pc_hypre_boomeramg_grid_sweeps_coarse": 2,
 }
-_GAMG = {"pc_type": "gamg", "mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
+_GAMG = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_pc_type": "sor",
+}
 _MOST_CYCLES = 8
 
 

@@ -1,5 +1,7 @@
 """Each fault is named on every rank, though only the last rank holds it."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -57,8 +59,15 @@ class TestNotFinite:
         for _ in range(4):
             assert_usable(ksp)
             matrix(spoilt(A, bad)).copy(M)
-            with pytest.warns(RuntimeWarning, match="matrix has a NaN or Inf"):
-                assert solve_with(ksp, X).reason < 0
+            # Newer PETSc sets up before the solve begins, where an error can still be raised.
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    assert solve_with(ksp, X).reason < 0
+                    cause = caught[0].message
+                except PETSc.Error as raised:
+                    cause = raised.__cause__
+            assert "matrix has a NaN or Inf" in str(cause)
             matrix(A).copy(M)
 
     @pytest.mark.filterwarnings("ignore::RuntimeWarning")

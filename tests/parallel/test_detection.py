@@ -190,5 +190,6 @@ def test_the_kernel_can_be_saved_and_given_back(shared_path, sparse):
     viewer = PETSc.Viewer().createBinary(str(shared_path / "kernel"), "r")
     kz.set_kernel(M, S.load(viewer))
     viewer.destroy()
+    PETSc.Options().delValue("matload_block_size")  # which PETSc took from the .info file
     again = solve(M, problem.b, ksp_rtol=1e-7, pc_kacd_kernel="given")
     assert abs(again.iterations - first.iterations) <= 1 and error(again.x, first.x) < 1e-5

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from kakz_petsc.errors import InputError
-from kakz_petsc.files import limits, read_matrix, read_vector
+from kakz_petsc.files import read_matrix, read_vector
 
 COMM = PETSc.COMM_WORLD
 MPI = COMM.tompi4py()
@@ -282,7 +282,7 @@ def test_missing_file_and_directory(shared_path):
 
 
 def test_small_memory(save, monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda: 10**5)
+    monkeypatch.setattr("kakz_petsc.memory.memory", lambda: 10**5)
     refused(matrix_in, save(petsc([1211216, 1, 10**6, 0, 0], [])), "memory")
     refused(vector_in, save(gzip.compress(b"0\n" * 10**6)), "memory")
 

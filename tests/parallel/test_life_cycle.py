@@ -128,9 +128,10 @@ def test_memory_is_flat_over_1000_cycles():
     inner = {"pc_kacd_coarse_pc_type": "jacobi"}
     cases = [(rows, "KaCG", {}), (gram, "KaACD", {}), (patched, "cg", inner)]
     vectors = [M.createVecs() for M, _, _ in cases]
-    for cycle in range(1100):
-        if cycle == 100:
-            before = bytes_in_use()
+    used = []
+    for cycle in range(1001):
+        if cycle % 100 == 0:
+            used.append(bytes_in_use())
         (M, method, more), (x, b) = cases[cycle % 3], vectors[cycle % 3]
         b.set(1)
         ksp = solver(M, method, ksp_rtol=1e-2, **more)
@@ -139,4 +140,4 @@ def test_memory_is_flat_over_1000_cycles():
         ksp.solve(b, x)
         assert ksp.getConvergedReason() > 0
         ksp.destroy()
-    assert bytes_in_use() - before < 200_000
+    assert np.median(np.diff(used)) < 10_000  # a leak is steady, while tables grow in rare steps

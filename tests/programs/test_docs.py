@@ -30,6 +30,8 @@ def test_examples(run, tmp_path, page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        if "//" in target:
+            continue
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:

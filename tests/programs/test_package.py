@@ -1,5 +1,6 @@
 """Importing the package, ending a program, and the ways to install it."""
 
+import re
 import shutil
 
 import numpy as np
@@ -56,12 +57,10 @@ with PETSc.Log.Stage("Cycles"):
         assert kakz_petsc.solve(A, distribute.own_rows(A, p.b), rtol=1e-3).converged
 """
     log = run("python", "-c", program, "-log_view", ranks=2).stdout
-    counts = log.split("--- Event Stage 1: Cycles")[2].split("=====")[0].strip().splitlines()
-    made = {" ".join(w for w in line.split() if w.isalpha()): line.split() for line in counts}
-    assert "Krylov Solver" in made
-    for kind, words in made.items():
-        created, destroyed = [int(w) for w in words if w.isdigit()][:2]
-        assert created - destroyed <= (0 if kind in ("Krylov Solver", "Matrix") else 2), kind
+    cycles = log.split("Object Type")[1].split(": Cycles")[1].split("=====")[0]
+    counts = re.findall(r"^ *([A-Za-z ]+?) +(\d+) +(\d+)", cycles, re.MULTILINE)
+    assert "Krylov Solver" in [kind for kind, _, _ in counts]
+    assert [kind for kind, created, destroyed in counts if created != destroyed] == []
 
 
 @pytest.fixture(scope="module")
