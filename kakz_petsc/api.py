@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,8 +14,8 @@ import scipy.sparse as sp
 from . import attach
 from .errors import InputError, require, together
 from .matrices import Owner, from_local_rows
-from .operators import symkacd_of
 from .options import KAACD_OPTIONS, PC_OPTIONS, inserted
+from .pc import symkacd_of
 from .runtime import Array, PETSc
 
 _METHODS = {name.lower(): f"kakz_petsc.{name}" for name in ("KaCG", "KaACD", "KaCD")}
@@ -76,7 +77,7 @@ def solve(A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", **options: An
         raise InputError(f"method must be KaCG, KaACD or KaCD, not {method!r}")
     names = [key for key in _SETTERS if not isinstance(options.get(key, ""), str)]
     attachments = {name: options.pop(name) for name in names}
-    chosen = {_PREFIX + _option_name(key): value for key, value in options.items()}
+    chosen = _petsc_options(options)
     with Owner() as own:
         if not isinstance(A, PETSc.Mat):
             A = own(_matrix(A))
@@ -110,7 +111,7 @@ def new_solver(A: PETSc.Mat, prefix: str, method: str = _METHODS["kacg"]) -> PET
         ksp.setOptionsPrefix(prefix or None)
         ksp.setOperators(A)
         ksp.setTolerances(rtol=1e-8)
-        with inserted({prefix + key: value for key, value in defaults.items()}), _unwrapped():
+        with inserted({prefix + key: value for key, value in defaults.items()}), _unwrapped(True):
             ksp.setFromOptions()
     except BaseException:
         ksp.destroy()
@@ -136,13 +137,16 @@ def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
 
 
 @contextmanager
-def _unwrapped() -> Iterator[None]:
+def _unwrapped(options: bool = False) -> Iterator[None]:
     """Newer petsc4py wraps an exception from a callback in its own."""
     try:
         yield
-    except PETSc.Error as error:
-        if isinstance(error.__cause__, InputError):
-            raise error.__cause__ from None
+    except (InputError, ImportError, AttributeError, PETSc.Error) as error:
+        cause = (error.__cause__ or error) if isinstance(error, PETSc.Error) else error
+        if isinstance(cause, ImportError | AttributeError) and options:
+            raise InputError(f"a Python type in the options cannot be loaded: {cause}") from None
+        if isinstance(cause, InputError):
+            raise InputError(str(cause).replace(_PREFIX, "")) from None
         raise
 
 
@@ -158,14 +162,21 @@ def _attached(A: PETSc.Mat, attachments: dict[str, Any]) -> Iterator[None]:
             _SETTERS[name](A, value)
 
 
-def _option_name(key: str) -> str:
-    name = _SHORT_NAMES.get(key, key)
-    misspelt = name.startswith(("pc_kacd_", "ksp_kaacd_")) and not (
-        name in _SHORT_NAMES.values() or name.startswith(("pc_kacd_kernel_", "pc_kacd_coarse_"))
-    )
-    if misspelt or not ("ksp_" in name or "pc_" in name or name.startswith("mat_")):
-        raise InputError(f"unknown option {key!r}")
-    return name
+def _petsc_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Python's keywords and values, as the options database wants them."""
+    chosen = {}
+    for key, value in options.items():
+        name = _SHORT_NAMES.get(key, key)
+        stray = name.startswith("ksp_kaacd_") and name not in _SHORT_NAMES.values()
+        if stray or not re.search("(^|_)(ksp|pc|mat)_", name):
+            raise InputError(f"unknown option {key!r}")
+        prints = re.search("monitor|view|converged_reason", name)
+        if (value is None and name in _SHORT_NAMES.values()) or (value is False and prints):
+            continue
+        if name.endswith(("max_it", "kernel_size")) and isinstance(value, float) and value % 1 == 0:
+            value = int(value)
+        chosen[_PREFIX + name] = None if value is True else value
+    return chosen
 
 
 def _numbers(values: Any, name: str) -> Any:

@@ -31,6 +31,7 @@ def set_dependent_rows(A: PETSc.Mat, rows: PETSc.IS | Sequence[int] | Array | No
     rows
         An index set, or the global indices of the marked rows that this rank owns.
     """
+    _check_call(A, rows, "the dependent rows")
     with Owner() as own:
         if rows is not None and not isinstance(rows, PETSc.Object):
             with together(A.comm.tompi4py(), "dependent rows"):
@@ -73,6 +74,7 @@ def set_patches(A: PETSc.Mat, P: Any) -> None:
         A sparse Mat, unknowns by patches, with a nonzero for each member; or this rank's list of
         patches, each an array of global indices.
     """
+    _check_call(A, P, "the patches")
     with Owner() as own:
         if P is not None and not isinstance(P, PETSc.Object) and not sp.issparse(P):
             local, total = A.getSizes()[0]
@@ -84,7 +86,7 @@ def set_patches(A: PETSc.Mat, P: Any) -> None:
                     (np.ones(len(members)), members, first), (len(patches), total)
                 )
             P = own(own(from_local_rows(lists, A.comm, local)).transpose(PETSc.Mat()))
-        _attach_subspace(A, PATCHES, P, "the patches")
+        _attach_subspace(A, PATCHES, P, "the matrix of patches")
 
 
 def check_subspace(A: PETSc.Mat, S: Any, name: str, layouts: Sequence[tuple[int, int]]) -> None:
@@ -122,14 +124,35 @@ def owned_dependent_rows(A: PETSc.Mat, rows: Any) -> Array:
     return marked[(marked >= start) & (marked < stop)] - start
 
 
+def _check_call(A: PETSc.Mat, value: Any, name: str) -> None:
+    """Ranks that take different branches would wait for each other."""
+    if not (isinstance(A, PETSc.Mat) and A):
+        raise InputError(f"{name} must be attached to a PETSc Mat, not {type(A).__name__}")
+    comm = A.comm.tompi4py()
+    divided = A.getType() and min(A.getLocalSize()) >= 0 and min(A.getSize()) >= 0
+    require(comm, divided, f"call setUp() or assemble() on the matrix before attaching {name}")
+    kind = type(value).__name__ if isinstance(value, PETSc.Mat | PETSc.IS | None) else "values"
+    kinds = sorted(set(comm.allgather("sparse" if sp.issparse(value) else kind)))
+    if len(kinds) > 1:
+        raise InputError(
+            f"all ranks must give {name} in the same way, not as {' and '.join(kinds)}; "
+            "a rank that has none gives an empty list or array"
+        )
+
+
 def _attach_subspace(A: PETSc.Mat, key: str, S: Any, name: str) -> None:
+    _check_call(A, S, name)
     comm = A.comm.tompi4py()
     with Owner() as own:
         if S is not None and not isinstance(S, PETSc.Mat):
             with together(comm, name):
                 rows = _local_block(A, S)
-            kinds = set(comm.allgather((rows.shape[1], sp.issparse(rows))))
-            require(comm, len(kinds) == 1, f"{name} has different columns on different ranks")
+            width = comm.allreduce(rows.shape[1], op=MPI.MAX)
+            if rows.shape[0] == 0 and not sp.issparse(rows):
+                rows = rows.reshape(0, width)
+            require(
+                comm, rows.shape[1] == width, f"{name} has different columns on different ranks"
+            )
             S = own(
                 from_local_rows(rows, A.comm) if sp.issparse(rows) else dense_matrix(rows, A.comm)
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
 import time
 import warnings
@@ -18,9 +19,8 @@ from .diagnosis import diagnose
 from .errors import InputError, require, together
 from .matrices import Owner, local_rows
 from .monitoring import showing_progress
-from .operators import symkacd_of
 from .options import inserted
-from .pc import form_of
+from .pc import form_of, symkacd_of
 from .runtime import PETSc
 
 _OURS = {"--rhs": 1, "-o": 1, "--output": 1, "--plot": 1, "-h": 0, "--help": 0, "--version": 0}
@@ -62,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=_version())
     commands = parser.add_subparsers(required=True, metavar="{solve,diagnose}")
-    more = "Options with one dash, such as -ksp_rtol 1e-10, go to PETSc; -help lists them."
+    more = "Options with one dash, such as -ksp_rtol 1e-10, go to PETSc; -help after MATRIX lists them."
     solve = commands.add_parser("solve", help="solve A x = b", epilog=more)
     study = commands.add_parser("diagnose", help="find the small singular values", epilog=more)
     for command, picture in (solve, "convergence history"), (study, "spectrum"):
@@ -87,7 +87,7 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
     ours: list[str] = []
     theirs: list[str] = []
     for before, word in zip(["", *words], words, strict=False):
-        is_value = _is_petsc_option(before) and not (word.startswith("--") or word in _OURS)
+        is_value = _is_petsc_option(before) and not re.match("-[-A-Za-z]", word)
         is_petscs = is_value or (_is_petsc_option(word) and not _OURS.get(before))
         (theirs if is_petscs else ours).append(word)
     if len(ours) == 1 and not ours[0].startswith("-"):  # as in: solve -ksp_monitor A.mtx
@@ -99,7 +99,8 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _is_petsc_option(word: str) -> bool:
-    return word[:1] == "-" and word[1:2].isalpha() and word not in _OURS
+    """Nearly all have an underscore. Any other word is ours to accept or refuse."""
+    return bool(re.fullmatch(r"-([A-Za-z]\w*_\w+|help|info)", word))
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
@@ -122,6 +123,7 @@ def _solve(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
     if arguments.rhs:
         b = own(files.read_vector(arguments.rhs, b))
     ksp = own(api.new_solver(A, ""))
+    ksp.setErrorIfNotConverged(False)  # the exit status says it
     start = time.perf_counter()
     with showing_progress():
         if not arguments.rhs:

@@ -9,9 +9,9 @@ from dataclasses import replace
 from . import blocks, lifetime, recurrences
 from .errors import InputError, warn
 from .matrices import Owner
-from .operators import Operators, symkacd_of
+from .operators import Operators
 from .options import KAACD_OPTIONS, read
-from .pc import SymKaCD
+from .pc import SymKaCD, symkacd_of
 from .run import Run
 from .runtime import Array, PETSc
 from .systems import Measure
@@ -172,6 +172,6 @@ def _user_chose(ksp: PETSc.KSP, pc: PETSc.PC) -> bool:
     database = PETSc.Options(ksp.getOptionsPrefix())
     if database.hasName("pc_type") or not database.hasName("ksp_python_type"):
         return True
-    if kind == "none":  # the default for these
-        return pc.getOperators()[1].getType() not in ("nest", "python", "shell", "is")
+    if kind == "none":  # the default for all other matrices
+        return (pc.getOperators()[1].getType() or "").endswith(("aij", "dense"))
     return kind not in _DEFAULT_PCS

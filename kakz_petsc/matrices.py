@@ -153,6 +153,11 @@ def adjoint(A: PETSc.Mat) -> PETSc.Mat:
     return transposed
 
 
+def is_square(A: PETSc.Mat) -> bool:
+    """Whether it is square on every rank."""
+    return np.array_equal(A.getOwnershipRanges(), A.getOwnershipRangesColumn())
+
+
 def nonzeros(A: PETSc.Mat) -> int:
     """The number of stored entries on all ranks."""
     return int(A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])

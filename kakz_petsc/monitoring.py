@@ -16,9 +16,15 @@ _next_report: float | None = None
 
 
 @cache
+def _events() -> dict[str, PETSc.LogEvent]:
+    """All at once, since PETSc matches the ranks' events by their order."""
+    names = "SetUp", "DualKernel", "Graph", "Galerkin", "Detect", "Sweep", "Correct"
+    return {name: PETSc.Log.Event(f"KaCD{name}") for name in names}
+
+
 def event(name: str) -> PETSc.LogEvent:
     """The event that -log_view lists as KaCD<name>; use it in a with statement."""
-    return PETSc.Log.Event(f"KaCD{name}")
+    return _events()[name]
 
 
 def count_products(count: float) -> None:

@@ -11,15 +11,10 @@ from . import blocks
 from .errors import InputError
 from .forms.base import Form
 from .matrices import Owner, Product, apply_placed, new_vector
-from .pc import SymKaCD
+from .pc import symkacd_of
 from .runtime import Array, PETSc
 from .sweeps.kaczmarz import KaczmarzSweep
 from .systems import ColumnsSystem, Gram, Map, RowsSystem, System
-
-
-def symkacd_of(pc: PETSc.PC) -> SymKaCD | None:
-    context = pc.getPythonContext() if pc.getType() == "python" else None
-    return context if isinstance(context, SymKaCD) else None
 
 
 class Operators:
@@ -39,7 +34,6 @@ class Operators:
         self._pc = pc = ksp.getPC()
         self._context = symkacd_of(pc)
         Amat, Pmat = ksp.getOperators()
-        pc.setUp()  # PETSc skips it when a matrix has changed in place
         sizes = Amat.getSizes()[::-1] if transposed else Amat.getSizes()
         product = Product(Amat, own)
         self.form: Form | None = None
@@ -49,9 +43,7 @@ class Operators:
         if self._context is None:
             kind, gram = _foreign(pc, sizes, transposed, own)
         else:
-            self.form = form = self._context._form or self._context._build(
-                pc, self._context._settings
-            )
+            self.form = form = self._context._ready(pc)
             if Amat.getSize() != Pmat.getSize():
                 raise InputError("the Amat and the Pmat have different sizes")
             self.bounded = self._context._state == (Amat.handle, Amat.stateGet())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from .errors import InputError
 from .runtime import PETSc
 
 WIDEST_KERNEL = 2048
+
+_INNER = re.compile(r"(kernel|coarse)_(\w+_)?(ksp|pc|mat|mg)_")
 
 
 class Option(NamedTuple):
@@ -94,8 +97,11 @@ def read_settings(pc: PETSc.PC, settings: Settings) -> None:
             line = f"  -{stem}ksp_*, -{stem}pc_*: Inner solver of a large sparse subspace"
             PETSc.Sys.Print(line, comm=pc.comm)
     for key, value in database.getAll().items():
-        if key.startswith(stems) and key != f"{settings.prefix}kernel_size":
+        name = key.removeprefix(settings.prefix)
+        if name != key and _INNER.match(name):
             settings.inner[key] = value or None
+        elif name != key and name not in [option.name for option in PC_OPTIONS]:
+            raise InputError(f"unknown option -{key}")
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,12 +12,17 @@ import scipy.sparse as sp
 from . import forms, lifetime
 from .errors import InputError, warn
 from .forms.base import Form
+from .kernel.given import Given
 from .kernel.inner import InnerSolveError
 from .kernel.plan import Memory
 from .matrices import Owner, dense_matrix, dense_rows, from_local_rows, local_rows
 from .monitoring import event
 from .options import Settings, read_settings
 from .runtime import Array, PETSc
+
+# PETSc's prefixes for a PC within another. It is set up inside the outer solve, perhaps on only some
+# of the ranks, and the others would wait for ever if it raised.
+_NESTED = re.compile(r"(^|_)(sub|redundant|telescope|fieldsplit|mg)_")
 
 
 class SymKaCD:
@@ -31,6 +37,7 @@ class SymKaCD:
         self._form: Form | None = None
         self._state: tuple[int, int] | None = None
         self._memories: dict[object, Memory] = {}
+        self._given: Given | None = None
         self._solving = False
 
     def create(self, pc: PETSc.PC) -> None:
@@ -47,18 +54,19 @@ class SymKaCD:
             self._build(pc, self._settings)
         except InputError as error:
             pc.getOperators()[1].stateIncrease()  # or PETSc would not ask again
-            if not self._solving:
+            if not (self._solving or _NESTED.search(pc.getOptionsPrefix() or "")):
                 raise
             warn(str(error))
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # An exception inside KSPSolve leaves b locked and the PC refusing further solves.
         self._solving = True
+        if self._form is not None and self._given != Given.on(*pc.getOperators()[::-1]):
+            self._release()
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solving = False
-        if self._form is not None and self._form.iterator.correction is not None:
-            _warn_if_misled(ksp, b, x)
+        _warn_if_misled(ksp, b, x)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as r, y as z:
@@ -102,16 +110,22 @@ class SymKaCD:
     def _release(self) -> None:
         if self._form is not None:
             self._form.destroy()
-        self._form = None
+        self._form = self._given = None
 
     def _build(self, pc: PETSc.PC, settings: Settings) -> Form:
         self._release()
         Amat, Pmat = pc.getOperators()
         settings.prefix = settings.prefix or f"{pc.getOptionsPrefix() or ''}pc_kacd_"
+        given = Given.on(Pmat, Amat)
         with event("SetUp"):
-            self._form = forms.build(Amat, Pmat, settings, self._memories)
-        self._state = Pmat.handle, Pmat.stateGet()
+            self._form = forms.build(Pmat, given, settings, self._memories)
+        self._given, self._state = given, (Pmat.handle, Pmat.stateGet())
         return self._form
+
+    def _ready(self, pc: PETSc.PC) -> Form:
+        """The form for the matrix as it is now. Raises if there can be none."""
+        pc.setUp()  # older PETSc skips it when a matrix has changed in place
+        return self._form or self._build(pc, self._settings)
 
     def _current(self, pc: PETSc.PC) -> Form | None:
         """The form, or None if a set-up inside a solve has failed.
@@ -144,15 +158,23 @@ def _warn_if_misled(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
     ):
         return
     with Owner() as own:
-        r = own(b.duplicate())
-        A.mult(x, r)
-        r.axpy(-1, b)
-        residual = r.norm() / (b.norm() or np.inf)
-    if residual > max(1e3 * ksp.getTolerances()[0], 1e-3):
-        warn(
-            f"cg met its tolerance, but the true residual is {residual:.1e} of b: use "
-            "-ksp_norm_type unpreconditioned, or kakz_petsc.KaCG, which tests both norms"
-        )
+        r, residual = own(b.duplicate()), np.inf
+        # There is no telling whether the solve was transposed, which matters if A is complex.
+        for multiply in (A.mult, A.multTranspose)[: 1 + np.iscomplexobj(PETSc.ScalarType(0))]:
+            multiply(x, r)
+            r.axpy(-1, b)
+            residual = min(residual, r.norm() / (b.norm() or np.inf))
+            if residual <= max(1e3 * ksp.getTolerances()[0], 1e-3):
+                return
+    warn(
+        f"cg met its tolerance, but the true residual is {residual:.1e} of b: use "
+        "-ksp_norm_type unpreconditioned, or kakz_petsc.KaCG, which tests both norms"
+    )
+
+
+def symkacd_of(pc: PETSc.PC) -> SymKaCD | None:
+    context = pc.getPythonContext() if pc.getType() == "python" else None
+    return context if isinstance(context, SymKaCD) else None
 
 
 def form_of(solver: PETSc.KSP | PETSc.PC) -> Form:
@@ -160,11 +182,10 @@ def form_of(solver: PETSc.KSP | PETSc.PC) -> Form:
     if isinstance(solver, PETSc.KSP):
         solver.setUp()
         solver = solver.getPC()
-    context = solver.getPythonContext() if solver.getType() == "python" else None
-    if not isinstance(context, SymKaCD):
+    context = symkacd_of(solver)
+    if context is None:
         raise InputError("the preconditioner is not kakz_petsc.SymKaCD")
-    solver.setUp()
-    return context._form or context._build(solver, context._settings)
+    return context._ready(solver)
 
 
 def get_kernel(solver: PETSc.KSP | PETSc.PC) -> PETSc.Mat:

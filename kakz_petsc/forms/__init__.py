@@ -20,12 +20,11 @@ FORMS: dict[str, type[Form]] = {form.name: form for form in (GramForm, RowsForm,
 
 
 def build(
-    Amat: PETSc.Mat, Pmat: PETSc.Mat, settings: Settings, memories: dict[object, Memory]
+    Pmat: PETSc.Mat, given: Given, settings: Settings, memories: dict[object, Memory]
 ) -> Form:
     """Set up the form that the options ask for, or the first that suits the Pmat."""
     if np.finfo(PETSc.RealType).bits != 64:
         raise InputError("this PETSc is not built for double precision, which the method needs")
-    given = Given.on(Pmat, Amat)
     *tried, last = _candidates(Pmat, given, settings)
     for name in tried:
         try:
@@ -34,7 +33,16 @@ def build(
             continue
         form.fallback = last
         return form
-    return _build(FORMS[last], Pmat, given, settings, memories)
+    form = _build(FORMS[last], Pmat, given, settings, memories)
+    if (
+        settings.form == "auto"
+        and settings.may_change_form
+        and _loses_light_rows(form, Pmat, given)
+    ):
+        form.destroy()  # if b is consistent, the rows' weights do not matter
+        form = _build(RowsForm, Pmat, given, settings, memories)
+        form.fallback = last
+    return form
 
 
 def _candidates(A: PETSc.Mat, given: Given, settings: Settings) -> list[str]:
@@ -45,19 +53,21 @@ def _candidates(A: PETSc.Mat, given: Given, settings: Settings) -> list[str]:
         return ["rows"]
     if given.patches is not None and settings.kernel != "none":
         return ["gram"]
-    if rows == columns:
-        return ["gram", "rows"]
-    # Least squares would lose the light rows. If b is consistent, their weights do not matter.
-    uneven = settings.may_change_form and _row_length_ratio(A) > 1e6
-    return ["rows", "columns"] if uneven else ["columns"]
+    return ["gram", "rows"] if rows == columns else ["columns"]
 
 
-def _row_length_ratio(A: PETSc.Mat) -> float:
+def _loses_light_rows(form: Form, A: PETSc.Mat, given: Given) -> bool:
+    """Whether least squares is nearly singular, and may be so only by the scaling of the rows."""
+    plan = form.plan
+    singular = plan.dense.null.shape[1] or min(plan.dense.smallest, plan.slowest**0.5) < 1e-5
+    if not (isinstance(form, ColumnsForm) and singular) or given.kernel or given.coarse_space:
+        return False
     with Owner() as own:
         squares = Csr.of(as_aij(A, own, _PMAT)).row_squares()
-    comm = A.comm.tompi4py()
-    longest = comm.allreduce(squares.max(initial=0), op=MPI.MAX)
-    return np.sqrt(longest / comm.allreduce(squares[squares > 0].min(initial=np.inf), op=MPI.MIN))
+    comm = plan.sweep.comm
+    bar = 1e-12 * comm.allreduce(squares.max(initial=0), op=MPI.MAX)
+    heavy, nonzero = (comm.allreduce(np.count_nonzero(squares > least)) for least in (bar, 0))
+    return heavy < nonzero and (heavy < A.getSize()[1] or heavy < 0.75 * nonzero)
 
 
 def _build(

@@ -7,14 +7,12 @@ import scipy.sparse as sp
 
 from .. import blocks
 from ..errors import IndefiniteError, InputError
-from ..kernel.dense import ritz_vectors
 from ..kernel.gathered import gathered_limit
 from ..kernel.given import Given, null_vectors, subspace_rows
-from ..kernel.graph import StrongGraph
 from ..kernel.plan import CHEAP, Memory, Plan
 from ..kernel.search import complete
-from ..kernel.subspace import Subspace
-from ..matrices import Owner, Product
+from ..kernel.structure import add_structure
+from ..matrices import Owner, Product, is_square
 from ..monitoring import event
 from ..options import Settings
 from ..runtime import MPI, Array, PETSc
@@ -22,8 +20,6 @@ from ..sweeps.patch import PatchSweep
 from ..sweeps.point import PointSweep
 from ..systems import System
 from .base import Form
-
-_FEWEST_TO_AGGREGATE = 10_000
 
 
 class NotGramError(InputError):
@@ -50,7 +46,7 @@ class GramForm(Form):
         diagonal = _checked_diagonal(A)
         sweep: PointSweep | PatchSweep
         if given.patches is not None and settings.kernel != "none":
-            patches = sp.csr_matrix(subspace_rows(A, given.patches, "the patches"))
+            patches = sp.csr_matrix(subspace_rows(A, given.patches, "the matrix of patches"))
             sweep = PatchSweep(A, diagonal, patches, settings.omega, own)
         else:
             sweep = PointSweep(A, diagonal, settings.omega, own)
@@ -65,7 +61,7 @@ class GramForm(Form):
 
         if isinstance(sweep, PointSweep) and plan.searching and not large:
             with event("Graph"):
-                _add_structure(plan, sweep, near_null)
+                add_structure(plan, sweep, near_null)
         elif plan.trusting:
             plan.add_vectors(near_null, "near-null space")
         if large or isinstance(sweep, PatchSweep):
@@ -88,7 +84,7 @@ def _checked_diagonal(A: PETSc.Mat) -> Array:
     comm = A.comm.tompi4py()
     if A.getSize()[0] != A.getSize()[1]:
         raise NotGramError("is not square")
-    if A.getOwnershipRanges().tolist() != A.getOwnershipRangesColumn().tolist():
+    if not is_square(A):
         raise NotGramError("divides its rows and its columns differently among the ranks")
     with Owner() as own:
         diagonal = own(A.getDiagonal()).array_r.real.copy()
@@ -105,54 +101,6 @@ def _checked_diagonal(A: PETSc.Mat) -> Array:
     if comm.allreduce(faulty.any(), op=MPI.LOR):
         raise IndefiniteError("a diagonal entry is negative, or is zero in a row that is not")
     return diagonal
-
-
-def _add_structure(plan: Plan, sweep: PointSweep, near_null: Array) -> None:
-    """Restrict the near-null modes to the stiff parts as a kernel, and to small aggregates."""
-    block = sweep.matrix.getBlockSize()
-    modes = near_null
-    if not near_null.shape[1]:
-        modes = np.tile(np.eye(block, dtype=near_null.dtype), (sweep.size // block, 1))
-    modes = modes * plan.active[:, None]
-    source = "near-null space" if near_null.shape[1] else "constants"
-    vectors, sigma = ritz_vectors(sweep, modes)
-    if not np.any(sigma < 0.25):  # not near the null space after all
-        plan.add_vectors(near_null, source)
-        return
-
-    graph = StrongGraph(sweep, block, plan.active)
-    kernel_given = any(source != "null space" for source in plan.sources)
-    whole = True
-    if not kernel_given:
-        labels, owned = graph.parts()
-        whole = sweep.comm.allreduce(owned) <= 1
-        if not whole:
-            plan.add_sparse_kernel(plan.own(graph.restricted(modes, labels, owned)), "stiff parts")
-    if near_null.shape[1] and whole and not kernel_given:
-        plan.add_vectors(near_null, source)
-    elif near_null.shape[1] or not kernel_given:
-        plan.add_vectors(_floating(sweep, vectors[:, sigma < 1e-2]), source)
-
-    if sweep.layout[1] >= _FEWEST_TO_AGGREGATE and not plan.has_coarse_space:
-        labels, owned = graph.aggregates(max(gathered_limit(sweep) // modes.shape[1], 1))
-        if sweep.comm.allreduce(owned):
-            basis = plan.own(graph.restricted(modes, labels, owned))
-            # The kernel deals with what lies below the shift.
-            plan.spaces.append(Subspace(basis, "coarse", f"{source} on aggregates", shift=1e-10))
-
-
-def _floating(sweep: PointSweep, vectors: Array) -> Array:
-    """The vectors that nothing holds in place. Their energy would not tell beside stiff parts."""
-    vectors = np.ascontiguousarray(vectors)
-    if vectors.shape[1] == 0:
-        return vectors
-    forces = np.empty_like(vectors)
-    sweep.multiply(vectors, forces)
-    forces *= blocks.reciprocal(sweep.diagonal)[:, None]
-    comm = sweep.comm
-    return vectors[
-        :, blocks.dots(comm, forces, forces) < 1e-8 * blocks.dots(comm, vectors, vectors)
-    ]
 
 
 def _survey_iterations(plan: Plan, sweep: PointSweep, informed: bool) -> int:

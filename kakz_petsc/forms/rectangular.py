@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..kernel.given import Given, null_vectors
 from ..kernel.plan import CHEAP, Memory, Plan
 from ..kernel.search import complete
-from ..matrices import Owner, adjoint
+from ..matrices import Owner, adjoint, is_square
 from ..options import Settings
 from ..runtime import Array, PETSc
 from ..sweeps.kaczmarz import KaczmarzSweep
@@ -62,8 +62,7 @@ class RowsForm(_KaczmarzForm):
         self._sweep = KaczmarzSweep(A, settings.omega, own)
         left = self._sweep.layout
         # The near-null space is A's on the right, which is a fair guess on the left if A is square.
-        square = A.getOwnershipRanges().tolist() == A.getOwnershipRangesColumn().tolist()
-        near_null = null_vectors(given.near_null if square else None, left, A.comm)
+        near_null = null_vectors(given.near_null if is_square(A) else None, left, A.comm)
         null = null_vectors(given.transpose_null, left, A.comm).conj()
         self._set_up(Plan(self._sweep, settings, memory, own), given, null, near_null)
 

@@ -9,9 +9,11 @@ from ..monitoring import event
 from ..options import WIDEST_KERNEL
 from . import spectral
 from .plan import CHEAP, Plan
-from .probe import survey
+from .probe import Survey, survey
 
+# The eigenvalues of B G below which a search is called for.
 _SLOW = 5e-4
+_SLOW_IF_TINY = 5e-3
 _SLOW_DESPITE_A_KERNEL = 1e-5
 _SLOW_IF_ASKED = 0.05
 
@@ -26,7 +28,9 @@ def complete(plan: Plan, iterations: int) -> None:
         return
     sweep, settings = plan.sweep, plan.settings
     limit = min(settings.kernel_size + len(plan.sigma), WIDEST_KERNEL)
-    slow = _SLOW_DESPITE_A_KERNEL if plan.sources else _SLOW
+    slow = _SLOW_IF_TINY if sweep.layout[1] <= spectral.TINY else _SLOW
+    if plan.sources:
+        slow = _SLOW_DESPITE_A_KERNEL
     if settings.kernel == "detect":
         slow = _SLOW_IF_ASKED
     with event("Detect"):
@@ -42,17 +46,35 @@ def complete(plan: Plan, iterations: int) -> None:
             )
             _adopt(plan, last)
             slow = min(slow, _SLOW, last.slowest)
-        seen = survey(
-            plan.iterator, plan.vectors, limit + 32, iterations, slow if plan.searching else 0
-        )
+        seen = survey(plan.iterator, plan.vectors, limit + 32, iterations, slow * plan.searching)
         plan.slowest = seen.slowest
-        if not (plan.searching and settings.kernel_size and seen.slowest < slow):
+        if plan.searching and settings.kernel_size and seen.slowest < slow:
+            _search(plan, seen, limit, iterations)
+
+
+def _search(plan: Plan, seen: Survey, wanted: int, iterations: int) -> None:
+    """Detect, and detect again for as long as a new survey shows that something was missed."""
+    sweep, limit = plan.sweep, wanted
+    costly = spectral.cost(sweep, seen, limit) > 20 * CHEAP
+    # A small part of a large kernel does not lower the iteration count.
+    promising = seen.has_gap and seen.outliers < 1.5 * limit
+    if costly and not promising and plan.settings.kernel != "detect":
+        return
+    for _ in range(4):
+        count = len(plan.sigma)
+        found = spectral.detect(sweep, _filtering(plan), seen, plan.vectors, limit, costly)
+        _adopt(plan, found)
+        plan.slowest = found.slowest
+        if found.certain:
             return
-        costly = spectral.cost(sweep, seen, limit) > 20 * CHEAP
-        if seen.has_gap or not costly or settings.kernel == "detect":
-            found = spectral.detect(sweep, _filtering(plan), seen, plan.vectors, limit, costly)
-            plan.slowest = found.slowest
-            _adopt(plan, found)
+        seen = survey(plan.iterator, plan.vectors, limit + 32, iterations)
+        plan.slowest = min(found.slowest, seen.slowest)
+        # Null vectors must not crowd out the kernel, as long as they can be afforded.
+        roomier = wanted + plan.dense.null.shape[1]
+        if limit < roomier <= WIDEST_KERNEL and spectral.cost(sweep, seen, roomier) < 100 * CHEAP:
+            limit = roomier
+        if not (seen.slowest < _SLOW_DESPITE_A_KERNEL and count < len(plan.sigma) < limit):
+            return
 
 
 def _filtering(plan: Plan) -> Iterator:

@@ -18,6 +18,9 @@ from .probe import Survey, random_vectors, residual_energies
 SMALL = 0.1
 """A vector of unit length is worth correcting if its energy norm is below this."""
 
+TINY = 256
+"""A matrix of this size is no bigger than a block to iterate on, and is taken whole."""
+
 _REDUCTION = 1e-5  # of everything above the edge, by one filter
 _MOST_ROUNDS = 12
 
@@ -29,6 +32,8 @@ class Found:
     edge: float
     slowest: float
     """An estimate of the smallest eigenvalue that is left."""
+    certain: bool
+    """Whether the block had room to spare, so that nothing smaller can have been missed."""
 
 
 def detect(
@@ -46,18 +51,18 @@ def detect(
         Whether to stop at a gap even though the values above it are small too.
     """
     total = sweep.layout[1]
-    whole = total <= min(2 * limit, 256)  # no bigger than a block to iterate on
+    whole = total <= min(2 * limit, TINY)
     widest = min(_padded(limit), total)
     width = min(_padded(guess.shape[1] + survey.outliers), widest)
     y = np.eye(sweep.size, total, sweep.start, guess.dtype) if whole else guess[:, :width]
-    edge = survey.edge
+    edge, before = survey.edge, (0, math.inf)
     for round_ in range(_MOST_ROUNDS):
         if not whole:
             y = np.hstack([y, random_vectors(sweep, width - y.shape[1], seed=1 + round_)])
             _filter(sweep, quick, y, edge, min(_REDUCTION, 3e-3 / math.sqrt(total)))
         y, sigma = ritz_vectors(sweep, y)
         if y.shape[1] == 0:
-            return Found(y, sigma, edge, 1.0)
+            return Found(y, sigma, edge, 1.0, True)
         rho = residual_energies(sweep, quick, y)
         quotients = rho / np.maximum(sigma, sweep.noise) ** 2
         # B G's eigenvalue is near 4 sigma^2 as a rule, but far less where many rows are alike.
@@ -65,25 +70,27 @@ def detect(
         order = np.argsort(sizes, kind="stable")
         count = _count(sizes[order], limit, edge if thrifty else 1.0)
         kept = np.sort(order[:count])
+        slowest = sizes[order[min(count, len(order) - 1)]] ** 2
         progress(f"set-up: {count} kernel vectors after filter {round_ + 1}")
         if whole:
-            break
+            return Found(np.ascontiguousarray(y[:, kept]), sigma[kept], edge, slowest, True)
         # The block is full if even its last vector lies below the edge.
         if y.shape[1] == width and (quotients[-1] < edge or sigma[-1] ** 2 < 0.01 * edge):
             if width < widest and count >= min(width, limit):
                 width = min(_padded(1.5 * width), widest)
                 continue
             if sigma[-1] ** 2 > 1e-4 * edge:
-                edge = max(min(quotients[-1], edge), edge / 4, survey.edge / 64)
-        elif count < limit and sizes[order[min(count, len(order) - 1)]] ** 2 > edge / 4:
+                edge = max(min(quotients[-1], edge), edge / 8, survey.edge / 512)
+        elif count < limit and slowest > edge / 4:
             # Everything below the edge is kept, so the spare vectors have done their job.
-            return Found(
-                *_polish(sweep, quick, y[:, kept], sigma[kept], rho[kept], edge), edge, edge
-            )
-        if _converged(sigma[kept], rho[kept], edge, sweep.noise).all():
+            polished = _polish(sweep, quick, y[:, kept], sigma[kept], rho[kept], edge)
+            return Found(*polished, edge, edge, len(polished[1]) == count)
+        # A gap is real only once the value above it has stopped falling.
+        settled = count == before[0] and (slowest > 0.7 * before[1] or count == limit)
+        before = count, slowest
+        if settled and _converged(sigma[kept], rho[kept], edge, sweep.noise).all():
             break
-    slowest = sizes[order[min(count, len(order) - 1)]] ** 2
-    return Found(np.ascontiguousarray(y[:, kept]), sigma[kept], edge, slowest)
+    return Found(*_sound(sweep, y[:, kept], sigma[kept], rho[kept], edge), edge, slowest, False)
 
 
 def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float, count: int) -> tuple[Array, Array]:
@@ -99,15 +106,23 @@ def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float, count: int) -> 
 def _polish(
     sweep: Sweep, quick: Iterator, y: Array, sigma: Array, rho: Array, edge: float
 ) -> tuple[Array, Array]:
-    """Filter those of the Ritz vectors that need it, until none does."""
-    for _ in range(3):
+    """Filter Ritz vectors until they have converged."""
+    for round_ in range(_MOST_ROUNDS):
         rough = ~_converged(sigma, rho, edge, sweep.noise)
         if not rough.any():
             break
-        _filter(sweep, quick, y[:, : np.flatnonzero(rough)[-1] + 1], edge, _REDUCTION / 100)
+        # If that is not enough, the errors of the other vectors are leaking in.
+        end = len(sigma) if round_ else np.flatnonzero(rough)[-1] + 1
+        _filter(sweep, quick, y[:, :end], edge, _REDUCTION / 100)
         y, sigma = ritz_vectors(sweep, y)
         rho = residual_energies(sweep, quick, y) if sigma.size else sigma
-    return np.ascontiguousarray(y), sigma
+    return _sound(sweep, y, sigma, rho, edge)
+
+
+def _sound(sweep: Sweep, y: Array, sigma: Array, rho: Array, edge: float) -> tuple[Array, Array]:
+    """Without the tiny values that are still falling: one may be a zero, and must not be inverted."""
+    sound = _converged(sigma, rho, edge, sweep.noise) | (sigma <= sweep.noise) | (sigma > 1e-5)
+    return np.ascontiguousarray(y[:, sound]), sigma[sound]
 
 
 def cost(sweep: Sweep, survey: Survey, limit: int) -> float:

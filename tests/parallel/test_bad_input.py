@@ -15,6 +15,7 @@ from support import (
     mark,
     matrix,
     mine,
+    options,
     refused,
     solve,
     solve_with,
@@ -206,6 +207,21 @@ def test_attachments_composed_directly_are_checked_at_set_up(key):
         M.compose(key, wrong)
         with refused(cause):
             solver(M).setUp()
+
+
+@parallel
+@pytest.mark.parametrize("attach", [kz.set_dependent_rows, kz.set_patches, kz.set_kernel])
+def test_none_on_some_ranks(attach):
+    with refused("in the same way"):
+        attach(matrix(A), [15] if LAST else None)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_fault_in_one_block_of_block_jacobi():
+    ksp = solver(matrix(spoilt(A, np.nan)), "gmres", pc_type="bjacobi")
+    inner = {"sub_pc_type": "python", "sub_pc_python_type": "kakz_petsc.SymKaCD"}
+    with options(ksp.getOptionsPrefix(), **inner):
+        assert solve_with(ksp, X).reason < 0
 
 
 def test_a_patch_past_the_limit():

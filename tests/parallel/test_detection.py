@@ -7,6 +7,7 @@ from petsc4py import PETSc
 from reference import laplacian, nearly_dependent
 from support import (
     SOLVERS,
+    WORLD,
     attached,
     error,
     mark,
@@ -193,3 +194,40 @@ def test_the_kernel_can_be_saved_and_given_back(shared_path, sparse):
     PETSc.Options().delValue("matload_block_size")  # which PETSc took from the .info file
     again = solve(M, problem.b, ksp_rtol=1e-7, pc_kacd_kernel="given")
     assert abs(again.iterations - first.iterations) <= 1 and error(again.x, first.x) < 1e-5
+
+
+@pytest.mark.parametrize("form", ["rows", "columns"])
+def test_null_vectors_beside_small_singular_values(form):
+    problem = problems.constraints(12, 1e-4)
+    A = sp.vstack([problem.A, problem.A[[5, 500, 1000]]]).tocsr()
+    x = problem.x
+    if form == "columns":
+        A, x = A.T, A @ np.cos(np.arange(len(x)))
+    result = solve(matrix(A), A @ x, ksp_rtol=1e-8)
+    assert "dimension 16" in result.view and "exact null space: dimension 3" in result.view
+    assert result.reason > 0 and error(result.x, x) < 1e-6
+
+
+def test_a_mode_that_the_constants_miss_under_a_slow_bulk():
+    """Two plates whose nodes are interleaved, of which one's constant alternates in sign."""
+    g = 40
+    signs = sp.diags(np.where(np.arange(g * g) % 7 < 3, -1.0, 1.0))
+    plate = laplacian(g, 1e-9)
+    A = sp.kron(plate, np.diag([1, 0])) + sp.kron(signs @ plate @ signs, np.diag([0, 1]))
+    x = np.cos(np.arange(2 * g * g)) + np.kron(signs.diagonal(), [0, 1])
+    result = solve(matrix(A), A @ x, ksp_rtol=1e-8)
+    assert result.reason > 0 and error(result.x, x) < 1e-5
+
+
+def test_no_search_for_a_kernel_that_is_far_too_large():
+    problem = problems.curl_curl(14, 1e-6)
+    ksp = solver(matrix(problem.A))
+    ksp.setUp()
+    assert "detected" not in view(ksp)
+
+
+def test_components_are_found_without_a_block_size():
+    problem = problems.floating(6, 1e-6, elastic=True)
+    shares = [3 * len(part) for part in np.array_split(range(343), WORLD.size)]
+    result = solve(matrix(problem.A, shares), problem.b, ksp_rtol=1e-6, pc_kacd_kernel_size=0)
+    assert "kernel: constants, dimension 3" in result.view

@@ -78,6 +78,19 @@ def test_reusing_the_preconditioner(method):
     assert error(solve_with(ksp, 3 * A @ X).x, X) < 1e-6
 
 
+@pytest.mark.parametrize("method", ["cg", "KaCG"])
+def test_late_attachments_that_leave_the_pmats_state_alone(method):
+    Amat, Pmat = matrix(A), matrix(A)
+    ksp = solver(Amat, method, Pmat, pc_kacd_kernel="given")
+    solve_with(ksp, A @ X)
+    Pmat.setNearNullSpace(PETSc.NullSpace().create(constant=True))
+    solve_with(ksp, A @ X)
+    assert "kernel: near-null space, dimension 1" in view(ksp)
+    kz.set_kernel(Amat, mine(Amat, X))
+    solve_with(ksp, A @ X)
+    assert "dimension 2" in view(ksp)
+
+
 def test_the_users_objects_are_left_alone():
     problem = problems.curl_curl(3, 1e-3, essential=True)
     M = attached(problem)

@@ -42,7 +42,7 @@ def test_petscs_own_options():
     square = sp.diags([-1.0, 3.0, -1.0], [-1, 0, 1], shape=(9, 9))
     assert kz.solve(square, np.ones(9), ksp_type="cg").form == "gram"
     assert kz.solve(square, np.ones(9), ksp_type="preonly", pc_type="lu").iterations == 1
-    assert not kz.solve(square, np.ones(9), max_it=1).converged
+    assert not kz.solve(square, np.ones(9), max_it=1.0, rho=None, ksp_monitor=False).converged
 
 
 def test_the_input_is_left_alone():

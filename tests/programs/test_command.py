@@ -72,6 +72,8 @@ def test_an_inconsistent_system_is_explained(run, tmp_path):
         (["-o", "nowhere/x.txt"], "nowhere"),
         (["-o", "MATRIX"], "would be lost"),
         (["--plot", "history.docx"], "must end in"),
+        (["-pc_kacd_kernal", "none"], "unknown option -pc_kacd_kernal"),
+        (["-ksp_python_type", "kakz_petsc.kacg"], "cannot be loaded"),
         (["-ksp_type", "gmress"], "gmress"),
     ],
 )
@@ -80,6 +82,10 @@ def test_bad_input_exits_with_2_and_says_it_once(run, stored, more, cause):
     done = run(*COMMAND, "solve", stored[1], *more, ranks=2, status=2)
     assert cause in done.stderr and done.stderr.count("kakz-petsc: ") == 1
     assert "Traceback" not in done.stderr
+
+
+def test_a_flag_with_one_dash_is_not_handed_to_petsc(run, stored):
+    assert "-rhs" in run(*COMMAND, "solve", stored[1], "-rhs", stored[2], status=2).stderr
 
 
 def test_help_lists_the_options(run, stored):
