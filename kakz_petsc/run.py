@@ -63,7 +63,11 @@ class Run:
                         if self._uncertainty
                         else reason or Reason.CONVERGED_RTOL
                     )
-            elif not (more and true.residual < last_residual / 2) or stopping.inconsistent:
+            elif (
+                more and (reason or true.residual < last_residual / 2) and not stopping.inconsistent
+            ):
+                stopping.aim_lower()
+            else:
                 break
             last_residual = true.residual  # the updated residual had drifted from the true one
             stopping.restart()

@@ -47,7 +47,7 @@ class Stopping:
         self._zero_rows = system.zero_rows[part[system.zero_rows, 0] != 0] if norm else np.zeros(0)
         self._excess = norm if norm > max(self.tolerance, _NEAR_FLOOR * self.rhs_norm) else 0.0
         self.inconsistent = self._excess > 0
-        self._floor = 0.0
+        self._floor, self._margin = 0.0, 1.0
         self._history: list[Measure] = []
         # A singular system stalls a little above rounding level. So does one with slow modes
         # that the kernel has no room for, but that must go on.
@@ -57,6 +57,10 @@ class Stopping:
     def restart(self) -> None:
         self._leg = len(self._history)
         self._best: tuple[float, int, Array] | None = None
+
+    def aim_lower(self) -> None:
+        """Leave room under the tolerance for the rounding that the updated residual omits."""
+        self._margin /= 30
 
     def norm(self, measure: Measure) -> float:
         """The norm for monitors and the convergence test."""
@@ -73,7 +77,7 @@ class Stopping:
 
         The error is up to step / lambda_min, and may be a thousand times the tolerance.
         """
-        if measure.residual > self.tolerance:
+        if measure.residual > self._margin * self.tolerance:
             return False
         if self._by_residual or measure.step <= self._atol:
             return True

@@ -147,6 +147,7 @@ def draw(races: list[tuple[str, list[Row]]], path: Path) -> None:
         axes.set_title(title.split(", to")[0], fontsize=10)
         axes.set(xlabel="seconds, with set-up", xmargin=0.15)
         axes.autoscale()
+        axes.tick_params(which="minor", labelbottom=False)
         axes.invert_yaxis()
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=80)

@@ -50,7 +50,7 @@ SYMKACD = _cg("python", pc_python_type="kakz_petsc.SymKaCD")
 CGMN = Entrant("no kernel (CGMN)", _ours("KaCG") | {"pc_kacd_kernel": "none"})
 ICC = Entrant("ICC", _cg("icc"))
 GAMG = Entrant("GAMG", _cg("gamg"), MODES)
-# The quickest of the settings that were tried on these problems.
+# On the inclusions, this threshold is quicker than 0.02 and 0.05.
 GAMG_TUNED = Entrant("GAMG, threshold", _cg("gamg", pc_gamg_threshold=0.01), MODES)
 _BOOMER = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.5}
 BOOMERAMG = Entrant(

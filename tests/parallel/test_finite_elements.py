@@ -15,6 +15,7 @@ from support import (
     mine,
     null_space,
     solve,
+    solve_with,
     solver,
 )
 
@@ -140,6 +141,17 @@ def test_exactly_singular(method, more):
         problem.A.toarray() + problem.near_null @ problem.near_null.T, problem.b
     )
     assert result.reason > 0 and result.iterations < 120 and error(result.x, exact) < 1e-7
+
+
+def test_tolerances_around_the_rounding_level():
+    problem = problems.inclusions(7, 1e-7, q=2)
+    exact = spsolve(problem.A.tocsc(), problem.b)
+    floor = error(problem.A @ exact, problem.b)
+    ksp = solver(attached(problem))
+    for factor in np.geomspace(0.3, 10, 25):
+        ksp.setTolerances(rtol=factor * floor)
+        result = solve_with(ksp, problem.b)
+        assert result.reason > 0 and error(result.x, exact) < 1e-5
 
 
 def test_a_sparse_kernel_with_dependent_and_empty_columns():
