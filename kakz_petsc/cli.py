@@ -62,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=_version())
     commands = parser.add_subparsers(required=True, metavar="{solve,diagnose}")
-    more = "Options with one dash, such as -ksp_rtol 1e-10, go to PETSc; -help after MATRIX lists them."
+    more = "Options such as -ksp_rtol 1e-10 go to PETSc; -help after MATRIX lists them."
     solve = commands.add_parser("solve", help="solve A x = b", epilog=more)
     study = commands.add_parser("diagnose", help="find the small singular values", epilog=more)
     for command, picture in (solve, "convergence history"), (study, "spectrum"):

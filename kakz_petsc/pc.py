@@ -20,8 +20,8 @@ from .monitoring import event
 from .options import Settings, read_settings
 from .runtime import Array, PETSc
 
-# PETSc's prefixes for a PC within another. It is set up inside the outer solve, perhaps on only some
-# of the ranks, and the others would wait for ever if it raised.
+# PETSc's prefixes for a PC within another. It is set up inside the outer solve, perhaps on only
+# some of the ranks, and the others would wait for ever if it raised.
 _NESTED = re.compile(r"(^|_)(sub|redundant|telescope|fieldsplit|mg)_")
 
 

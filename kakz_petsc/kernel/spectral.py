@@ -120,7 +120,7 @@ def _polish(
 
 
 def _sound(sweep: Sweep, y: Array, sigma: Array, rho: Array, edge: float) -> tuple[Array, Array]:
-    """Without the tiny values that are still falling: one may be a zero, and must not be inverted."""
+    """Without tiny values that are still falling: one may be a zero, not to be inverted."""
     sound = _converged(sigma, rho, edge, sweep.noise) | (sigma <= sweep.noise) | (sigma > 1e-5)
     return np.ascontiguousarray(y[:, sound]), sigma[sound]
 
