@@ -32,7 +32,7 @@ class _Solver(ABC):
         pc = ksp.getPC()
         context = symkacd_of(pc)
         if context is not None and not context._settings.prefix:
-            context.setFromOptions(pc)  # it was installed after the PC's turn
+            context.setFromOptions(pc)  # in older PETSc, the PC has had its turn
 
     def setUp(self, ksp: PETSc.KSP) -> None:
         # x is the iterate itself. PETSc would apply a right preconditioner to it in buildSolution.

@@ -14,6 +14,7 @@ from .runtime import PETSc
 WIDEST_KERNEL = 2048
 
 _INNER = re.compile(r"(kernel|coarse)_(\w+_)?(ksp|pc|mat|mg)_")
+_listed: set[str] = set()
 
 
 class Option(NamedTuple):
@@ -65,6 +66,14 @@ KAACD_OPTIONS = (
 )
 
 
+def _help(owner: PETSc.Object, key: str, line: str) -> None:
+    """Once only, though both a solver and its preconditioner may read the option."""
+    if key not in _listed:
+        _listed.add(key)
+        if owner.comm.rank == 0:
+            PETSc.Sys.Print(f"  {line}", comm=PETSc.COMM_SELF)
+
+
 def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: object) -> None:
     """Set `target`'s attributes from the options `-<prefix><stem><name>`: all of them, or none."""
     database = PETSc.Options()
@@ -74,7 +83,7 @@ def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: ob
         if database.hasName("help"):
             now = getattr(target, option.name)
             line = f"-{key} <{'estimated' if now is None else now}>: {option.purpose}"
-            PETSc.Sys.Print(f"  {line} ({option.expected})", comm=owner.comm)
+            _help(owner, key, f"{line} ({option.expected})")
         if database.hasName(key):
             text = database.getString(key, "")
             try:
@@ -94,8 +103,7 @@ def read_settings(pc: PETSc.PC, settings: Settings) -> None:
     database = PETSc.Options()
     if database.hasName("help"):
         for stem in stems:
-            line = f"  -{stem}ksp_*, -{stem}pc_*: Inner solver of a large sparse subspace"
-            PETSc.Sys.Print(line, comm=pc.comm)
+            _help(pc, stem, f"-{stem}ksp_*, -{stem}pc_*: Inner solver of a large sparse subspace")
     for key, value in database.getAll().items():
         name = key.removeprefix(settings.prefix)
         if name != key and _INNER.match(name):

@@ -16,7 +16,7 @@ import sys
 from kakz_petsc import *
 assert not {"petsc4py.PETSc", "mpi4py.MPI"} & set(sys.modules)
 import petsc4py
-petsc4py.init(sys.argv)
+petsc4py.init(["program", *sys.argv[1:]])
 from petsc4py import PETSc
 print(PETSc.Options().getInt("answer"))
 """
