@@ -17,7 +17,7 @@ from . import api, files, plots, reports
 from .blocks import reciprocal
 from .diagnosis import diagnose
 from .errors import InputError, require, together
-from .matrices import Owner, local_rows
+from .matrices import Csr, Owner
 from .monitoring import showing_progress
 from .options import inserted
 from .pc import form_of, symkacd_of
@@ -154,8 +154,7 @@ def _known_solution(ksp: PETSc.KSP, own: Owner) -> PETSc.Vec:
         singular = plan.dense.null.shape[1] or np.any(plan.sweep.diagonal == 0)
         if plan.searching and not plan.sweep.comm.allreduce(bool(singular)):
             return x
-    squares = np.asarray(abs(local_rows(A)).power(2).sum(axis=1)).ravel()
-    weights.setArray(weights.array_r * reciprocal(np.sqrt(squares)))
+    weights.setArray(weights.array_r * reciprocal(np.sqrt(Csr.of(A).row_squares())))
     A.multHermitian(weights, x)
     return x
 

@@ -59,7 +59,8 @@ def _improve(
         sweep.multiply(y, r)
         energy = blocks.dots(sweep.comm, y, r)
         r[rows] = 0
-        for count, (rho, curvature) in enumerate(conjugate_gradients(others, error, r)):
+        steps = conjugate_gradients(sweep.comm, others.sweep.multiply, others.apply, error, r)
+        for count, (rho, curvature) in enumerate(steps):
             progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
             if np.all(rho <= np.maximum(floor, share * abs(energy))) or count == _MOST_ITERATIONS:
                 break

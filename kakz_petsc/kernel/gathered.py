@@ -58,7 +58,7 @@ class GatheredSolver:
 
 
 def _dense(block: sp.spmatrix) -> Array:
-    return np.asfortranarray(block.toarray(order="F"))
+    return block.toarray(order="F")
 
 
 def _independent(block: sp.spmatrix) -> Array | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..errors import InputError
 from ..matrices import Owner, Product, apply_placed, from_local_rows, local_rows, new_vector
 from ..options import Settings, inserted
 from ..runtime import MPI, Array, PETSc
-from .probe import ritz_value
+from .probe import conjugate_gradients, ritz_value
 from .subspace import Subspace
 
 # One symmetric V-cycle whose smoothers converge on any partition, so that lambda_max <= 1. On the
@@ -129,24 +130,19 @@ class InnerSolver:
 
     def _lowest_eigenvalue(self) -> float:
         """Of the preconditioned matrix on its range, from a few steps of conjugate gradients."""
-        comm = self._comm
-        z = blocks.random(comm, self._b.getLocalSize(), 1, seed=0)
-        r, p = blocks.like(z), blocks.like(z)
+        y = blocks.random(self._comm, self._b.getLocalSize(), 1, seed=0)
+        r = blocks.like(y)
         rho: list[float] = []
         curvature: list[float] = []
         with Owner() as own:
             multiply = Product(self.matrix, own)
-            multiply(z, r)
-            for step in range(12):
-                self.solve(r, z)
-                energy = blocks.dots(comm, r, z)[0]
-                if not energy > (1e-7 * rho[0] if step else 0):
+            multiply(y, r)
+            steps = conjugate_gradients(self._comm, multiply, self.solve, y, r)
+            for (energy,), (bend,) in islice(steps, 12):
+                if not energy > (1e-7 * rho[0] if rho else 0):
                     break
-                blocks.combine(p, energy / rho[-1] if step else 0.0, z, 1.0)
-                multiply(p, z)
                 rho.append(energy)
-                curvature.append(blocks.dots(comm, p, z)[0])
-                blocks.combine(r, 1.0, z, -energy / curvature[-1])
+                curvature.append(bend)
         return max(ritz_value(rho, curvature, 0), 1e-4) if rho else 1.0
 
 

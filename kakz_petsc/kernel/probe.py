@@ -12,26 +12,28 @@ from .. import blocks
 from ..errors import IndefiniteError
 from ..iterator import Iterator
 from ..monitoring import progress
-from ..runtime import Array
+from ..runtime import MPI, Array
 from ..sweeps.base import Sweep
+from ..systems import Map
 
 _DENSITY_STEPS = 200  # enough to place the edge
 
 
-def conjugate_gradients(iterator: Iterator, y: Array, r: Array) -> Steps[tuple[Array, Array]]:
+def conjugate_gradients(
+    comm: MPI.Comm, multiply: Map, precondition: Map, y: Array, r: Array
+) -> Steps[tuple[Array, Array]]:
     """Improve each column of y, whose residual is r, in place.
 
     Yields r^H B r and the next direction's energy, before each step along it.
     """
-    sweep = iterator.sweep
     p, q = blocks.like(y), blocks.like(y)
     previous = np.zeros(y.shape[1])
     while True:
-        iterator.apply(r, q)
-        rho = blocks.dots(sweep.comm, r, q)
+        precondition(r, q)
+        rho = blocks.dots(comm, r, q)
         blocks.combine(p, rho * blocks.reciprocal(previous), q, 1.0)
-        sweep.multiply(p, q)
-        curvature = blocks.dots(sweep.comm, p, q)
+        multiply(p, q)
+        curvature = blocks.dots(comm, p, q)
         alpha = rho * blocks.reciprocal(np.maximum(curvature, 0))
         yield rho, curvature
         blocks.combine(y, 1.0, p, alpha)
@@ -107,7 +109,8 @@ def survey(
     sweep.multiply(-y, r)
     rho: list[float] = []
     curvature: list[float] = []
-    for step, (energy, bend) in enumerate(conjugate_gradients(iterator, y, r)):
+    steps = conjugate_gradients(sweep.comm, sweep.multiply, iterator.apply, y, r)
+    for step, (energy, bend) in enumerate(steps):
         progress(f"set-up: surveying the spectrum, iteration {step}")
         if bend[0] < -1e-8 * energy[0] and energy[0] > 1e-20:
             raise IndefiniteError("conjugate gradients met a direction of negative energy")
