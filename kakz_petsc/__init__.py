@@ -6,9 +6,9 @@ systems". Importing this package initialises neither PETSc nor MPI.
 
 from .api import Result, solve
 from .attach import set_coarse_space, set_dependent_rows, set_kernel, set_patches
-from .errors import InputError
 from .ksp import KaACD, KaCD, KaCG
 from .pc import SymKaCD, get_kernel
+from .support.errors import InputError
 
 __all__ = [
     "InputError",

@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import attach
-from .errors import InputError, require, together
-from .matrices import Owner, from_local_rows
-from .options import KAACD_OPTIONS, PC_OPTIONS, inserted
 from .pc import symkacd_of
-from .runtime import Array, PETSc
+from .support.deferred import Array, PETSc
+from .support.errors import InputError, require, together
+from .support.matrices import Owner, from_local_rows
+from .support.options import KAACD_OPTIONS, PC_OPTIONS, inserted
 
 _METHODS = {name.lower(): f"kakz_petsc.{name}" for name in ("KaCG", "KaACD", "KaCD")}
 _SETTERS = {

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .errors import InputError, require, together
-from .matrices import Owner, dense_matrix, from_local_rows
-from .options import WIDEST_KERNEL
-from .runtime import MPI, Array, PETSc
+from .support.deferred import MPI, Array, PETSc
+from .support.errors import InputError, require, together
+from .support.matrices import Owner, dense_matrix, from_local_rows
+from .support.options import WIDEST_KERNEL
 
 DEPENDENT_ROWS = "kakz_dependent_rows"
 KERNEL = "kakz_kernel"

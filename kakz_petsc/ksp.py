@@ -6,15 +6,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 
-from . import blocks, lifetime, recurrences
-from .errors import InputError, warn
-from .matrices import Owner
-from .operators import Operators
-from .options import KAACD_OPTIONS, read
+from .forms.systems import Measure
 from .pc import SymKaCD, symkacd_of
-from .run import Run
-from .runtime import Array, PETSc
-from .systems import Measure
+from .solvers import recurrences
+from .solvers.driver import Run
+from .solvers.problem import Operators
+from .support import blocks, lifetime
+from .support.deferred import Array, PETSc
+from .support.errors import InputError, warn
+from .support.matrices import Owner
+from .support.options import KAACD_OPTIONS, read
 
 
 class _Solver(ABC):

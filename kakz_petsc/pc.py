@@ -9,16 +9,17 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from . import forms, lifetime
-from .errors import InputError, warn
+from . import forms
+from .corrections.inner import InnerSolveError
 from .forms.base import Form
-from .kernel.given import Given
-from .kernel.inner import InnerSolveError
-from .kernel.plan import Memory
-from .matrices import Owner, dense_matrix, dense_rows, from_local_rows, local_rows
-from .monitoring import event
-from .options import Settings, read_settings
-from .runtime import Array, PETSc
+from .subspaces.given import Given
+from .subspaces.plan import Memory
+from .support import lifetime
+from .support.deferred import Array, PETSc
+from .support.errors import InputError, warn
+from .support.logs import event
+from .support.matrices import Owner, dense_matrix, dense_rows, from_local_rows, local_rows
+from .support.options import Settings, read_settings
 
 # PETSc's prefixes for a PC within another. It is set up inside the outer solve, perhaps on only
 # some of the ranks, and the others would wait for ever if it raised.

@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from demos import distribute, problems
-from kakz_petsc import blocks
-from kakz_petsc.kernel.gathered import GatheredSolver
+from kakz_petsc.corrections.gathered import GatheredSolver
+from kakz_petsc.support import blocks
 
 from . import harness
 

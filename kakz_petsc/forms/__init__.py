@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import IndefiniteError, InputError, require
-from ..kernel.given import Given
-from ..kernel.plan import Memory
-from ..matrices import Csr, Owner, as_aij
-from ..options import Settings
-from ..runtime import MPI, PETSc
+from ..subspaces.given import Given
+from ..subspaces.plan import Memory
+from ..support.deferred import MPI, PETSc
+from ..support.errors import IndefiniteError, InputError, require
+from ..support.matrices import Csr, Owner, as_aij
+from ..support.options import Settings
 from .base import Form
 from .gram import GramForm, NotGramError
-from .rectangular import ColumnsForm, RowsForm
+from .kaczmarz import ColumnsForm, RowsForm
 
 _PMAT = "the matrix (Pmat)"
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from ..iterator import Iterator
-from ..kernel.given import Given
-from ..kernel.plan import Memory, Plan
-from ..matrices import Owner
-from ..options import Settings
-from ..runtime import Array, PETSc
-from ..systems import System
+from ..subspaces.given import Given
+from ..subspaces.plan import Memory, Plan
+from ..support.deferred import Array, PETSc
+from ..support.matrices import Owner
+from ..support.options import Settings
+from ..sweeps.iterator import Iterator
+from .systems import System
 
 
 class Form(ABC):

@@ -5,21 +5,21 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .. import blocks
-from ..errors import IndefiniteError, InputError
-from ..kernel.gathered import gathered_limit
-from ..kernel.given import Given, null_vectors, subspace_rows
-from ..kernel.plan import CHEAP, Memory, Plan
-from ..kernel.search import complete
-from ..kernel.structure import add_structure
-from ..matrices import Owner, Product, is_square
-from ..monitoring import event
-from ..options import Settings
-from ..runtime import MPI, Array, PETSc
+from ..corrections.gathered import gathered_limit
+from ..subspaces.given import Given, null_vectors, subspace_rows
+from ..subspaces.plan import CHEAP, Memory, Plan
+from ..subspaces.search import complete
+from ..subspaces.structure import add_structure
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.errors import IndefiniteError, InputError
+from ..support.logs import event
+from ..support.matrices import Owner, Product, is_square
+from ..support.options import Settings
 from ..sweeps.patch import PatchSweep
 from ..sweeps.point import PointSweep
-from ..systems import System
 from .base import Form
+from .systems import System
 
 
 class NotGramError(InputError):

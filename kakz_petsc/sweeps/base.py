@@ -7,10 +7,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .. import blocks
-from ..errors import IndefiniteError
-from ..matrices import Csr, Owner, adjoint, nonzeros
-from ..runtime import Array, PETSc
+from ..support import blocks
+from ..support.deferred import Array, PETSc
+from ..support.errors import IndefiniteError
+from ..support.matrices import Csr, Owner, adjoint, nonzeros
 
 
 class Sweep(ABC):

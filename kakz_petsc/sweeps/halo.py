@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..runtime import MPI, Array, PETSc
+from ..support.deferred import MPI, Array, PETSc
 
 
 class Halo:

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .. import blocks
 from ..loops import Pass, compiled
-from ..matrices import Csr, Owner, adjoint
-from ..monitoring import count_products
-from ..runtime import Array, PETSc
+from ..support import blocks
+from ..support.deferred import Array, PETSc
+from ..support.logs import count_products
+from ..support.matrices import Csr, Owner, adjoint
 from .base import Sweep
 from .halo import Halo
 from .point import PointSweep

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..blocks import zeros
-from ..errors import IndefiniteError, require, together
 from ..loops import Pass, compiled
-from ..matrices import Csr, Owner, from_local_rows, local_rows
-from ..memory import check_memory
-from ..monitoring import count_products
-from ..runtime import MPI, Array, PETSc
+from ..support.blocks import zeros
+from ..support.deferred import MPI, Array, PETSc
+from ..support.errors import IndefiniteError, require, together
+from ..support.logs import count_products
+from ..support.matrices import Csr, Owner, from_local_rows, local_rows
+from ..support.memory import check_memory
 from .base import Sweep
 from .halo import Halo
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..blocks import Scratch, reciprocal
 from ..loops import Pass, compiled
-from ..matrices import Csr, Owner
-from ..monitoring import count_products
-from ..runtime import Array, PETSc
+from ..support.blocks import Scratch, reciprocal
+from ..support.deferred import Array, PETSc
+from ..support.logs import count_products
+from ..support.matrices import Csr, Owner
 from .base import Sweep
 from .halo import Halo
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..matrices import Owner
-from ..runtime import Array
+from ..support.deferred import Array
+from ..support.matrices import Owner
 from .halo import Halo
 
 

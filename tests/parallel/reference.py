@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from support import randn
+from helpers import randn
 
 
 def nearly_dependent(m=12, n=20, k=3, eps=1e-2, seed=0):

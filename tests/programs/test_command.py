@@ -113,8 +113,8 @@ def test_diagnose(run, stored, tmp_path, ranks):
 
 def test_progress_shows_only_on_a_terminal(run, stored):
     program = (
-        "import sys, kakz_petsc.cli, kakz_petsc.monitoring as m;"
-        "m._QUIET_START = m._INTERVAL = 1e-9; kakz_petsc.cli.main(sys.argv[1:])"
+        "import sys, kakz_petsc.command.main, kakz_petsc.support.logs as m;"
+        "m._QUIET_START = m._INTERVAL = 1e-9; kakz_petsc.command.main.main(sys.argv[1:])"
     )
     words = ["-c", program, "solve", str(stored[1])]
     assert run("python", *words).stderr == ""

@@ -1,0 +1,1 @@
+"""The kakz-petsc command: its arguments, reports, pictures and files."""

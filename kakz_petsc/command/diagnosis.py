@@ -1,0 +1,144 @@
+"""What is wrong with a matrix: its small singular values, and what to do about them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..pc import form_of
+from ..subspaces.survey import random_vectors, survey
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.logs import progress
+from ..support.matrices import nonzeros
+from ..support.options import WIDEST_KERNEL, Settings
+from ..sweeps.base import Sweep
+from ..sweeps.iterator import Iterator
+
+_BEYOND_KERNEL = 4
+_MOST_ROWS = 64
+_POLISH_STEPS = 60
+
+
+@dataclass
+class Diagnosis:
+    shape: tuple[int, int]
+    nonzeros: int
+    form: str
+    sources: list[str]
+    kernel_dimension: int
+    null_dimension: int
+    zero_rows: int
+    singular_values: Array
+    """The smallest, rising; estimates from above."""
+    rows: list[int]
+    """The most nearly dependent rows (or columns, in that form), the worst first."""
+    slowest_plain: float
+    """lambda_min(B G) without the kernel."""
+    slowest: float
+    saturated: int
+    """The kernel size to ask for if the default would be too small, else 0."""
+
+    @property
+    def gap(self) -> tuple[int, float]:
+        """After how many singular values the widest gap comes, and its ratio."""
+        values = self.singular_values[self.null_dimension :]
+        if len(values) < 2 or values[0] == 0:
+            return self.null_dimension, 1.0
+        ratios = values[1:] / values[:-1]
+        wide = np.flatnonzero(ratios >= 10)
+        last = int(wide[-1] if wide.size else ratios.argmax())
+        return self.null_dimension + last + 1, float(ratios[last])
+
+
+def diagnose(ksp: PETSc.KSP) -> Diagnosis:
+    """Study the matrix with the kernel that the KSP's SymKaCD finds."""
+    form = form_of(ksp)
+    plan, sweep = form.plan, form.plan.sweep
+    A = ksp.getOperators()[1]
+    kernel = np.hstack([plan.dense.null, plan.dense.basis])
+    vectors, sigma = _smallest(form.iterator, kernel)
+    nulls = plan.dense.null.shape[1]
+    sigma[:nulls] = 0
+    worst = min(kernel.shape[1] or 1, _MOST_ROWS, vectors.shape[1])
+
+    known = blocks.orthonormal(sweep.comm, kernel, sweep.diagonal)
+    slowest = survey(form.iterator, known, 1, 300).slowest
+    slowest_plain = survey(Iterator(sweep), plan.dense.null, 1, 300).slowest
+    if plan.dense.basis.shape[1]:  # a survey stops early at these; B is at least about D^-1 there
+        lengths = blocks.dots(
+            sweep.comm, plan.dense.basis, sweep.diagonal[:, None] * plan.dense.basis
+        )
+        slowest_plain = min(slowest_plain, 4 / lengths.max())
+    return Diagnosis(
+        shape=A.getSize(),
+        nonzeros=nonzeros(A),
+        form=form.name,
+        sources=plan.sources,
+        kernel_dimension=form.kernel_dimension,
+        null_dimension=nulls,
+        zero_rows=sweep.comm.allreduce(int(np.count_nonzero(sweep.diagonal == 0))),
+        singular_values=sigma**form.energy_power,
+        rows=_pivots(sweep, vectors[:, :worst]),
+        slowest_plain=slowest_plain,
+        slowest=slowest,
+        saturated=_size_to_ask(kernel.shape[1], plan.settings.kernel_size, slowest),
+    )
+
+
+def iterations(slowest: float, tolerance: float = 1e-8) -> float:
+    """The classical bound on the iterations of conjugate gradients."""
+    return math.ceil(math.log(2 / tolerance) / (2 * math.sqrt(max(slowest, 1e-32))))
+
+
+def _size_to_ask(found: int, limit: int, slowest: float) -> int:
+    if found >= limit and slowest < 1e-3:
+        return min(4 * limit, WIDEST_KERNEL)
+    return limit if found > Settings.kernel_size else 0
+
+
+def _smallest(iterator: Iterator, kernel: Array) -> tuple[Array, Array]:
+    """Orthonormal vectors of least energy: LOBPCG from the kernel, with exact energies."""
+    sweep = iterator.sweep
+    extra = random_vectors(sweep, _BEYOND_KERNEL + 2, seed=1)
+    search = np.hstack([kernel, extra])
+    width, before = search.shape[1], None
+    y = search[:, :0]
+    for step in range(_POLISH_STEPS):
+        progress(f"diagnosis: singular values, step {step}")
+        basis = blocks.orthonormal(sweep.comm, search)
+        if basis.shape[1] == 0:
+            return basis, np.zeros(0)
+        sigma, rotation = sweep.energies(basis)
+        last, y, sigma = y, basis @ rotation[:, :width], sigma[:width]
+        shown = sigma[: width - 2]
+        if before is not None and np.all(shown >= 0.9995 * before - sweep.noise * sigma[-1]):
+            break
+        before = shown if len(sigma) == width else None
+        if before is None:
+            break
+        r, z = np.empty_like(y), np.empty_like(y)
+        sweep.multiply(y, r)
+        iterator.apply(r - y * sigma**2, z)
+        news = np.hstack([z, last])
+        news -= y @ blocks.inner(sweep.comm, y, news)
+        search = np.hstack([y, news - y @ blocks.inner(sweep.comm, y, news)])
+    return y, sigma[: width - 2]
+
+
+def _pivots(sweep: Sweep, vectors: Array) -> list[int]:
+    """Pivoted QR on the vectors' rows: without the rows that it picks, the rest are independent."""
+    comm = sweep.comm
+    rest = blocks.orthonormal(comm, vectors * np.sqrt(sweep.diagonal)[:, None])
+    picked = []
+    for _ in range(rest.shape[1]):
+        norms = np.linalg.norm(rest, axis=1)
+        best = int(norms.argmax()) if len(norms) else -1
+        norm, rank = comm.allreduce((norms[best] if len(norms) else -1.0, comm.rank), op=MPI.MAXLOC)
+        mine = (sweep.start + best, rest[best] / norm) if comm.rank == rank else None
+        row, direction = comm.bcast(mine, root=rank)
+        rest -= np.outer(rest @ direction.conj(), direction)
+        picked.append(row)
+    return picked

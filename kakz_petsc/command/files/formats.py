@@ -1,0 +1,141 @@
+"""Recognise a file by its content and parse it, on one rank."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import mmap
+import zlib
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...support.deferred import Array
+from ...support.errors import InputError
+from ...support.memory import check_memory
+from . import matrix_market, numpy_files, petsc_binary, plain_text
+from .limits import check_size
+from .petsc_binary import Loadable
+from .scalars import as_scalars, matrix_place, vector_place
+from .text import decode
+
+_TEXT_COPIES = 6  # alive at once while a text is normalised and parsed
+_OTHER_FORMATS = {
+    b"BZh9": "bzip2 data; unpack it first",
+    b"\xfd7zXZ": "xz data; unpack it first",
+    b"\x89HDF": "an HDF5 file; save it as Matrix Market",
+    b"MATLAB 5.0 MAT": "a MATLAB file; save it as Matrix Market",
+    b"MATLAB 7.3 MAT": "a MATLAB file; save it as Matrix Market",
+}
+
+
+def matrix(path: Path, nodes: int) -> tuple[Loadable | sp.csr_matrix, tuple[int, int]]:
+    """The matrix, with sorted rows of PETSc's scalars, and its block sizes."""
+    data, mapped = _contents(path)
+    binary = petsc_binary.index_width(data) > 0
+    if binary:
+        found = petsc_binary.parse(data, petsc_binary.MAT, nodes if mapped else 0)
+    else:
+        found = _parse(bytes(data), None)
+    shape = found.shape
+    dense = isinstance(found, np.ndarray)
+    if len(shape) == 1 or (dense and not binary and min(shape) == 1 < max(shape)):
+        raise InputError(f"it holds a vector of length {max(shape)}, but a matrix is expected")
+    blocks = petsc_binary.block_sizes(path, shape) if binary else (1, 1)
+    return (found if isinstance(found, Loadable) else _compressed(found)), blocks
+
+
+def vector(path: Path, length: int, nodes: int) -> Loadable | Array:
+    """The vector, as `length` of PETSc's scalars."""
+    data, mapped = _contents(path)
+    if petsc_binary.index_width(data):
+        found = petsc_binary.parse(data, petsc_binary.VEC, nodes if mapped else 0)
+    else:
+        found = _parse(bytes(data), length)
+    shape = found.shape
+    if len(shape) == 2 and (min(shape) > 1 or isinstance(found, Loadable)):
+        raise InputError(
+            f"it holds a {shape[0]} x {shape[1]} matrix, "
+            f"but a vector of length {length} is expected"
+        )
+    if np.prod(shape) != length:
+        raise InputError(
+            f"it holds a vector of length {np.prod(shape)}, but length {length} is expected"
+        )
+    if isinstance(found, Loadable):
+        return found
+    values = found if isinstance(found, np.ndarray) else _widened(found).toarray()
+    return as_scalars(values.ravel(), vector_place)
+
+
+def _contents(path: Path) -> tuple[petsc_binary.Buffer, bool]:
+    """The unpacked bytes, and whether they map a file that PETSc's loader can open."""
+    try:
+        with path.open("rb") as file:
+            if path.is_file():
+                if petsc_binary.index_width(file.peek(8)):
+                    data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                    return data, petsc_binary.can_open(path)
+                check_memory(2 * path.stat().st_size, "reading it")
+            raw = _read_all(file)
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror or error}") from error
+    try:
+        while raw.startswith(b"\x1f\x8b"):
+            raw = _read_all(gzip.GzipFile(fileobj=io.BytesIO(raw)))
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"the gzip data is truncated or damaged ({error})") from error
+    if not raw:
+        raise InputError("it is empty")
+    return raw, False
+
+
+def _read_all(stream: io.BufferedIOBase) -> bytes:
+    """Read a stream of unknown length, for as long as it fits in memory."""
+    pieces: list[bytes] = []
+    while piece := stream.read(2**26):
+        pieces.append(piece)
+        check_memory(2 * sum(map(len, pieces)), "reading it")
+    return b"".join(pieces)
+
+
+def _parse(raw: bytes, length: int | None) -> sp.coo_matrix | Array:
+    """Any format but PETSc's. `length` is that of the expected vector, or None for a matrix."""
+    if raw.startswith(numpy_files.NPY_MAGIC):
+        return numpy_files.parse_npy(raw)
+    if raw.startswith(numpy_files.NPZ_MAGIC):
+        return numpy_files.parse_npz(raw)
+    for magic, advice in _OTHER_FORMATS.items():
+        if raw.startswith(magic):
+            raise InputError(f"it is {advice}")
+    if raw[257:262] == b"ustar":
+        raise InputError("it is a tar archive; unpack it first")
+    check_memory(_TEXT_COPIES * len(raw), "parsing it")
+    text = decode(raw)
+    if banner := matrix_market.find_banner(text):
+        return matrix_market.parse(text, banner)
+    if length is None:
+        raise InputError(
+            "a matrix is expected, but it is text without a '%%MatrixMarket matrix' banner "
+            "(plain text is read only as a vector)"
+        )
+    return plain_text.parse(text, length)
+
+
+def _widened(found: sp.spmatrix | Array) -> sp.coo_matrix:
+    """In double precision, so that duplicates of a narrow type add up without overflow."""
+    dtype = complex if found.dtype.kind == "c" else float
+    if isinstance(found, np.ndarray):
+        return sp.coo_matrix(found.astype(dtype))
+    entries = found.tocoo()
+    return sp.coo_matrix((entries.data.astype(dtype), (entries.row, entries.col)), found.shape)
+
+
+def _compressed(found: sp.spmatrix | Array) -> sp.csr_matrix:
+    rows = _widened(found).tocsr()
+    rows.sum_duplicates()
+    check_size(rows.shape[0], rows.shape[1], rows.nnz)
+    rows.data = as_scalars(rows.data, partial(matrix_place, rows.indptr, rows.indices))
+    return rows

@@ -1,0 +1,107 @@
+"""A vector as one row or one column of numbers, perhaps below titles."""
+
+from __future__ import annotations
+
+import re
+from itertools import islice
+
+import numpy as np
+
+from ...support.deferred import Array
+from ...support.errors import InputError
+from . import text as texts
+
+_COMPLEX = texts.NUMBER + rb"(?:[+-]" + texts.UNSIGNED + rb"j|j|)"
+_MOST_TITLES = 1000
+_BRACKETS = bytes.maketrans(b"[]{}", b"    ")
+_LINE = re.compile(rb'^.*?[^\s,;"].*', re.M)
+_WORD = re.compile(
+    rb"(?<![^\s,(])(?![+-]?(?:nan|inf|infinity)\b)[^\s,()%\d.+-]|[=:_*]|^[\s,]*-[\s,-]*$"
+)
+_IMAGINARY_UNIT = re.compile(rb"i(?<=[\d.]i)(?=[\s,)])")
+_SECOND_COLUMN = re.compile(rb" (?<=\S ) *\S")
+_INDEX_HEADER = re.compile(rb'(?i) *"?(?:|i|id|idx|index|row|node)"? *[,;\t] *[^\s,;][^,;\t]*')
+
+
+def parse(text: bytes, length: int) -> Array:
+    """The numbers as a row or a column, else as a table. `length` settles what commas mean."""
+    source = text
+    header, text = _split_titles(texts.without_comments(text).translate(_BRACKETS))
+    indexed = bool(_INDEX_HEADER.fullmatch(header))
+    tables, misfits = [], []
+    title = repr(header.decode(errors="replace").strip()[:60])
+    below = f" below the title {title}" if header else ""  # which may be a faulty first value
+    for spelled, decimal in texts.readings(text):
+        if b"i" in spelled:
+            spelled = _IMAGINARY_UNIT.sub(b"j", spelled)
+        imaginary = b"j" in spelled
+        if imaginary:
+            spelled = spelled.translate(None, b"()").replace(b"+-", b"-")
+        pattern = _COMPLEX if imaginary else texts.NUMBER
+        spelled, misfit = texts.match_lines(spelled, pattern, many=True)
+        if misfit:
+            misfits.append(misfit)
+            continue
+        values = texts.numbers(spelled, complex if imaginary else float)
+        if not values.size:
+            raise InputError(f"it holds no line of only numbers{below}")
+        tables.append((_arranged(values, spelled, indexed), decimal))
+    if not tables:
+        raise InputError(f"{texts.quote(source, max(misfits))} holds something that is no number")
+
+    fitting = [(table, decimal) for table, decimal in tables if _fits(table, length)]
+    table, decimal = fitting[-1] if fitting else tables[0]  # both fit only with an index column
+    if table is None:
+        raise InputError("its lines differ in length; a vector is one row or one column of numbers")
+    if not fitting and min(table.shape) == 1:
+        raise InputError(
+            f"it holds a vector of length {table.size}{below}, but length {length} is expected"
+        )
+    if decimal and fitting:
+        texts.refuse_thousands(text)
+        if header.count(b",") == 1 and text.count(b",") == len(table) > 1:
+            raise InputError(
+                f"it is ambiguous: the commas{below} may part two columns or mark decimals; "
+                "save one column with decimal points"
+            )
+    return table
+
+
+def _split_titles(text: bytes) -> tuple[bytes, bytes]:
+    """The last of the leading lines that hold words, and the text below it."""
+    header, start = b"", 0
+    for line in islice(_LINE.finditer(text), _MOST_TITLES):
+        unnamed_column = line[0] == b",0" and text.startswith(b"\n0,", line.end())  # from pandas
+        if not (unnamed_column or _is_title(line[0])):
+            break
+        header, start = line[0], line.end()
+    return header, texts.from_line(text, start)
+
+
+def _is_title(line: bytes) -> bool:
+    """Words make a title, unless they are strays among numbers or a spreadsheet's "#N/A"."""
+    spelled = texts.spell(line[:1000])
+    cells = spelled.replace(b",", b" ").split()
+    numeric = [bool(re.fullmatch(texts.NUMBER, cell)) for cell in cells]
+    stray = numeric[:1] == [True] and 2 * sum(numeric) > len(cells)
+    return bool(_WORD.search(spelled)) and not stray and not line.lstrip().startswith(b"#")
+
+
+def _arranged(values: Array, spelled: bytes, indexed: bool) -> Array | None:
+    """The values in the rows that the text gives them, or None if those differ in length."""
+    if not _SECOND_COLUMN.search(spelled):
+        return values[:, None]
+    characters = np.frombuffer(spelled, np.uint8)
+    filled = characters > ord(" ")
+    ends = np.flatnonzero(filled[:-1] & ~filled[1:])
+    counts = np.bincount(np.searchsorted(np.flatnonzero(characters == ord("\n")), ends))
+    counts = counts[counts > 0]
+    if (counts != counts[0]).any():
+        return None
+    table = values.reshape(len(counts), -1)
+    counting = table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
+    return table[:, 1:] if indexed and counting and table.shape[1] == 2 else table
+
+
+def _fits(table: Array | None, length: int) -> bool:
+    return table is not None and table.shape in ((length, 1), (1, length))

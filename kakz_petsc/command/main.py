@@ -1,0 +1,173 @@
+"""The kakz-petsc command."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+import time
+import warnings
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from .. import api
+from ..pc import form_of, symkacd_of
+from ..support.blocks import reciprocal
+from ..support.deferred import PETSc
+from ..support.errors import InputError, require, together
+from ..support.logs import showing_progress
+from ..support.matrices import Csr, Owner
+from ..support.options import inserted
+from . import files, plots, reports
+from .diagnosis import diagnose
+
+_OURS = {"--rhs": 1, "-o": 1, "--output": 1, "--plot": 1, "-h": 0, "--help": 0, "--version": 0}
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Returns 0, or 1 if the solve did not converge, or 2 for input that cannot be used."""
+    ours, theirs = _split(sys.argv[1:] if argv is None else argv)
+    arguments = _parser().parse_args(ours)
+    import petsc4py
+
+    petsc4py.init(["kakz-petsc", *theirs])
+    speaking = PETSc.COMM_WORLD.rank == 0
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        try:
+            with Owner() as own:
+                _check_outputs(arguments)
+                status, report = arguments.command(arguments, own)
+            problems = [str(w.message).removeprefix("kakz_petsc: ") for w in caught]
+        except (InputError, PETSc.Error) as error:
+            status, report, problems = (
+                2,
+                "",
+                [str(error.__cause__ or error) if isinstance(error, PETSc.Error) else str(error)],
+            )
+    if speaking:
+        print(report, end="", flush=True)
+        for problem in dict.fromkeys(problems):
+            print(f"kakz-petsc: {problem}", file=sys.stderr, flush=True)
+    PETSc.COMM_WORLD.barrier()  # mpiexec ends all ranks as soon as one has failed
+    return status
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="kakz-petsc",
+        description="Solve or study a nearly singular linear system, alone or under mpiexec.",
+    )
+    parser.add_argument("--version", action="version", version=_version())
+    commands = parser.add_subparsers(required=True, metavar="{solve,diagnose}")
+    more = "Options such as -ksp_rtol 1e-10 go to PETSc; -help after MATRIX lists them."
+    solve = commands.add_parser("solve", help="solve A x = b", epilog=more)
+    study = commands.add_parser("diagnose", help="find the small singular values", epilog=more)
+    for command, picture in (solve, "convergence history"), (study, "spectrum"):
+        command.add_argument("matrix", metavar="MATRIX", help="Matrix Market, PETSc binary or .npz")
+        command.add_argument("--plot", metavar="FILE", help=f"draw the {picture}")
+    solve.add_argument("--rhs", metavar="FILE", help="b; by default made from a known solution")
+    solve.add_argument("-o", "--output", metavar="FILE", help="write x, in the name's format")
+    solve.set_defaults(command=_solve)
+    study.set_defaults(command=_diagnose, rhs=None, output=None)
+    return parser
+
+
+def _version() -> str:
+    try:
+        return metadata.version("kakz_petsc")
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _split(words: list[str]) -> tuple[list[str], list[str]]:
+    """Our arguments and PETSc's. A PETSc option takes the next word, unless that is an option."""
+    ours: list[str] = []
+    theirs: list[str] = []
+    for before, word in zip(["", *words], words, strict=False):
+        is_value = _is_petsc_option(before) and not re.match("-[-A-Za-z]", word)
+        is_petscs = is_value or (_is_petsc_option(word) and not _OURS.get(before))
+        (theirs if is_petscs else ours).append(word)
+    if len(ours) == 1 and not ours[0].startswith("-"):  # as in: solve -ksp_monitor A.mtx
+        matrix = next((word for word in theirs if os.path.isfile(word)), None)
+        if matrix is not None:
+            theirs.remove(matrix)
+            ours.append(matrix)
+    return ours, theirs
+
+
+def _is_petsc_option(word: str) -> bool:
+    """Nearly all have an underscore. Any other word is ours to accept or refuse."""
+    return bool(re.fullmatch(r"-([A-Za-z]\w*_\w+|help|info)", word))
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    comm = PETSc.COMM_WORLD
+    inputs = {os.path.realpath(path) for path in (arguments.matrix, arguments.rhs) if path}
+    for path in filter(None, (arguments.output, arguments.plot)):
+        real = os.path.realpath(path)
+        require(comm.tompi4py(), real not in inputs, f"{path} is named twice, and would be lost")
+        inputs.add(real)
+        files.check_writable(path, comm)
+    if arguments.plot:
+        with together(comm.tompi4py()):
+            plots.check(arguments.plot)
+
+
+def _solve(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
+    A = own(files.read_matrix(arguments.matrix, PETSc.COMM_WORLD))
+    x, b = own(A.createVecRight()), own(A.createVecLeft())
+    known = None
+    if arguments.rhs:
+        b = own(files.read_vector(arguments.rhs, b))
+    ksp = own(api.new_solver(A, ""))
+    ksp.setErrorIfNotConverged(False)  # the exit status says it
+    start = time.perf_counter()
+    with showing_progress():
+        if not arguments.rhs:
+            known = own(_known_solution(ksp, own))
+            A.mult(known, b)
+        result = api.run(ksp, b, x)
+    report = reports.solved(A, b, result, known, time.perf_counter() - start)
+    if arguments.output and result.converged:
+        files.write_vector(arguments.output, x)
+    elif arguments.output:
+        warnings.warn(f"{arguments.output} was not written", RuntimeWarning, stacklevel=1)
+    if arguments.plot:
+        with together(A.comm.tompi4py(), arguments.plot):
+            if A.comm.rank == 0:
+                plots.convergence(arguments.plot, Path(arguments.matrix).name, result.history)
+    return int(not result.converged), report
+
+
+def _known_solution(ksp: PETSc.KSP, own: Owner) -> PETSc.Vec:
+    """An arbitrary vector; or, unless it is known to be the only solution, a mix of A's rows."""
+    A = ksp.getOperators()[0]
+    weights, x = own(A.createVecLeft()), A.createVecRight()
+    for vector in weights, x:  # the same on any number of ranks
+        vector.setArray(np.cos(np.arange(*vector.getOwnershipRange()) ** 2.0))
+    rows, columns = A.getSize()
+    if rows >= columns and symkacd_of(ksp.getPC()):
+        plan = form_of(ksp).plan
+        singular = plan.dense.null.shape[1] or np.any(plan.sweep.diagonal == 0)
+        if plan.searching and not plan.sweep.comm.allreduce(bool(singular)):
+            return x
+    weights.setArray(weights.array_r * reciprocal(np.sqrt(Csr.of(A).row_squares())))
+    A.multHermitian(weights, x)
+    return x
+
+
+def _diagnose(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
+    A = own(files.read_matrix(arguments.matrix, PETSc.COMM_WORLD))
+    with inserted({"pc_kacd_kernel": "detect"}):
+        ksp = own(api.new_solver(A, ""))
+    with showing_progress():
+        found = diagnose(ksp)
+    if arguments.plot:
+        with together(A.comm.tompi4py(), arguments.plot):
+            if A.comm.rank == 0:
+                plots.spectrum(arguments.plot, Path(arguments.matrix).name, found)
+    return 0, reports.diagnosed(found)

@@ -1,0 +1,1 @@
+"""How a subspace is solved."""

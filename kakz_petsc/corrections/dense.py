@@ -1,0 +1,88 @@
+"""The correction on a few dense vectors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..support import blocks
+from ..support.deferred import Array
+from ..support.logs import count_products
+from ..sweeps.base import Sweep
+from ..sweeps.iterator import Correction
+
+
+def ritz_vectors(sweep: Sweep, block: Array) -> tuple[Array, Array]:
+    """A basis of the block that is orthonormal in G's diagonal, and its rising energy norms."""
+    block = blocks.orthonormal(sweep.comm, block, sweep.diagonal)
+    if block.shape[1] == 0:
+        return block, np.zeros(0)
+    sigma, rotation = sweep.energies(block)
+    return block @ rotation, sigma
+
+
+class DenseKernel:
+    """The paper's correction S (S^H G S)^-1 S^H, with S scaled so that S^H G S = I.
+
+    It costs one allreduce of k numbers. Directions whose energy is rounding noise are left out;
+    those that G annihilates to rounding are kept as `null`.
+
+    Parameters
+    ----------
+    vectors, sigma
+        As `ritz_vectors` returns them.
+    nested
+        A correction to apply between this one's two visits.
+    """
+
+    def __init__(
+        self, sweep: Sweep, vectors: Array, sigma: Array, omega: float, nested: Correction | None
+    ) -> None:
+        self._comm = sweep.comm
+        self._omega = omega
+        self._nested = nested
+        self._images: Array | None = None
+        self._weights = sweep.diagonal[:, None]
+        dropped = int(np.count_nonzero(sigma <= sweep.noise))
+        self.basis = vectors[:, dropped:] / sigma[dropped:]
+        self.smallest = sigma[dropped:].min(initial=1.0)
+        self.null = self._annihilated(sweep, np.ascontiguousarray(vectors[:, :dropped]))
+        self._forces = np.empty_like(self.basis[:, : None if nested else 0])
+        if self._forces.shape[1]:
+            sweep.multiply(self.basis, self._forces)
+
+    def solve(self, r: Array, out: Array, symmetric: bool) -> Array | None:
+        omega = self._omega
+        load = blocks.inner(self._comm, self.basis, r)
+        weights = load * (omega * (2 - omega) if symmetric else omega)
+        count_products(2 * self.basis.size * r.shape[1])
+        if self._nested is None:
+            np.dot(self.basis, weights, out=out)
+            return None if self._images is None else self._images.dot(weights)
+        r -= self._forces.dot(omega * load)
+        # A sparse solver would blow up the rounding errors that lie along the null space.
+        if self.null.shape[1]:
+            r -= self._weights * self.null.dot(blocks.inner(self._comm, self.null, r))
+        self._nested.solve(r, out, symmetric)
+        if self.null.shape[1]:
+            out -= self.null.dot(blocks.inner(self._comm, self.null, self._weights * out))
+        if symmetric:
+            weights -= omega * blocks.inner(self._comm, self._forces, out)
+        out += self.basis.dot(weights)
+        return None
+
+    def steady(self, sweep: Sweep) -> None:
+        """Keep Q = A^H S, at the cost of its memory, instead of applying A^H to each step.
+
+        That product cancels, and its rounding error leaves A's row space. A slow mode outside the
+        kernel magnifies the error, unless it is the same in each iteration.
+        """
+        self._images = sweep.images(self.basis)
+
+    def _annihilated(self, sweep: Sweep, vectors: Array) -> Array:
+        if vectors.shape[1] == 0:
+            return vectors
+        image = np.empty_like(vectors)
+        sweep.multiply(vectors, image)
+        image *= np.sqrt(blocks.reciprocal(self._weights))
+        exact = blocks.dots(self._comm, image, image) < (4096 * blocks.EPS) ** 2
+        return np.ascontiguousarray(vectors[:, exact])

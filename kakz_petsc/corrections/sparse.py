@@ -1,0 +1,99 @@
+"""Corrections on sparse subspaces."""
+
+from __future__ import annotations
+
+from ..support import blocks
+from ..support.deferred import Array, PETSc
+from ..support.matrices import Owner, Product
+from ..support.options import Settings
+from ..sweeps.base import Sweep
+from .gathered import GatheredSolver, gathered_limit
+from .inner import InnerSolver
+from .subspace import Subspace
+
+
+class Level:
+    """A subspace with a solver for its matrix P^H G P, and its work vectors."""
+
+    def __init__(
+        self, sweep: Sweep, space: Subspace, matrix: PETSc.Mat, settings: Settings, own: Owner
+    ) -> None:
+        self.space = space
+        self.basis = Product(space.basis, own)
+        self.load, self.weights, self.step = (
+            blocks.zeros(matrix.getLocalSize()[0]) for _ in range(3)
+        )
+        floor = space.floor(sweep, matrix)
+        self.solver: GatheredSolver | InnerSolver
+        if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(sweep):
+            self.solver = InnerSolver(matrix, floor, space, settings, own)
+            matrix = self.solver.matrix
+        else:
+            self.solver = GatheredSolver(matrix, floor)
+        self.matrix = Product(matrix, own)
+
+
+class SparseCorrection:
+    """Visits the subspaces in turn, as block Gauss-Seidel on their joint Galerkin matrix.
+
+    No residual of G itself is needed between them.
+    """
+
+    def __init__(
+        self, sweep: Sweep, spaces: list[Subspace], settings: Settings, own: Owner
+    ) -> None:
+        self._omega = settings.omega
+        self._work = blocks.zeros(sweep.size), blocks.zeros(sweep.size)
+        self.levels: list[Level] = []
+        self._couplings: dict[tuple[int, int], Product] = {}
+        with Owner() as temporary:
+            factors = [sweep.factors(space.basis, temporary) for space in spaces]
+            for j, (space, (left, right)) in enumerate(zip(spaces, factors, strict=True)):
+                self.levels.append(Level(sweep, space, _product(left, right, own), settings, own))
+                for i in range(j):
+                    self._couplings[i, j] = Product(_product(factors[i][0], right, own), own)
+        # Beside a coarse space, the kernel's own smooth part is what would limit the rate.
+        first = self.levels[0]
+        if (
+            len(spaces) > 1
+            and first.space.role == "kernel"
+            and isinstance(first.solver, InnerSolver)
+        ):
+            first.solver.strengthen()
+
+    def solve(self, r: Array, out: Array, symmetric: bool) -> None:
+        if r.shape[1] == 1:
+            self._solve(r, out, symmetric)
+            return
+        for column in range(r.shape[1]):
+            self._solve(r[:, [column]], self._work[1], symmetric)
+            out[:, [column]] = self._work[1]
+
+    def _solve(self, r: Array, out: Array, symmetric: bool) -> None:
+        omega, last = self._omega, len(self.levels) - 1
+        for j, level in enumerate(self.levels):
+            level.basis.adjoint(r, level.load)
+            for i in range(j):
+                self._couplings[i, j].adjoint(self.levels[i].weights, level.step)
+                level.load -= level.step
+            level.solver.solve(level.load, level.weights)
+            level.weights *= omega * (2 - omega) if symmetric and j == last else omega
+        for i in reversed(range(last if symmetric else 0)):
+            level = self.levels[i]
+            level.matrix(level.weights, level.step)
+            level.load -= level.step
+            for j in range(i + 1, last + 1):
+                self._couplings[i, j](self.levels[j].weights, level.step)
+                level.load -= level.step
+            level.solver.solve(level.load, level.step)
+            level.weights += omega * level.step
+        self.levels[0].basis(self.levels[0].weights, out)
+        for level in self.levels[1:]:
+            level.basis(level.weights, self._work[0])
+            out += self._work[0]
+
+
+def _product(left: PETSc.Mat, right: PETSc.Mat, own: Owner) -> PETSc.Mat:
+    """A copy of the product, since the product itself would keep its factors alive."""
+    with Owner() as temporary:
+        return own(temporary(left.matMult(right)).duplicate(copy=True))

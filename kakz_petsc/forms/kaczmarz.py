@@ -1,0 +1,99 @@
+"""The forms for any matrix: Kaczmarz sweeps over its rows, or over its columns."""
+
+from __future__ import annotations
+
+from ..subspaces.given import Given, null_vectors
+from ..subspaces.plan import CHEAP, Memory, Plan
+from ..subspaces.search import complete
+from ..support.blocks import Scratch
+from ..support.deferred import Array, PETSc
+from ..support.errors import InputError
+from ..support.matrices import Owner, adjoint, is_square
+from ..support.options import Settings
+from ..sweeps.kaczmarz import KaczmarzSweep
+from .base import Form
+from .systems import ColumnsSystem, RowsSystem
+
+
+class _KaczmarzForm(Form):
+    """G = C C^H, where C is the matrix or its adjoint."""
+
+    _sweep: KaczmarzSweep
+
+    def _set_up(self, plan: Plan, given: Given, null: Array, near_null: Array) -> None:
+        sweep, settings = plan.sweep, plan.settings
+        if given.patches is not None and settings.kernel != "none":
+            raise InputError(f"patches need the gram form, but the form is {self.name}")
+        plan.add_attached(given, null)
+        if plan.trusting:
+            plan.add_vectors(near_null, "near-null space")
+        plan.assemble()
+        # A hidden direction leaves only sigma^2 in the preconditioned norm, so always look. Without
+        # a search, the survey still tells whether a deep kernel needs steadying.
+        iterations = max(300, min(int(CHEAP / 2 / (sweep.nonzeros + 1)), 1500))
+        wanted = plan.searching or plan.dense.smallest < 1e-6
+        # It could not tell the rounding along a sparse kernel from a missing direction.
+        sparse_kernel = any(space.role == "kernel" for space in plan.spaces)
+        complete(plan, iterations if wanted and not sparse_kernel else 0)
+        self.plan, self.iterator = plan, plan.finish()
+        self._work = Scratch(sweep.size)
+
+    def _lifted(self, r: Array, z: Array) -> None:
+        """z = C^H B r"""
+        with self._sweep.tracking(z):
+            self.iterator.apply(r, self._work(r.shape[1]))
+
+    def _lowered(self, v: Array, z: Array) -> None:
+        """z = B C v"""
+        work = self._work(v.shape[1])
+        self._sweep.multiply_matrix(v, work)
+        self.iterator.apply(work, z)
+
+
+class RowsForm(_KaczmarzForm):
+    """The paper's form, with G = A A^H: the minimum-norm solution of a consistent system."""
+
+    name = "rows"
+    system, adjoint_system = RowsSystem, ColumnsSystem
+
+    def __init__(
+        self, A: PETSc.Mat, given: Given, settings: Settings, memory: Memory, own: Owner
+    ) -> None:
+        self._sweep = KaczmarzSweep(A, settings.omega, own)
+        left = self._sweep.layout
+        # The near-null space is A's on the right, which is a fair guess on the left if A is square.
+        near_null = null_vectors(given.near_null if is_square(A) else None, left, A.comm)
+        null = null_vectors(given.transpose_null, left, A.comm).conj()
+        self._set_up(Plan(self._sweep, settings, memory, own), given, null, near_null)
+
+    def apply(self, r: Array, z: Array) -> None:
+        self._lifted(r, z)
+
+    def apply_adjoint(self, v: Array, z: Array) -> None:
+        self._lowered(v, z)
+
+
+class ColumnsForm(_KaczmarzForm):
+    """G = A^H A: a least-squares solution."""
+
+    name = "columns"
+    system, adjoint_system = ColumnsSystem, RowsSystem
+
+    def __init__(
+        self, A: PETSc.Mat, given: Given, settings: Settings, memory: Memory, own: Owner
+    ) -> None:
+        if given.dependent_rows is not None and settings.kernel in ("auto", "given"):
+            raise InputError("dependent rows need the rows form, but the form is columns")
+        with Owner() as temporary:
+            self._sweep = KaczmarzSweep(temporary(adjoint(A)), settings.omega, own)
+            null, near_null = (
+                null_vectors(space, self._sweep.layout, A.comm)
+                for space in (given.null, given.near_null)
+            )
+            self._set_up(Plan(self._sweep, settings, memory, own), given, null, near_null)
+
+    def apply(self, r: Array, z: Array) -> None:
+        self._lowered(r, z)
+
+    def apply_adjoint(self, v: Array, z: Array) -> None:
+        self._lifted(v, z)

@@ -1,1 +1,0 @@
-"""Subspace corrections, and the sources of their subspaces."""

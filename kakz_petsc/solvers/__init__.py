@@ -1,0 +1,1 @@
+"""One solve: the driver, the stopping rules and the recurrences."""

@@ -1,0 +1,144 @@
+"""The three iterations, written in x.
+
+Each improves x and its residual r in place, and yields a measure before every step. Residuals are
+updated, not recomputed: a recomputed one has rounding errors that the kernel correction magnifies
+by 1 / epsilon, and they would be different in each step.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..forms.systems import Measure, System
+from ..subspaces.survey import ritz_value
+from ..support.blocks import EPS, combine
+from ..support.deferred import Array
+
+
+class Breakdown(ArithmeticError):
+    """The operator (`in_matrix`) or the preconditioner is not positive definite."""
+
+    def __init__(self, in_matrix: bool) -> None:
+        self.in_matrix = in_matrix
+
+
+@dataclass
+class Lanczos:
+    """The coefficients of conjugate gradients, which hold estimates of B G's spectrum."""
+
+    energies: list[float] = field(default_factory=list)
+    curvatures: list[float] = field(default_factory=list)
+
+    def eigenvalue(self, index: int) -> float:
+        """The smallest (0) or largest (-1) estimate, or 1 before the first step."""
+        return ritz_value(self.energies, self.curvatures, index) if self.energies else 1.0
+
+
+def stationary(system: System, x: Array, r: Array) -> Iterator[Measure]:
+    """The paper's KaCD: a forward sweep and a correction."""
+    z, image = np.empty_like(x), np.empty_like(r)
+    while True:
+        yield system.measure(x, r, z, symmetric=False)
+        _advance(system, x, r, z, image)
+
+
+def conjugate_gradients(system: System, x: Array, r: Array, lanczos: Lanczos) -> Iterator[Measure]:
+    z, p, image = np.empty_like(x), np.zeros_like(x), np.empty_like(r)
+    previous = math.inf
+    while True:
+        measure = system.measure(x, r, z)
+        yield measure
+        if measure.energy <= 0:
+            raise Breakdown(in_matrix=False)
+        combine(p, measure.energy / previous, z, 1.0)
+        system.multiply(p, image)
+        curvature = system.curvature(p, image)
+        if curvature <= 0:
+            raise Breakdown(in_matrix=True)
+        lanczos.energies.append(measure.energy)
+        lanczos.curvatures.append(curvature)
+        combine(x, 1.0, p, measure.energy / curvature)
+        combine(r, 1.0, image, -measure.energy / curvature)
+        previous = measure.energy
+
+
+@dataclass
+class Momentum:
+    """KaACD's parameters."""
+
+    rho: float
+    gamma0: float
+    adaptive: bool
+    """Whether rho is an estimate, to be lowered if it proves too high."""
+    scale: float = 1.0
+    """Brings lambda_max down to 1 for a preconditioner that does not guarantee it."""
+
+
+def accelerated(system: System, x: Array, r: Array, momentum: Momentum) -> Iterator[Measure]:
+    """The paper's Algorithm 2, with x in place of its y.
+
+    Its v_k is x_k + (x_k - x_{k-1}) / alpha_{k-1}, so its z_k is on the line through the last two
+    iterates. SymKaCD's step there follows from the steps at those two, which the stopping test
+    needs anyway.
+    """
+    z, last_z, move = np.empty_like(x), np.zeros_like(x), np.zeros_like(x)
+    image = np.empty_like(r)
+    gamma, last_alpha = momentum.gamma0, math.inf
+    marked, waited = (math.inf, math.inf), 0
+    while True:
+        measure = system.measure(x, r, z)
+        yield measure
+        waited += 1
+        if momentum.adaptive and waited * math.sqrt(momentum.rho) >= 3:
+            # At the promised rate both would have fallen by e^-4 or more by now.
+            now = measure.energy, measure.step**2
+            if all(value > old * math.exp(-2) > 0 for value, old in zip(now, marked, strict=True)):
+                system.multiply(z, image)
+                quotient = momentum.scale * system.curvature(z, image) / measure.energy
+                if quotient < 0:
+                    raise Breakdown(in_matrix=True)
+                if quotient < momentum.rho:
+                    momentum.rho = max(0.5 * quotient, momentum.rho / 8, EPS)
+                    gamma, last_alpha = momentum.rho, math.inf
+            marked, waited = now, 0
+        rho = momentum.rho
+        alpha = (gamma + math.sqrt(gamma * gamma + 4 * gamma)) / 2
+        theta = alpha / (1 + alpha)
+        lead = theta / last_alpha  # z_k = x_k + lead (x_k - x_{k-1})
+        weight = theta / (gamma + rho * alpha)
+        combine(last_z, -lead, z, 1 + lead)
+        carried = weight * (gamma + rho * alpha * theta) / last_alpha
+        combine(move, carried, last_z, weight * alpha * momentum.scale)
+        _advance(system, x, r, move, image)
+        z, last_z = last_z, z
+        gamma, last_alpha = (gamma + rho * alpha) / (1 + alpha), alpha
+
+
+def estimate_spectrum(system: System, iterations: int) -> tuple[float, float]:
+    """The ends of B G's spectrum, by Lanczos on a random right-hand side."""
+    x = system.random_solution()
+    r = np.empty((system.rows, 1), x.dtype)
+    system.multiply(x, r)
+    x.fill(0)
+    lanczos = Lanczos()
+    lowest = math.inf
+    for step, measure in enumerate(conjugate_gradients(system, x, r, lanczos)):
+        if step and (step >= iterations or not measure.energy > 1e-16 * lanczos.energies[0]):
+            break
+        if not 0 < measure.energy < math.inf:
+            break
+        if step and step % 5 == 0:
+            before, lowest = lowest, lanczos.eigenvalue(0)
+            if lowest > 0.9 * before and step * math.sqrt(lowest) > 2:
+                break
+    return lanczos.eigenvalue(0), lanczos.eigenvalue(-1)
+
+
+def _advance(system: System, x: Array, r: Array, step: Array, image: Array) -> None:
+    system.multiply(step, image)
+    combine(x, 1.0, step, 1.0)
+    combine(r, 1.0, image, -1.0)

@@ -1,0 +1,48 @@
+"""Recognises a nodal vector space, whose components algebraic multigrid must keep apart."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..support.blocks import allsum
+from ..support.deferred import MPI, Array
+
+_SAMPLE = 2000
+
+
+def by_nodes(rows: sp.csr_matrix, comm: MPI.Comm) -> tuple[sp.csr_matrix, int]:
+    """The number of components per node, and the basis with those of each node side by side.
+
+    In an interpolation from such a space, a row has the same components at each of its nodes.
+    """
+    size = rows.shape[1]
+    sample = rows[:: max(1, rows.shape[0] // _SAMPLE)]
+    sample = sample[np.diff(sample.indptr) > 1]
+    for count in (3, 2):
+        if size % count:
+            continue
+        regular, _ = _shares(sample, sample.indices // count, sample.indices % count, comm)
+        if regular > 0.8:
+            return rows, count
+        # One component after the other. A banded scalar space looks so too, but never mixes them.
+        components, nodes = np.divmod(sample.indices, size // count)
+        regular, mixed = _shares(sample, nodes, components, comm)
+        if regular > 0.8 and mixed > 0.2:
+            components, nodes = np.divmod(rows.indices, size // count)
+            arrays = rows.data, count * nodes + components, rows.indptr
+            return sp.csr_matrix(arrays, rows.shape), count
+    return rows, 1
+
+
+def _shares(sample: sp.csr_matrix, nodes: Array, components: Array, comm: MPI.Comm) -> Array:
+    """The shares of the rows that are regular, and that have several components."""
+    lengths = np.diff(sample.indptr)
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    node_counts, component_counts = (
+        np.bincount(np.unique([owners, labels], axis=1)[0], minlength=len(lengths))
+        for labels in (nodes, components)
+    )
+    regular = node_counts * component_counts == lengths
+    totals = allsum(comm, np.array([regular.sum(), np.sum(component_counts > 1), len(lengths)]))
+    return totals[:2] / max(totals[2], 1)

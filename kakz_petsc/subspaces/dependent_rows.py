@@ -1,0 +1,68 @@
+"""The paper's approximate dual kernel, from the nearly dependent rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..corrections.dense import ritz_vectors
+from ..support import blocks
+from ..support.deferred import Array
+from ..support.errors import together
+from ..support.logs import progress
+from ..support.memory import check_memory
+from ..sweeps.base import Sweep
+from ..sweeps.iterator import Iterator
+from .survey import conjugate_gradients, residual_energies
+
+_MOST_ITERATIONS = 10_000
+
+
+def dual_kernel(
+    sweep: Sweep, others: Iterator, rows: Array, guess: Array | None, exact: bool
+) -> tuple[Array, Array, Array]:
+    """S = [-G00^-1 G01; I], and its `ritz_vectors`. 1 stands for `rows`, 0 for all the others.
+
+    The error must be small beside every vector's own energy, however small that is.
+
+    Parameters
+    ----------
+    others
+        An iterator for G00. It only solves for errors, whose residuals come from the exact `sweep`.
+    exact
+        Whether to go on to rounding level even where that is not needed.
+    """
+    counts = sweep.comm.allgather(len(rows))
+    with together(sweep.comm):
+        check_memory(32 * sweep.size * sum(counts), "the kernel of the dependent rows")
+        kernel = blocks.zeros(sweep.size, sum(counts))
+    if guess is not None and guess.shape[1] == kernel.shape[1]:
+        kernel[:] = guess
+        kernel[rows] = 0
+    kernel[rows, sum(counts[: sweep.comm.rank]) + np.arange(len(rows))] = 1
+    _improve(sweep, others, rows, kernel, 1e-13, 1e-6)
+    if not exact:
+        vectors, sigma = ritz_vectors(sweep, kernel)
+        if np.all(residual_energies(sweep, others, vectors) < 1e-4 * sigma**2):
+            return kernel, vectors, sigma
+    _improve(sweep, others, rows, kernel, blocks.EPS, 0)
+    return kernel, *ritz_vectors(sweep, kernel)
+
+
+def _improve(
+    sweep: Sweep, others: Iterator, rows: Array, kernel: Array, accuracy: float, share: float
+) -> None:
+    """Until each column's error is `accuracy` of its length, or has this `share` of its energy."""
+    for columns in sweep.panels(kernel.shape[1]):
+        y = np.ascontiguousarray(kernel[:, columns])
+        floor = accuracy**2 * blocks.dots(sweep.comm, y, y * sweep.diagonal[:, None])
+        r, error = blocks.like(y), blocks.like(y)
+        sweep.multiply(y, r)
+        energy = blocks.dots(sweep.comm, y, r)
+        r[rows] = 0
+        steps = conjugate_gradients(sweep.comm, others.sweep.multiply, others.apply, error, r)
+        for count, (rho, curvature) in enumerate(steps):
+            progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
+            if np.all(rho <= np.maximum(floor, share * abs(energy))) or count == _MOST_ITERATIONS:
+                break
+            energy -= rho**2 * blocks.reciprocal(curvature)
+        kernel[:, columns] -= error

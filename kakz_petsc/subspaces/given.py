@@ -1,0 +1,68 @@
+"""Reads and checks what is attached to the operators."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import attach
+from ..support.blocks import zeros
+from ..support.deferred import Array, PETSc
+from ..support.errors import require
+from ..support.matrices import Layout, Owner, as_aij, dense_rows, local_rows
+
+
+@dataclass
+class Given:
+    """Each attachment from the Pmat, or else from the Amat; None where neither has it."""
+
+    dependent_rows: PETSc.IS | None
+    kernel: PETSc.Mat | None
+    patches: PETSc.Mat | None
+    coarse_space: PETSc.Mat | None
+    near_null: PETSc.NullSpace | None
+    null: PETSc.NullSpace | None
+    transpose_null: PETSc.NullSpace | None
+
+    @classmethod
+    def on(cls, *operators: PETSc.Mat) -> Given:
+        def first(candidates: list[PETSc.Object]) -> PETSc.Object | None:
+            return next((candidate for candidate in candidates if candidate), None)
+
+        keys = attach.DEPENDENT_ROWS, attach.KERNEL, attach.PATCHES, attach.COARSE_SPACE
+        getters = "getNearNullSpace", "getNullSpace", "getTransposeNullSpace"
+        return cls(
+            *(first([A.query(key) for A in operators]) for key in keys),
+            *(first([getattr(A, getter)() for A in operators]) for getter in getters),
+        )
+
+
+def null_vectors(space: PETSc.NullSpace | None, layout: Layout, comm: PETSc.Comm) -> Array:
+    """The vectors of one of PETSc's null spaces, as a block."""
+    if space is None:
+        return zeros(layout[0], 0)
+    vectors = space.getVecs()
+    fits = all(vector.getSizes() == layout for vector in vectors)
+    require(comm.tompi4py(), fits, "a null space or near-null space has the wrong size or layout")
+    block = zeros(layout[0], len(vectors) + space.hasConstant())
+    block[:, len(vectors) :] = 1
+    for column, vector in enumerate(vectors):
+        block[:, column] = vector.array_r
+    finite = np.isfinite(block).all()
+    require(comm.tompi4py(), finite, "a null space or near-null space has a NaN or Inf entry")
+    return block
+
+
+def subspace_rows(A: PETSc.Mat, S: PETSc.Mat, name: str) -> Array | sp.csr_matrix:
+    """A copy of this rank's rows of an attached matrix that is laid out like A's rows."""
+    attach.check_subspace(A, S, name, A.getSizes()[:1])
+    if "dense" in S.getType():
+        rows = values = dense_rows(S)
+    else:
+        with Owner() as own:
+            rows = local_rows(as_aij(S, own, name))
+        values = rows.data
+    require(A.comm.tompi4py(), np.isfinite(values).all(), f"{name} has a NaN or Inf entry")
+    return rows

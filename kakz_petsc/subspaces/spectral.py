@@ -1,0 +1,186 @@
+"""Finds the small eigenvectors of B G by Chebyshev-filtered subspace iteration."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..corrections.dense import ritz_vectors
+from ..support import blocks
+from ..support.deferred import Array
+from ..support.logs import progress
+from ..sweeps.base import Sweep
+from ..sweeps.iterator import Iterator
+from .survey import Survey, random_vectors, residual_energies
+
+SMALL = 0.1
+"""A vector of unit length is worth correcting if its energy norm is below this."""
+
+TINY = 256
+"""A matrix of this size is no bigger than a block to iterate on, and is taken whole."""
+
+_REDUCTION = 1e-5  # of everything above the edge, by one filter
+_MOST_ROUNDS = 12
+
+
+@dataclass
+class Found:
+    vectors: Array
+    sigma: Array
+    edge: float
+    slowest: float
+    """An estimate of the smallest eigenvalue that is left."""
+    certain: bool
+    """Whether the block had room to spare, so that nothing smaller can have been missed."""
+
+
+def detect(
+    sweep: Sweep, quick: Iterator, survey: Survey, guess: Array, limit: int, thrifty: bool
+) -> Found:
+    """At most `limit` vectors, up to a gap in the spectrum if there is one.
+
+    Parameters
+    ----------
+    quick
+        The iterator to filter with. Residuals and energies come from the exact `sweep`.
+    guess
+        Vectors to start from, beside random ones.
+    thrifty
+        Whether to stop at a gap even though the values above it are small too.
+    """
+    total = sweep.layout[1]
+    whole = total <= min(2 * limit, TINY)
+    widest = min(_padded(limit), total)
+    width = min(_padded(guess.shape[1] + survey.outliers), widest)
+    y = np.eye(sweep.size, total, sweep.start, guess.dtype) if whole else guess[:, :width]
+    edge, before = survey.edge, (0, math.inf)
+    for round_ in range(_MOST_ROUNDS):
+        if not whole:
+            y = np.hstack([y, random_vectors(sweep, width - y.shape[1], seed=1 + round_)])
+            _filter(sweep, quick, y, edge, min(_REDUCTION, 3e-3 / math.sqrt(total)))
+        y, sigma = ritz_vectors(sweep, y)
+        if y.shape[1] == 0:
+            return Found(y, sigma, edge, 1.0, True)
+        rho = residual_energies(sweep, quick, y)
+        quotients = rho / np.maximum(sigma, sweep.noise) ** 2
+        # B G's eigenvalue is near 4 sigma^2 as a rule, but far less where many rows are alike.
+        sizes = np.where(sigma > sweep.noise, np.minimum(sigma, np.sqrt(abs(quotients)) / 2), sigma)
+        order = np.argsort(sizes, kind="stable")
+        count = _count(sizes[order], limit, edge if thrifty else 1.0)
+        kept = np.sort(order[:count])
+        slowest = sizes[order[min(count, len(order) - 1)]] ** 2
+        progress(f"set-up: {count} kernel vectors after filter {round_ + 1}")
+        if whole:
+            return Found(np.ascontiguousarray(y[:, kept]), sigma[kept], edge, slowest, True)
+        # The block is full if even its last vector lies below the edge.
+        if y.shape[1] == width and (quotients[-1] < edge or sigma[-1] ** 2 < 0.01 * edge):
+            if width < widest and count >= min(width, limit):
+                width = min(_padded(1.5 * width), widest)
+                continue
+            if sigma[-1] ** 2 > 1e-4 * edge:
+                edge = max(min(quotients[-1], edge), edge / 8, survey.edge / 512)
+        elif count < limit and slowest > edge / 4:
+            # Everything below the edge is kept, so the spare vectors have done their job.
+            polished = _polish(sweep, quick, y[:, kept], sigma[kept], rho[kept], edge)
+            return Found(*polished, edge, edge, len(polished[1]) == count)
+        # A gap is real only once the value above it has stopped falling.
+        settled = count == before[0] and (slowest > 0.7 * before[1] or count == limit)
+        before = count, slowest
+        if settled and _converged(sigma[kept], rho[kept], edge, sweep.noise).all():
+            break
+    return Found(*_sound(sweep, y[:, kept], sigma[kept], rho[kept], edge), edge, slowest, False)
+
+
+def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float, count: int) -> tuple[Array, Array]:
+    """Carry a kernel over to a matrix with other values, keeping at most `count` vectors."""
+    y, sigma = ritz_vectors(sweep, y)
+    y, sigma = np.ascontiguousarray(y[:, :count]), sigma[:count]
+    if sigma.size:
+        y, sigma = _polish(sweep, quick, y, sigma, residual_energies(sweep, quick, y), edge)
+    small = sigma < SMALL
+    return np.ascontiguousarray(y[:, small]), sigma[small]
+
+
+def _polish(
+    sweep: Sweep, quick: Iterator, y: Array, sigma: Array, rho: Array, edge: float
+) -> tuple[Array, Array]:
+    """Filter Ritz vectors until they have converged."""
+    for round_ in range(_MOST_ROUNDS):
+        rough = ~_converged(sigma, rho, edge, sweep.noise)
+        if not rough.any():
+            break
+        # If that is not enough, the errors of the other vectors are leaking in.
+        end = len(sigma) if round_ else np.flatnonzero(rough)[-1] + 1
+        _filter(sweep, quick, y[:, :end], edge, _REDUCTION / 100)
+        y, sigma = ritz_vectors(sweep, y)
+        rho = residual_energies(sweep, quick, y) if sigma.size else sigma
+    return _sound(sweep, y, sigma, rho, edge)
+
+
+def _sound(sweep: Sweep, y: Array, sigma: Array, rho: Array, edge: float) -> tuple[Array, Array]:
+    """Without tiny values that are still falling: one may be a zero, not to be inverted."""
+    sound = _converged(sigma, rho, edge, sweep.noise) | (sigma <= sweep.noise) | (sigma > 1e-5)
+    return np.ascontiguousarray(y[:, sound]), sigma[sound]
+
+
+def cost(sweep: Sweep, survey: Survey, limit: int) -> float:
+    """Roughly the multiply-adds that `detect` takes to fill a block."""
+    width = min(_padded(limit), sweep.layout[1])
+    return (
+        3
+        * width
+        * (2 * sweep.nonzeros * _degree(survey.edge, _REDUCTION) + 8 * sweep.layout[1] * width)
+    )
+
+
+def _padded(count: float) -> int:
+    """A block width with room to spare, by which to tell that nothing is missing."""
+    return 8 * math.ceil((1.2 * count + 8) / 8)
+
+
+def _degree(edge: float, reduction: float) -> int:
+    return math.ceil(math.acosh(1 / reduction) / math.acosh((1 + edge) / (1 - edge)))
+
+
+def _filter(sweep: Sweep, quick: Iterator, y: Array, edge: float, reduction: float) -> None:
+    """Chebyshev iteration on G y = 0 for the eigenvalues from `edge` to 1, in place."""
+    centre, radius = (1 + edge) / 2, (1 - edge) / 2
+    for columns in sweep.panels(y.shape[1]):
+        progress(f"set-up: filtering vector {columns.start + 1} of {y.shape[1]}")
+        panel = np.ascontiguousarray(y[:, columns])
+        r, z, step = (blocks.like(panel) for _ in range(3))
+        sweep.multiply(panel, r)
+        ratio = radius / centre
+        for degree in range(_degree(edge, reduction)):
+            if degree:
+                quick.sweep.multiply(step, z)
+                blocks.combine(r, 1.0, z, -1.0)
+            quick.apply(r, z)
+            if degree:
+                previous, ratio = ratio, 1 / (2 * centre / radius - ratio)
+                blocks.combine(step, ratio * previous, z, 2 * ratio / radius)
+            else:
+                blocks.combine(step, 0.0, z, 1 / centre)
+            blocks.combine(panel, 1.0, step, -1.0)
+        y[:, columns] = panel
+
+
+def _converged(sigma: Array, rho: Array, edge: float, noise: float) -> Array:
+    """Whether little of each vector's energy is left above the edge; none, for a null vector."""
+    allowed = sigma**2 * np.maximum(0.02 * edge, 30 * sigma**2)
+    return rho <= np.where(sigma > noise, allowed, (16 * blocks.EPS) ** 2)
+
+
+def _count(sigma: Array, limit: int, edge: float) -> int:
+    """How many to keep: all below the last gap before the bulk, or else all that are small.
+
+    The bulk starts somewhat below SMALL, or below the `edge` if that is lower.
+    """
+    small = min(int(np.count_nonzero(sigma < SMALL)), limit)
+    below, above = sigma[:-1], sigma[1:]
+    bulk = min(SMALL / 4, 0.05 * math.sqrt(edge))
+    gap = ((above > 10 * below) & (above > bulk)) | ((above > 100 * below) & (above > bulk / 2))
+    counts = np.flatnonzero(gap) + 1
+    return int(counts[counts <= small].max(initial=0)) or small

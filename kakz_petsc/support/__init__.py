@@ -1,0 +1,1 @@
+"""PETSc and MPI plumbing."""

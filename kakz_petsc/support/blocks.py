@@ -1,0 +1,110 @@
+"""Distributed blocks of vectors: C-contiguous arrays with one row per unknown of this rank."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg as la
+
+from ..loops import compiled
+from .deferred import MPI, Array, PETSc
+
+EPS = float(np.finfo(np.float64).eps)
+
+_QR_CHUNK = 2**14  # entries factored at a time, to stay in cache
+
+
+class Scratch:
+    """A work block that is allocated again only when its width changes."""
+
+    def __init__(self, rows: int) -> None:
+        self._block = zeros(rows, 0)
+
+    def __call__(self, width: int) -> Array:
+        if self._block.shape[1] != width:
+            self._block = zeros(len(self._block), width)
+        return self._block
+
+
+def zeros(rows: int, width: int = 1) -> Array:
+    """A block that starts on a cache line, so that the rows of a wide one straddle none."""
+    padded = np.zeros(rows * width + 8, PETSc.ScalarType)
+    skip = -padded.ctypes.data % 64 // padded.itemsize
+    return padded[skip : skip + rows * width].reshape(rows, width)
+
+
+def like(block: Array) -> Array:
+    return zeros(*block.shape)
+
+
+def random(comm: MPI.Comm, rows: int, width: int, seed: int) -> Array:
+    """Entries of unit variance, the same in every run on this partition."""
+    block = np.random.default_rng([seed, comm.rank]).standard_normal((rows, width))
+    return block.astype(PETSc.ScalarType, copy=False)
+
+
+def reciprocal(values: Array) -> Array:
+    """1 / values, and 0 where a value is 0."""
+    return np.divide(1.0, values, out=np.zeros_like(values), where=values != 0)
+
+
+def allsum(comm: MPI.Comm, values: Array) -> Array:
+    """Sum a contiguous array over the ranks, in place."""
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, values)
+    return values
+
+
+def inner(comm: MPI.Comm, x: Array, y: Array) -> Array:
+    """x^H y, on every rank."""
+    return allsum(comm, np.ascontiguousarray((y.conj().T @ x).conj().T))
+
+
+def dots(comm: MPI.Comm, x: Array, y: Array) -> Array:
+    """The real part of each column's inner product, on every rank."""
+    out = np.zeros(x.shape[1])
+    compiled.column_dots(x, y, out)
+    return allsum(comm, out)
+
+
+def combine(y: Array, beta: float | Array, x: Array, alpha: float | Array) -> None:
+    """y = beta y + alpha x, with real factors, one in all or one per column."""
+    width = y.shape[1]
+    compiled.combine(y, np.full(width, beta, float), x, np.full(width, alpha, float))
+
+
+def triangle(comm: MPI.Comm, x: Array) -> Array:
+    """The square R of x = QR, by Householder steps up a tree. Only such triangles travel."""
+    width = x.shape[1]
+    chunk = max(_QR_CHUNK // width, 4 * width)
+    (geqrt,) = la.get_lapack_funcs(("geqrt",), (x,))
+
+    def merge(upper: Array, lower: Array) -> Array:
+        stacked = np.empty((width + len(lower), width), x.dtype, order="F")
+        stacked[:width], stacked[width:] = upper, lower
+        return np.triu(geqrt(min(width, 32), stacked, overwrite_a=True)[0][:width])
+
+    r = np.zeros((width, width), x.dtype)
+    for first in range(0, len(x), chunk):
+        r = merge(r, x[first : first + chunk])
+    return comm.allreduce(r, op=merge)
+
+
+def singular_pairs(comm: MPI.Comm, square: Array) -> tuple[Array, Array]:
+    """Rising singular values and right singular vectors, the same to the bit on every rank."""
+    _, sigma, right = comm.bcast(np.linalg.svd(square) if comm.rank == 0 else None)
+    return sigma[::-1], np.ascontiguousarray(right[::-1].conj().T)
+
+
+def orthonormal(comm: MPI.Comm, x: Array, weights: Array | None = None) -> Array:
+    """A basis of x's columns, orthonormal in these weights, without the dependent ones."""
+    if x.shape[1] == 0:
+        return x
+    weighted = x if weights is None else x * np.sqrt(weights)[:, None]
+    gram = inner(comm, weighted, weighted)
+    scale = reciprocal(np.sqrt(gram.diagonal().real))
+    squares, right = singular_pairs(comm, scale[:, None] * gram * scale)
+    sigma = np.sqrt(squares)
+    if sigma[0] < 1e-2:  # the Gram matrix is not accurate enough
+        sigma, right = singular_pairs(comm, triangle(comm, weighted) * scale)
+    keep = sigma > 1e-12
+    return x @ (scale[:, None] * right[:, keep] / sigma[keep])

@@ -1,0 +1,127 @@
+"""The options database: reading, checking and -help."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .deferred import PETSc
+from .errors import InputError
+
+WIDEST_KERNEL = 2048
+
+_INNER = re.compile(r"(kernel|coarse)_(\w+_)?(ksp|pc|mat|mg)_")
+_listed: set[str] = set()
+
+
+class Option(NamedTuple):
+    name: str
+    parse: Callable[[str], Any]
+    accepts: Callable[[Any], bool]
+    expected: str
+    purpose: str
+
+
+def _choice(name: str, words: tuple[str, ...], purpose: str) -> Option:
+    return Option(name, str.lower, words.__contains__, f"one of {', '.join(words)}", purpose)
+
+
+@dataclass
+class Settings:
+    """SymKaCD's options."""
+
+    form: str = "auto"
+    omega: float = 1.0
+    kernel: str = "auto"
+    kernel_size: int = 128
+    prefix: str = ""
+    may_change_form: bool = False
+    """Whether one of our solvers is in charge, which can give up a form that was a guess."""
+    inner: dict[str, str | None] = field(default_factory=dict)
+    """The inner solvers' options, by full name: some hosts delete them before set-up."""
+
+    def inner_options(self, role: str) -> dict[str, str | None]:
+        stem = f"{self.prefix}{role}_"
+        return {key: value for key, value in self.inner.items() if key.startswith(stem)}
+
+
+PC_OPTIONS = (
+    _choice("form", ("auto", "rows", "gram", "columns"), "The Gram operator to sweep"),
+    Option("omega", float, lambda w: 0 < w < 2, "a number in (0, 2)", "Relaxation"),
+    _choice("kernel", ("auto", "given", "detect", "none"), "Where the kernel comes from"),
+    Option(
+        "kernel_size",
+        int,
+        lambda k: 0 <= k <= WIDEST_KERNEL,
+        f"a whole number from 0 to {WIDEST_KERNEL}",
+        "The most vectors that detection keeps",
+    ),
+)
+KAACD_OPTIONS = (
+    Option("rho", float, lambda r: 0 <= r <= 1, "a number in [0, 1]", "Convexity parameter"),
+    Option("gamma0", float, lambda g: 0 < g < 1e100, "a positive number", "First scaling factor"),
+)
+
+
+def _help(owner: PETSc.Object, key: str, line: str) -> None:
+    """Once only, though both a solver and its preconditioner may read the option."""
+    if key not in _listed:
+        _listed.add(key)
+        if owner.comm.rank == 0:
+            PETSc.Sys.Print(f"  {line}", comm=PETSc.COMM_SELF)
+
+
+def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: object) -> None:
+    """Set `target`'s attributes from the options `-<prefix><stem><name>`: all of them, or none."""
+    database = PETSc.Options()
+    values = {}
+    for option in options:
+        key = f"{owner.getOptionsPrefix() or ''}{stem}{option.name}"
+        if database.hasName("help"):
+            now = getattr(target, option.name)
+            line = f"-{key} <{'estimated' if now is None else now}>: {option.purpose}"
+            _help(owner, key, f"{line} ({option.expected})")
+        if database.hasName(key):
+            text = database.getString(key, "")
+            try:
+                values[option.name] = option.parse(text)
+                accepted = option.accepts(values[option.name])
+            except ValueError:
+                accepted = False
+            if not accepted:
+                raise InputError(f"-{key} must be {option.expected}, not '{text}'")
+    vars(target).update(values)
+
+
+def read_settings(pc: PETSc.PC, settings: Settings) -> None:
+    read(pc, "pc_kacd_", PC_OPTIONS, settings)
+    settings.prefix = f"{pc.getOptionsPrefix() or ''}pc_kacd_"
+    stems = (f"{settings.prefix}kernel_", f"{settings.prefix}coarse_")
+    database = PETSc.Options()
+    if database.hasName("help"):
+        for stem in stems:
+            _help(pc, stem, f"-{stem}ksp_*, -{stem}pc_*: Inner solver of a large sparse subspace")
+    for key, value in database.getAll().items():
+        name = key.removeprefix(settings.prefix)
+        if name != key and _INNER.match(name):
+            settings.inner[key] = value or None
+        elif name != key and name not in [option.name for option in PC_OPTIONS]:
+            raise InputError(f"unknown option -{key}")
+
+
+@contextmanager
+def inserted(options: Mapping[str, Any]) -> Iterator[None]:
+    """Have these options in the database for a while, except those that are there already."""
+    database = PETSc.Options()
+    present = database.getAll()
+    added = [key for key in options if key not in present]
+    try:
+        for key in added:
+            database.setValue(key, options[key])
+        yield
+    finally:
+        for key in added:
+            database.delValue(key)

@@ -1,0 +1,47 @@
+"""SymKaCD's iterator: forward sweep, subspace corrections, backward sweep."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from ..support.blocks import Scratch
+from ..support.deferred import Array
+from ..support.logs import event
+from .base import Sweep
+
+
+class Correction(Protocol):
+    def solve(self, r: Array, out: Array, symmetric: bool) -> Array | None:
+        """Set `out` to the step for the residual r, which may be overwritten.
+
+        The subspaces are visited once in order or, if `symmetric`, there and back. Returns the
+        image that `Sweep.add` takes.
+        """
+
+
+class Iterator:
+    """B, an approximate inverse of G."""
+
+    def __init__(self, sweep: Sweep, correction: Correction | None = None) -> None:
+        self.sweep = sweep
+        self.correction = correction
+        self._residual, self._step = Scratch(sweep.size), Scratch(sweep.size)
+
+    def apply(self, b: Array, y: Array, symmetric: bool = True) -> None:
+        """y = B b: the paper's SymKaCD from zero, or its KaCD if not `symmetric`."""
+        sweep = self.sweep
+        if self.correction is None:
+            with event("Sweep"):
+                if symmetric:
+                    sweep.symmetric(b, y)
+                else:
+                    sweep.forward(b, y, None)
+            return
+        r, step = self._residual(y.shape[1]), self._step(y.shape[1])
+        with event("Sweep"):
+            sweep.forward(b, y, r)
+        with event("Correct"):
+            sweep.add(step, y, self.correction.solve(r, step, symmetric))
+        if symmetric:
+            with event("Sweep"):
+                sweep.backward(b, y)
