@@ -21,8 +21,8 @@ def curl_curl(g: int, eps: float, essential: bool = False) -> Problem:
     mesh = unit_mesh(MeshTet, g)
     space = Space(mesh, ElementTetN0())
     edges = mesh.edges[:, space.permutation]
-    gradient = _incidence(edges, np.array([[-1.0], [1.0]]), mesh.nvertices)
-    interpolation = _interpolation(edges, gradient @ mesh.p.T, mesh.nvertices)
+    gradient = incidence(edges, np.array([[-1.0], [1.0]]), mesh.nvertices)
+    interpolation = nodal_interpolation(edges, gradient @ mesh.p.T, mesh.nvertices)
     form = BilinearForm(lambda u, v, _: dot(curl(u), curl(v)) + eps * dot(u, v))
     return _problem(space, form, gradient, interpolation, essential)
 
@@ -38,19 +38,26 @@ def grad_div(g: int, eps: float, essential: bool = False) -> Problem:
     # The element's own locations are not all on their faces.
     space = Space(mesh, ElementTetRT0(), points=mesh.p[:, mesh.facets].mean(axis=1))
     faces = mesh.facets[:, space.permutation]
+    edges = mesh.edges[:, spatial_order(mesh.p[:, mesh.edges].mean(axis=1))]
+    kernel, normals = circulation(mesh, space.permutation, edges)
+    interpolation = nodal_interpolation(faces, normals, mesh.nvertices)
+    form = BilinearForm(lambda u, v, _: div(u) * div(v) + eps * dot(u, v))
+    return _problem(space, form, kernel, interpolation, essential)
+
+
+def circulation(
+    mesh: MeshTet, order: np.ndarray, edges: np.ndarray
+) -> tuple[sp.csr_matrix, np.ndarray]:
+    """The discrete curl from these edges to the faces in this order, and the faces' normals."""
+    faces = mesh.facets[:, order]
     a, b, c = mesh.p.T[faces]
     normals = np.cross(b - a, c - a)
     # scikit-fem directs the flux out of the first cell of each face.
-    inside = mesh.p.T[mesh.t[:, mesh.f2t[0, space.permutation]]].mean(axis=0)
+    inside = mesh.p.T[mesh.t[:, mesh.f2t[0, order]]].mean(axis=0)
     signs = np.sign(np.sum(normals * (a - inside), axis=1))
-
-    edges = mesh.edges[:, spatial_order(mesh.p[:, mesh.edges].mean(axis=1))]
     edge_between = sp.csr_matrix((np.arange(mesh.nedges), tuple(edges)))
     sides = edge_between[faces[[0, 1, 0]], faces[[1, 2, 2]]].toarray()
-    circulation = _incidence(sides, np.outer([1, 1, -1], signs), mesh.nedges)
-    interpolation = _interpolation(faces, signs[:, None] * normals, mesh.nvertices)
-    form = BilinearForm(lambda u, v, _: div(u) * div(v) + eps * dot(u, v))
-    return _problem(space, form, circulation, interpolation, essential)
+    return incidence(sides, np.outer([1, 1, -1], signs), mesh.nedges), signs[:, None] * normals
 
 
 def _problem(
@@ -67,7 +74,7 @@ def _problem(
     return Problem(A, b, kernel=kernel, coarse_space=interpolation, **space.geometry())
 
 
-def _incidence(columns: np.ndarray, values: np.ndarray, width: int) -> sp.csr_matrix:
+def incidence(columns: np.ndarray, values: np.ndarray, width: int) -> sp.csr_matrix:
     """The matrix whose row ``i`` has ``values[..., i]`` in ``columns[..., i]``."""
     height = columns.shape[-1]
     values, rows, columns = np.broadcast_arrays(values, np.arange(height), columns)
@@ -76,7 +83,10 @@ def _incidence(columns: np.ndarray, values: np.ndarray, width: int) -> sp.csr_ma
     return matrix
 
 
-def _interpolation(corners: np.ndarray, directions: np.ndarray, vertices: int) -> sp.csr_matrix:
+def nodal_interpolation(
+    corners: np.ndarray, directions: np.ndarray, vertices: int
+) -> sp.csr_matrix:
     """Average a nodal field over the corners of each edge or face, and dot it with a direction."""
-    columns = 3 * corners[:, None] + np.arange(3)[:, None]
-    return _incidence(columns, directions.T / len(corners), 3 * vertices)
+    dim = directions.shape[1]
+    columns = dim * corners[:, None] + np.arange(dim)[:, None]
+    return incidence(columns, directions.T / len(corners), dim * vertices)
