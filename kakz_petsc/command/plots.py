@@ -19,7 +19,10 @@ def check(path: str) -> None:
     try:
         from matplotlib.backend_bases import FigureCanvasBase
     except ImportError:
-        raise ValueError("--plot needs matplotlib, which is not installed") from None
+        raise ValueError(
+            "--plot needs matplotlib; install the plot extra and keep the NumPy that petsc4py "
+            f'works with: pip install "kakz_petsc[plot]" numpy=={np.__version__}'
+        ) from None
     formats = FigureCanvasBase.get_supported_filetypes()
     if _format(path) not in formats:
         raise ValueError(f"{path}: the name must end in one of {', '.join(formats)}")

@@ -25,3 +25,18 @@ def shared_path():
     WORLD.barrier()
     if WORLD.rank == 0:
         shutil.rmtree(path)
+
+
+@pytest.fixture
+def save(shared_path):
+    """Save text or bytes under a name that says nothing about the format."""
+
+    def write(content, name="input"):
+        WORLD.barrier()
+        if WORLD.rank == 0:
+            raw = content.encode() if isinstance(content, str) else content
+            (shared_path / name).write_bytes(raw)
+        WORLD.barrier()
+        return shared_path / name
+
+    return write

@@ -8,17 +8,19 @@ import mmap
 import zlib
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...support.deferred import Array
-from ...support.errors import InputError
+from ...support.errors import InputError, warn
 from ...support.memory import check_memory
-from . import matrix_market, numpy_files, petsc_binary, plain_text
+from . import archives, harwell_boeing, matlab, matrix_market, numpy_files, petsc_binary, plain_text
 from .limits import check_size
 from .petsc_binary import Loadable
 from .scalars import as_scalars, matrix_place, vector_place
+from .system import Entries, System
 from .text import decode
 
 _TEXT_COPIES = 6  # alive at once while a text is normalised and parsed
@@ -26,25 +28,32 @@ _OTHER_FORMATS = {
     b"BZh9": "bzip2 data; unpack it first",
     b"\xfd7zXZ": "xz data; unpack it first",
     b"\x89HDF": "an HDF5 file; save it as Matrix Market",
-    b"MATLAB 5.0 MAT": "a MATLAB file; save it as Matrix Market",
-    b"MATLAB 7.3 MAT": "a MATLAB file; save it as Matrix Market",
 }
 
 
-def matrix(path: Path, nodes: int) -> tuple[Loadable | sp.csr_matrix, tuple[int, int]]:
-    """The matrix, with sorted rows of PETSc's scalars, and its block sizes."""
+class Matrix(NamedTuple):
+    rows: Loadable | sp.csr_matrix
+    """Sorted, and of PETSc's scalars."""
+    blocks: tuple[int, int]
+    with_rhs: bool
+
+
+def matrix(path: Path, nodes: int) -> Matrix:
     data, mapped = _contents(path)
     binary = petsc_binary.index_width(data) > 0
     if binary:
         found = petsc_binary.parse(data, petsc_binary.MAT, nodes if mapped else 0)
+        with_rhs = petsc_binary.holds_vector(data)
     else:
-        found = _parse(bytes(data), None)
+        held = _parse(bytes(data), None)
+        with_rhs = isinstance(held, System) and held.rhs is not None
+        found = held.matrix() if isinstance(held, System) else held
     shape = found.shape
     dense = isinstance(found, np.ndarray)
     if len(shape) == 1 or (dense and not binary and min(shape) == 1 < max(shape)):
         raise InputError(f"it holds a vector of length {max(shape)}, but a matrix is expected")
     blocks = petsc_binary.block_sizes(path, shape) if binary else (1, 1)
-    return (found if isinstance(found, Loadable) else _compressed(found)), blocks
+    return Matrix(found if isinstance(found, Loadable) else _compressed(found), blocks, with_rhs)
 
 
 def vector(path: Path, length: int, nodes: int) -> Loadable | Array:
@@ -54,10 +63,12 @@ def vector(path: Path, length: int, nodes: int) -> Loadable | Array:
         found = petsc_binary.parse(data, petsc_binary.VEC, nodes if mapped else 0)
     else:
         found = _parse(bytes(data), length)
+        if isinstance(found, System):
+            found = _first_column(found.rhs(), length) if found.rhs else found.matrix()
     shape = found.shape
     if len(shape) == 2 and (min(shape) > 1 or isinstance(found, Loadable)):
         raise InputError(
-            f"it holds a {shape[0]} x {shape[1]} matrix, "
+            f"it holds a {shape[0]} x {shape[1]} matrix and no right-hand side, "
             f"but a vector of length {length} is expected"
         )
     if np.prod(shape) != length:
@@ -68,6 +79,14 @@ def vector(path: Path, length: int, nodes: int) -> Loadable | Array:
         return found
     values = found if isinstance(found, np.ndarray) else _widened(found).toarray()
     return as_scalars(values.ravel(), vector_place)
+
+
+def _first_column(sides: Entries, length: int) -> Entries:
+    if sides.ndim == 1 or sides.shape in ((1, length), (length, 1)):
+        return sides
+    if sides.shape[0] == length:
+        warn(f"there are {sides.shape[1]} right-hand sides; the first is used")
+    return (sides if isinstance(sides, np.ndarray) else sides.tocsc())[:, :1]
 
 
 def _contents(path: Path) -> tuple[petsc_binary.Buffer, bool]:
@@ -82,6 +101,10 @@ def _contents(path: Path) -> tuple[petsc_binary.Buffer, bool]:
             raw = _read_all(file)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from error
+    return _unpacked(raw), False
+
+
+def _unpacked(raw: bytes) -> bytes:
     try:
         while raw.startswith(b"\x1f\x8b"):
             raw = _read_all(gzip.GzipFile(fileobj=io.BytesIO(raw)))
@@ -89,7 +112,7 @@ def _contents(path: Path) -> tuple[petsc_binary.Buffer, bool]:
         raise InputError(f"the gzip data is truncated or damaged ({error})") from error
     if not raw:
         raise InputError("it is empty")
-    return raw, False
+    return raw
 
 
 def _read_all(stream: io.BufferedIOBase) -> bytes:
@@ -101,7 +124,7 @@ def _read_all(stream: io.BufferedIOBase) -> bytes:
     return b"".join(pieces)
 
 
-def _parse(raw: bytes, length: int | None) -> sp.coo_matrix | Array:
+def _parse(raw: bytes, length: int | None) -> Entries | System:
     """Any format but PETSc's. `length` is that of the expected vector, or None for a matrix."""
     if raw.startswith(numpy_files.NPY_MAGIC):
         return numpy_files.parse_npy(raw)
@@ -110,16 +133,20 @@ def _parse(raw: bytes, length: int | None) -> sp.coo_matrix | Array:
     for magic, advice in _OTHER_FORMATS.items():
         if raw.startswith(magic):
             raise InputError(f"it is {advice}")
-    if raw[257:262] == b"ustar":
-        raise InputError("it is a tar archive; unpack it first")
+    if matlab.recognises(raw):
+        return matlab.parse(raw)
+    if archives.recognises(raw):
+        return archives.parse(raw, lambda member: _parse(_unpacked(member), None))
     check_memory(_TEXT_COPIES * len(raw), "parsing it")
     text = decode(raw)
     if banner := matrix_market.find_banner(text):
         return matrix_market.parse(text, banner)
+    if header := harwell_boeing.find_header(text):
+        return harwell_boeing.parse(text, header)
     if length is None:
         raise InputError(
-            "a matrix is expected, but it is text without a '%%MatrixMarket matrix' banner "
-            "(plain text is read only as a vector)"
+            "a matrix is expected, but it is text without a '%%MatrixMarket matrix' banner or a "
+            "Harwell-Boeing header (plain text is read only as a vector)"
         )
     return plain_text.parse(text, length)
 

@@ -8,20 +8,22 @@ from __future__ import annotations
 
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
 from ...support.deferred import Array
-from ...support.errors import InputError
+from ...support.errors import InputError, warn
 from . import text as texts
+from . import triangles
 from .limits import check_size
 
 _BANNER = re.compile(rb'^[ \t"]*%*[ \t]*Matrix ?Market[ \t,;]+(?:matrix|vector)\b(.*)', re.I | re.M)
 _HEAD_COMMENT = re.compile(rb"\s*%.*")
-_SIZE_LINE = re.compile(rb'[^\s,;"].*')
+_FILLED_LINE = re.compile(rb'[^\s,;"].*')
+_CELL = re.compile(rb'[^\s,;"]+')
 _BLANK_LINE = re.compile(rb"\n *(?=\n)")
 _NUMBERS_PER_VALUE = {
     "pattern": 0,
@@ -56,12 +58,18 @@ def parse(text: bytes, banner: re.Match[bytes]) -> sp.coo_matrix | Array:
     while comment := _HEAD_COMMENT.match(text, end):  # spares a search through all the entries
         end = comment.end()
     text = texts.without_comments(texts.from_line(text, end))
-    size = _SIZE_LINE.search(text)
+    size = _FILLED_LINE.search(text)
     if not size:
         raise InputError("it is truncated: the line with the matrix size is missing")
     header = _header(banner[1], size)
     check_size(header.rows, header.columns, header.entries)
-    body = _checked_body(texts.from_line(text, size.end()), header)
+    text = texts.from_line(text, size.end())
+    mislabelled = header.width == 0 and _has_values(text)
+    if mislabelled:
+        header = replace(header, width=1)
+    body = _checked_body(text, header)
+    if mislabelled:
+        warn("the banner says 'pattern', but the entries have values; those are used")
     return _coordinate(body, header) if header.coordinate else _array(body, header)
 
 
@@ -79,7 +87,7 @@ def _header(banner: bytes, size: re.Match[bytes]) -> _Header:
             raise InputError(f"the banner has {word!r} in place of one of {', '.join(known)}")
 
     coordinate = layout == "coordinate"
-    counts = re.findall(rb'[^\s,;"]+', size[0])
+    counts = _CELL.findall(size[0])
     if not coordinate and len(counts) == 1:
         counts.append(b"1")
     if len(counts) != 2 + coordinate or not all(n.isdigit() and len(n) < 99 for n in counts):
@@ -96,6 +104,11 @@ def _header(banner: bytes, size: re.Match[bytes]) -> _Header:
     else:
         entries = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
     return _Header(coordinate, _NUMBERS_PER_VALUE[field], symmetry, rows, columns, entries)
+
+
+def _has_values(body: bytes) -> bool:
+    first = _FILLED_LINE.search(body)
+    return bool(first and len(_CELL.findall(first[0])) > 2)
 
 
 def _checked_body(text: bytes, header: _Header) -> bytes:
@@ -143,8 +156,8 @@ def _coordinate(body: bytes, header: _Header) -> sp.coo_matrix:
     i, j = stored.row, stored.col
     values = stored.data if header.width else np.ones(header.entries)
     if header.symmetry != "general":
-        _refuse_both_triangles(i, j, header)
-        i, j, values = _mirrored(i, j, values, header.symmetry)
+        triangles.refuse_both(i, j, header.rows, header.symmetry)
+        i, j, values = triangles.mirrored(i, j, values, header.symmetry)
     return sp.coo_matrix((values, (i, j)), shape=shape)
 
 
@@ -155,22 +168,10 @@ def _array(body: bytes, header: _Header) -> Array:
     if header.symmetry == "general":
         return values.reshape(header.columns, header.rows).T
     j, i = np.triu_indices(header.rows, int(header.symmetry == "skew-symmetric"))
-    i, j, values = _mirrored(i, j, values, header.symmetry)
+    i, j, values = triangles.mirrored(i, j, values, header.symmetry)
     full = np.zeros((header.rows, header.columns), values.dtype)
     full[i, j] = values
     return full
-
-
-def _mirrored(i: Array, j: Array, values: Array, symmetry: str) -> tuple[Array, Array, Array]:
-    """Add the triangle that the file leaves out."""
-    images = {"skew-symmetric": -values, "hermitian": values.conj()}.get(symmetry, values)
-    off = i != j
-    with np.errstate(invalid="ignore"):
-        clash = ~off & (abs(values - images) > 1e-10 * abs(values))
-    if clash.any():
-        k = np.argmax(clash)
-        raise InputError(f"it is declared {symmetry}, but diagonal entry {i[k] + 1} is {values[k]}")
-    return np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, images[off]]
 
 
 def _refuse_stray_index(body: bytes, shape: tuple[int, int]) -> None:
@@ -181,18 +182,4 @@ def _refuse_stray_index(body: bytes, shape: tuple[int, int]) -> None:
         raise InputError(
             f"the entry in row {row:.0f}, column {column:.0f} lies outside the "
             f"{shape[0]} x {shape[1]} matrix (Matrix Market counts from 1)"
-        )
-
-
-def _refuse_both_triangles(i: Array, j: Array, header: _Header) -> None:
-    lower, upper = i > j, i < j
-    if not (lower.any() and upper.any()):
-        return
-    places = np.maximum(i, j).astype(np.int64) * header.rows + np.minimum(i, j)
-    twice = np.intersect1d(places[lower], places[upper])
-    if twice.size:
-        row, column = (k + 1 for k in divmod(int(twice[0]), header.rows))
-        raise InputError(
-            f"it is ambiguous: declared {header.symmetry}, it holds both ({row}, {column}) and "
-            f"({column}, {row}); keep one triangle, or declare it general"
         )

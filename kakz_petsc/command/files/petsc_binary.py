@@ -9,8 +9,8 @@ from __future__ import annotations
 import mmap
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +25,7 @@ from .scalars import as_scalars, matrix_place, vector_place
 MAT, VEC = 1211216, 1211214
 _CLASS_IDS = range(1211200, 1211300)
 _DENSE = -1  # in place of the number of nonzeros
-_SCALARS = {4: "single-precision real", 8: "real", 16: "complex (or quadruple-precision)"}
+_SCALARS = (">f4", ">f8", ">c16")
 _CHUNK = 2**22
 
 Buffer = bytes | mmap.mmap
@@ -46,9 +46,11 @@ class _Object:
     entries: int
     start: int  # offsets in the file, of the header and of the values
     values: int
+    scalar: np.dtype
 
-    def end(self, scalar_width: int) -> int:
-        return self.values + self.entries * scalar_width
+    @property
+    def end(self) -> int:
+        return self.values + self.entries * self.scalar.itemsize
 
 
 def index_width(data: Buffer, start: int = 0) -> int:
@@ -58,26 +60,25 @@ def index_width(data: Buffer, start: int = 0) -> int:
 
 
 def parse(data: Buffer, kind: int, nodes: int) -> Loadable | sp.csr_matrix | Array:
-    """Check the file's one object of this `kind`, or else its first.
+    """Check the file's one matrix, or the vector that is b, or else its first object.
 
     `nodes` is the number of machines that would share it, or 0 if PETSc cannot open the file.
     What PETSc's loader cannot take is returned as data.
     """
-    index, scalar = (np.dtype(t).newbyteorder(">") for t in (PETSc.IntType, PETSc.ScalarType))
-    if index_width(data) != index.itemsize:
-        raise InputError(
-            f"it was written by a PETSc with {8 * index_width(data)}-bit indices, but this one has "
-            f"{8 * index.itemsize}-bit indices; exchange it as Matrix Market"
-        )
-    objects = list(_objects(data, index, scalar))
-    wanted = [item for item in objects if item.kind == kind] or objects[:1]
-    if len(wanted) > 1:
-        kinds = "matrices" if kind == MAT else "vectors"
-        raise InputError(f"it is ambiguous: it holds {len(wanted)} {kinds}; save one to a file")
-    item = wanted[0]
+    item = _chosen(data, kind)
     if item.kind != kind:
         return Loadable(item.shape)  # for the caller to refuse by its shape
-    loadable = nodes > 0 and item.start == 0 and (item.sparse or kind == VEC)
+    index, scalar = np.dtype(f">i{index_width(data)}"), item.scalar
+    own_index, own_scalar = (
+        np.dtype(t).newbyteorder(">") for t in (PETSc.IntType, PETSc.ScalarType)
+    )
+    if scalar.kind == "c" and own_scalar.kind != "c":
+        raise InputError(
+            "by its length it was written by a PETSc with complex (or quadruple-precision) "
+            "scalars, but this PETSc is built for real numbers; use a complex build"
+        )
+    native = (index, scalar) == (own_index, own_scalar)
+    loadable = native and nodes > 0 and item.start == 0 and (item.sparse or kind == VEC)
     rows, columns = (*item.shape, 1)[:2]
     check_size(rows, columns, item.entries, nodes if loadable else 1)
     values = np.frombuffer(data, scalar, item.entries, item.values)
@@ -99,25 +100,45 @@ def parse(data: Buffer, kind: int, nodes: int) -> Loadable | sp.csr_matrix | Arr
     return sp.csr_matrix(arrays, shape=item.shape)
 
 
-def _objects(data: Buffer, index: np.dtype, scalar: np.dtype) -> Iterator[_Object]:
-    """The matrices and vectors at the start of the file, each with the length it should have."""
+def holds_vector(data: Buffer) -> bool:
+    with suppress(InputError):
+        return any(item.kind == VEC for item in _objects(data))
+    return False
+
+
+def _chosen(data: Buffer, kind: int) -> _Object:
+    """PETSc's programs store A, then b, then perhaps a guess or the solution."""
+    objects: list[_Object] = []
+    try:
+        for item in _objects(data):
+            objects.append(item)
+    except InputError:
+        if not any(item.kind == kind for item in objects):  # what follows it does not matter
+            raise
+    wanted = [item for item in objects if item.kind == kind] or objects[:1]
+    if len(wanted) > 1 and not (kind == VEC and objects[0].kind == MAT):
+        kinds = "matrices" if kind == MAT else "vectors and no matrix before them"
+        raise InputError(f"it is ambiguous: it holds {len(wanted)} {kinds}; save one to a file")
+    return wanted[0]
+
+
+def _objects(data: Buffer) -> Iterator[_Object]:
+    """The matrices and vectors at the start of the file.
+
+    Each has the narrowest scalars after which the file ends or another object starts.
+    """
+    index = np.dtype(f">i{index_width(data)}")
     start = 0
     while item := _object(data, start, index):
-        fits = [
-            w for w in _SCALARS if item.end(w) == len(data) or index_width(data, item.end(w)) > 0
-        ]
-        start = item.end(scalar.itemsize)
-        if fits and scalar.itemsize not in fits:
-            raise InputError(
-                f"by its length it was written by a PETSc with {_SCALARS[fits[0]]} scalars of "
-                f"{fits[0]} bytes, but this one has {scalar.name}; exchange it as Matrix Market"
-            )
+        readings = [replace(item, scalar=np.dtype(scalar)) for scalar in _SCALARS]
+        fits = [r for r in readings if r.end == len(data) or index_width(data, r.end)]
         if not fits:
             raise InputError(
-                f"it is {'truncated' if start > len(data) else 'damaged'}: the header declares "
-                f"{item.entries} values, which end at byte {start}, but it has {len(data)} bytes"
+                f"it is {'truncated' if item.end > len(data) else 'damaged'}: the header declares "
+                f"{item.entries} values, which end at byte {item.end}, but it has {len(data)} bytes"
             )
-        yield item
+        start = fits[0].end
+        yield fits[0]
     if start == 0:
         raise InputError("it holds a PETSc object that is neither a matrix nor a vector")
 
@@ -129,16 +150,17 @@ def _object(data: Buffer, start: int, index: np.dtype) -> _Object | None:
     body = start + (4 if kind == MAT else 2) * index.itemsize
     if body > len(data):
         raise InputError("it is truncated within a PETSc header")
+    scalar = np.dtype(PETSc.ScalarType)
     sizes = np.frombuffer(data[start:body], index)[1:].tolist()
     if kind == MAT and sizes[2] == _DENSE and min(sizes[:2]) >= 0:
-        return _Object(kind, tuple(sizes[:2]), False, sizes[0] * sizes[1], start, body)
+        return _Object(kind, tuple(sizes[:2]), False, sizes[0] * sizes[1], start, body, scalar)
     if min(sizes) < 0:
         raise InputError(f"it is damaged: the header declares a negative size, {min(sizes)}")
     if kind == VEC:
-        return _Object(kind, tuple(sizes), False, sizes[0], start, body)
+        return _Object(kind, tuple(sizes), False, sizes[0], start, body, scalar)
     rows, columns, entries = sizes
     values = body + (rows + entries) * index.itemsize
-    return _Object(kind, (rows, columns), True, entries, start, values)
+    return _Object(kind, (rows, columns), True, entries, start, values, scalar)
 
 
 def _check_entries(offsets: Array, indices: Array, values: Array, columns: int) -> bool:

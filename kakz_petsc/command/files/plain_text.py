@@ -20,14 +20,23 @@ _WORD = re.compile(
 )
 _IMAGINARY_UNIT = re.compile(rb"i(?<=[\d.]i)(?=[\s,)])")
 _SECOND_COLUMN = re.compile(rb" (?<=\S ) *\S")
-_INDEX_HEADER = re.compile(rb'(?i) *"?(?:|i|id|idx|index|row|node)"? *[,;\t] *[^\s,;][^,;\t]*')
+_INDEX_NAME = rb'(?i) *"?(?:|i|id|idx|index|row|node)"?'
+_INDEX_HEADER = re.compile(_INDEX_NAME + rb" *[,;\t] *[^\s,;][^,;\t]*")
+_SPACED_INDEX_HEADER = re.compile(_INDEX_NAME + rb"(?<=\S) +\S+")
+_TWO_NAMES = re.compile(rb'[^\s,;"]"? *[,;\t][\s,;"]*[^\s,;"]')
+_LONE_INDEX = re.compile(rb'^ *"?\d+"? *[,;\t][ \t,;"]*$', re.M)
+_SEPARATORS = b" \t,;"
 
 
 def parse(text: bytes, length: int) -> Array:
     """The numbers as a row or a column, else as a table. `length` settles what commas mean."""
     source = text
     header, text = _split_titles(texts.without_comments(text).translate(_BRACKETS))
+    header = header.rstrip(_SEPARATORS)
     indexed = bool(_INDEX_HEADER.fullmatch(header))
+    if indexed and (lone := _LONE_INDEX.search(text)):
+        line = texts.quote(source, text.count(b"\n", 0, lone.start()) + 1)
+        raise InputError(f"{line} has an index, but its value is empty")
     tables, misfits = [], []
     title = repr(header.decode(errors="replace").strip()[:60])
     below = f" below the title {title}" if header else ""  # which may be a faulty first value
@@ -57,9 +66,12 @@ def parse(text: bytes, length: int) -> Array:
         raise InputError(
             f"it holds a vector of length {table.size}{below}, but length {length} is expected"
         )
+    if fitting and _is_only_an_index(table, header, text):
+        raise InputError(f"the lines{below} only count upwards: the column of values is empty")
     if decimal and fitting:
         texts.refuse_thousands(text)
-        if header.count(b",") == 1 and text.count(b",") == len(table) > 1:
+        inner = sum(line.rstrip(_SEPARATORS).count(b",") for line in text.split(b"\n"))
+        if header.count(b",") == 1 and inner == len(table) > 1:
             raise InputError(
                 f"it is ambiguous: the commas{below} may part two columns or mark decimals; "
                 "save one column with decimal points"
@@ -71,8 +83,8 @@ def _split_titles(text: bytes) -> tuple[bytes, bytes]:
     """The last of the leading lines that hold words, and the text below it."""
     header, start = b"", 0
     for line in islice(_LINE.finditer(text), _MOST_TITLES):
-        unnamed_column = line[0] == b",0" and text.startswith(b"\n0,", line.end())  # from pandas
-        if not (unnamed_column or _is_title(line[0])):
+        unnamed_column = line[0].rstrip(b",") == b",0" and text.startswith(b"\n0,", line.end())
+        if not (unnamed_column or _is_title(line[0])):  # pandas writes the first
             break
         header, start = line[0], line.end()
     return header, texts.from_line(text, start)
@@ -99,8 +111,21 @@ def _arranged(values: Array, spelled: bytes, indexed: bool) -> Array | None:
     if (counts != counts[0]).any():
         return None
     table = values.reshape(len(counts), -1)
-    counting = table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
-    return table[:, 1:] if indexed and counting and table.shape[1] == 2 else table
+    return table[:, 1:] if indexed and _counts(table[:, 0]) and table.shape[1] == 2 else table
+
+
+def _counts(column: Array) -> bool:
+    return bool(column[0] in (0, 1) and (np.diff(column) == 1).all())
+
+
+def _is_only_an_index(table: Array, header: bytes, text: bytes) -> bool:
+    """The header names two columns, and the one that is there counts the lines."""
+    if len(table) < 2 or not _counts(table[:, 0]):
+        return False
+    if _TWO_NAMES.search(header) and len(_LONE_INDEX.findall(text)) == len(table):
+        return True
+    named = _INDEX_HEADER.fullmatch(header) or _SPACED_INDEX_HEADER.fullmatch(header)
+    return bool(named) and all(cell.isdigit() for cell in map(bytes.strip, _LINE.findall(text)))
 
 
 def _fits(table: Array | None, length: int) -> bool:

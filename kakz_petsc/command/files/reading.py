@@ -15,26 +15,28 @@ from .petsc_binary import Loadable
 
 
 def read_matrix(path: str | PathLike[str], comm: PETSc.Comm) -> PETSc.Mat:
-    """An assembled AIJ matrix with PETSc's default layout. Collective.
+    """An assembled AIJ matrix with PETSc's default layout. Collective; rank 0 opens the file."""
+    return read_system(path, comm)[0]
 
-    The file is Matrix Market, PETSc binary, .npz or .npy, perhaps gzipped. Rank 0 opens it.
-    """
+
+def read_system(path: str | PathLike[str], comm: PETSc.Comm) -> tuple[PETSc.Mat, bool]:
+    """The matrix, and whether `read_vector` would find a right-hand side in the same file."""
     mpi = comm.tompi4py()
     nodes = _nodes(mpi)
     found: Any = None
     summary = None
     with together(mpi, str(path)):
         if mpi.rank == 0:
-            found, blocks = formats.matrix(Path(path), nodes)
-            summary = isinstance(found, Loadable), found.shape, blocks
-    loadable, (rows, columns), blocks = mpi.bcast(summary)
+            found, blocks, with_rhs = formats.matrix(Path(path), nodes)
+            summary = isinstance(found, Loadable), found.shape, blocks, with_rhs
+    loadable, (rows, columns), blocks, with_rhs = mpi.bcast(summary)
 
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes(((None, rows), (None, columns)), bsize=blocks)
     matrix.setType(PETSc.Mat.Type.AIJ)
     if loadable:
         _load(matrix, path)
-        return matrix
+        return matrix, with_rhs
 
     share, extra = divmod(rows // blocks[0], mpi.size)  # as PetscSplitOwnership
     ranks = np.arange(mpi.size + 1)
@@ -48,7 +50,7 @@ def read_matrix(path: str | PathLike[str], comm: PETSc.Comm) -> PETSc.Mat:
     offsets = np.r_[0, np.cumsum(lengths)].astype(PETSc.IntType)
     matrix.setPreallocationCSR((offsets, indices, values))
     matrix.assemble()
-    return matrix
+    return matrix, with_rhs
 
 
 def read_vector(path: str | PathLike[str], like: PETSc.Vec) -> PETSc.Vec:

@@ -50,7 +50,7 @@ def decode(raw: bytes) -> bytes:
     if b"\0" in raw:
         raise InputError(
             "it is damaged, or in an unknown binary format "
-            "(known: PETSc binary, .npz, .npy, Matrix Market and text)"
+            "(known: PETSc binary, .mat, .npz, .npy, tar, Matrix Market, Harwell-Boeing and text)"
         )
     if not raw.isascii():
         for character, plain in _LOOKALIKES.items():

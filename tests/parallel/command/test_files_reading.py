@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import warnings
 import zipfile
 
 import numpy as np
@@ -9,74 +10,18 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from petsc4py import PETSc
+from reading import COMM, COMPLEX, MPI, cases, matrix_in, refused, saved, vector_in
 
-from kakz_petsc.command.files import read_matrix, read_vector
-from kakz_petsc.support.errors import InputError
+from kakz_petsc.command.files import read_matrix
 
-COMM = PETSc.COMM_WORLD
-MPI = COMM.tompi4py()
-COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 INDEX, SCALAR = (np.dtype(t).newbyteorder(">") for t in (PETSc.IntType, PETSc.ScalarType))
+OTHER_INDEX = ">i4" if INDEX.itemsize == 8 else ">i8"
 
 A = np.array([[1.5, 0, -200], [0, 0.25, 0], [4, 0, 0], [0, 0, 3]])
 GENERAL = "%%MatrixMarket matrix coordinate real general\n"
 BODY = "4 3 5\n1 1 1.5\n1 3 -2e+02\n2 2 0.25\n3 1 4\n4 3 3\n"
 CLEAN = GENERAL + BODY
 B = [1.5, -200, 0.25]
-
-
-@pytest.fixture
-def save(shared_path):
-    """Save text or bytes under a name that says nothing about the format."""
-
-    def write(content, name="input"):
-        MPI.barrier()
-        if MPI.rank == 0:
-            raw = content.encode() if isinstance(content, str) else content
-            (shared_path / name).write_bytes(raw)
-        MPI.barrier()
-        return shared_path / name
-
-    return write
-
-
-def matrix_in(path):
-    matrix = read_matrix(path, COMM)
-    assert matrix.assembled and matrix.getType() in ("seqaij", "mpiaij")
-    default = PETSc.Vec().createMPI(matrix.getSize()[0], matrix.getBlockSizes()[0], COMM)
-    assert matrix.getOwnershipRange() == default.getOwnershipRange()
-    offsets, indices, values = matrix.getValuesCSR()
-    local = sp.csr_matrix((values, indices, offsets), (len(offsets) - 1, matrix.getSize()[1]))
-    assert local.has_canonical_format
-    default.destroy()
-    matrix.destroy()
-    return np.vstack(MPI.allgather(local.toarray()))
-
-
-def vector_in(path, length=3):
-    """Read into an uneven layout, in which rank 0 of several owns nothing."""
-    cuts = np.r_[0, np.linspace(0, length, MPI.size).astype(int)] if MPI.size > 1 else [0, length]
-    like = PETSc.Vec().createMPI((int(np.diff(cuts)[MPI.rank]), length), comm=COMM)
-    try:
-        vector = read_vector(path, like)
-        assert vector.getSizes() == like.getSizes() and vector.handle != like.handle
-        values = np.concatenate(MPI.allgather(vector.array_r))
-        vector.destroy()
-        return values
-    finally:
-        like.destroy()
-
-
-def refused(read, path, cause):
-    with pytest.raises(InputError, match=cause) as caught:
-        read(path)
-    assert str(caught.value).startswith(f"{path}: ")
-
-
-def saved(write, *values, **named):
-    stream = io.BytesIO()
-    write(stream, *values, **named)
-    return stream.getvalue()
 
 
 def mtx(kind, body):
@@ -110,10 +55,6 @@ def npz_with_huge_data():
     with zipfile.ZipFile(stream, "a") as archive:
         archive.writestr("data.npy", npy_header(10**13))
     return stream.getvalue()
-
-
-def cases(names, table):
-    return pytest.mark.parametrize(names, table.values(), ids=table.keys())
 
 
 ENCODINGS = ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -150,6 +91,10 @@ SPELLINGS_OF_A = {
     "petsc with a vector": petsc_a() + petsc_b(),
     "petsc after a vector": petsc_b() + petsc_a(),
     "petsc unsorted": petsc_a(columns=(2, 0, 1, 0, 2), values=(-200, 1.5, 0.25, 4, 3)),
+    "petsc of the other index width": petsc_a(index=OTHER_INDEX),
+    "petsc real": petsc_a(scalar=">f8") + petsc_b(scalar=">f8"),
+    "petsc single": petsc_a(scalar=">f4", index=OTHER_INDEX),
+    "petsc before something cut": petsc_a() + petsc_b()[:-3],
     "petsc dense": petsc([1211216, 4, 3, -1], A),
 }
 
@@ -199,6 +144,11 @@ COMPLEX_DATA = {
     ),
     "array": (matrix_in, mtx("array complex hermitian", "2 2|1 0|2 3|4 0"), HERMITIAN),
     "npz": (matrix_in, saved(sp.save_npz, sp.csr_matrix(HERMITIAN)), HERMITIAN),
+    "petsc": (
+        matrix_in,
+        petsc([1211216, 2, 2, 4, 2, 2, 0, 1, 0, 1], HERMITIAN, index=OTHER_INDEX, scalar=">c16"),
+        HERMITIAN,
+    ),
     "savetxt": (vector_in, saved(np.savetxt, [1, 2 - 3j, 4j]), [1, 2 - 3j, 4j]),
     "typed": (vector_in, "1, 2-3i, 4i", [1, 2 - 3j, 4j]),
 }
@@ -209,11 +159,9 @@ def test_complex_data(save, read, content, expected):
     if COMPLEX:
         np.testing.assert_array_equal(read(save(content)), expected)
     else:
-        refused(read, save(content), "is complex.*built for real")
+        refused(read, save(content), "complex.*built for real")
 
 
-OTHER_INDEX = ">i4" if INDEX.itemsize == 8 else ">i8"
-OTHER_SCALAR = ">f8" if COMPLEX else ">c16"
 BAD_MATRICES = {
     "empty": ("", "empty"),
     "no banner": (BODY, "without a '%%MatrixMarket"),
@@ -229,7 +177,7 @@ BAD_MATRICES = {
     "word": (CLEAN.replace("0.25", "0.25x"), r"line 5 \('2 2 0.25x'\)"),
     "windows infinity": (CLEAN.replace("0.25", "1.#INF"), "line 5"),
     "fourth column": (CLEAN.replace("0.25", "0.25 1"), "line 5"),
-    "values in a pattern": (CLEAN.replace("real", "pattern"), "line 3"),
+    "some values in a pattern": (mtx("coordinate pattern general", "2 2 2|1 1 3|2 2"), "line 4"),
     "mixed decimal marks": (CLEAN.replace("0.25", "0,25"), "line 5"),
     "thousands": (GENERAL + "1 1 1\n1 1 1,234\n", "line 3.*ambiguous"),
     "index 0": (CLEAN.replace("3 1 4", "3 0 4"), "row 3, column 0.*counts from 1"),
@@ -262,8 +210,6 @@ BAD_MATRICES = {
     "petsc cut": (petsc_a()[:-3], "truncated"),
     "petsc header cut": (petsc_a()[:10], "truncated"),
     "petsc huge count": (petsc([1211216, 2, 2, 2**31 - 1], []), "truncated"),
-    "petsc index width": (petsc_a(index=OTHER_INDEX), "32-bit.*64-bit|64-bit.*32-bit"),
-    "petsc scalar width": (petsc_a(scalar=OTHER_SCALAR), "real.*complex128|complex.*float64"),
     "petsc row lengths": (petsc_a(lengths=(2, 1, 1, 2)), "row lengths"),
     "petsc column": (petsc_a(columns=(0, 2, 1, 0, 3)), "column index"),
     "petsc nan": (petsc_a(values=(1, 1, 1, 1, np.nan)), "row 4, column 3.*NaN"),
@@ -274,6 +220,20 @@ BAD_MATRICES = {
 @cases("content, cause", BAD_MATRICES)
 def test_bad_matrix(save, content, cause):
     refused(matrix_in, save(content), cause)
+
+
+def test_values_under_a_pattern_banner_are_used(save):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        np.testing.assert_array_equal(matrix_in(save(CLEAN.replace("real", "pattern"))), A)
+    assert ["have values" in str(w.message) for w in caught] == [True] * (MPI.rank == 0)
+
+
+def test_real_petsc_data_as_long_as_complex_data(save):
+    """A real matrix and its b can fill just the bytes that a complex matrix would."""
+    content = petsc_a(index=">i4", scalar=">f8") + petsc_b([1, 2, 3, 4], index=">i4", scalar=">f8")
+    assert len(content) == len(petsc_a(index=">i4", scalar=">c16"))
+    np.testing.assert_array_equal(matrix_in(save(content)), A)
 
 
 def test_missing_file_and_directory(shared_path):
@@ -349,6 +309,16 @@ SPELLINGS_OF_B = {
     "petsc": petsc_b(),
     "petsc gzip": gzip.compress(petsc_b()),
     "petsc after a matrix": petsc_a() + petsc_b(),
+    "petsc before a guess": petsc_a() + petsc_b() + petsc_b([7, 8, 9]),
+    "petsc before real vectors": petsc_a() + petsc_b() + petsc_b([7], scalar=">f8") * 2,
+    "petsc of the other index width": petsc_a(index=OTHER_INDEX) + petsc_b(index=OTHER_INDEX),
+    "petsc real": petsc_b(scalar=">f8"),
+    "petsc single": petsc_b(scalar=">f4"),
+    "trailing commas": "index,value,\n0,1.5,\n1,-200,\n2,0.25,\n",
+    "trailing semicolons": "index;value;;\n0;1,5;;\n1;-200;;\n2;0,25;;\n",
+    "trailing commas from pandas": ",0,\n0,1.5,\n1,-200,\n2,0.25,\n",
+    "empty index": "index,value\n,1.5\n,-200\n,0.25\n",
+    "empty remarks": "b,remark\n1.5,\n-200,\n0.25,\n",
 }
 
 
@@ -359,7 +329,15 @@ def test_spellings_of_a_vector(save, content):
 
 @pytest.mark.parametrize(
     "content, expected",
-    [("1,5", [1.5]), ("1,5", [1, 5]), ("1,5\n2,5", [1.5, 2.5]), ("i,b\n1,5\n2,7", [5, 7])],
+    [
+        ("1,5", [1.5]),
+        ("1,5", [1, 5]),
+        ("1,5\n2,5", [1.5, 2.5]),
+        ("i,b\n1,5\n2,7", [5, 7]),
+        ("i,b,,\n0,1,,\n1,2,,", [1, 2]),
+        ("b,\n1,\n2,", [1, 2]),
+        ("Load, kN\n1\n2", [1, 2]),
+    ],
 )
 def test_length_and_header_settle_commas(save, content, expected):
     np.testing.assert_array_equal(vector_in(save(content), len(expected)), expected)
@@ -385,7 +363,15 @@ BAD_VECTORS = {
     "inf": ("1\n2\n-inf\n", "value 3.*Inf"),
     "petsc inf": (petsc_b([1, np.inf, 2]), "value 2.*Inf"),
     "petsc cut": (petsc_b()[:-1], "truncated"),
-    "petsc scalar width": (petsc_b(scalar=OTHER_SCALAR), "written by a PETSc with"),
+    "petsc two vectors": (petsc_b() * 2, "ambiguous.*2 vectors"),
+    "petsc b cut": (petsc_a() + petsc_b()[:-1], "truncated"),
+    "empty values": ("index,value\n0,\n1,\n2,\n", "line 2.*value is empty"),
+    "one empty value": ("index,value,\n0,4,\n1,,\n2,7,\n", "line 3.*value is empty"),
+    "empty values, quoted": ('"id";"b"\n"7";""\n"8";""\n"12";""\n', "line 2.*value is empty"),
+    "empty values from pandas": (",0\n0,\n1,\n2,\n", "value is empty"),
+    "empty values under any name": ("dof,load\n1,\n2,\n3,\n", "values is empty"),
+    "absent values": ("index value\n0\n1\n2\n", "values is empty"),
+    "two named columns and an empty one": ("a,b,\n1,5,\n7,5,\n3,5,\n", "ambiguous"),
     "npy cut": (saved(np.save, B)[:-1], "truncated"),
     "npy header cut": (saved(np.save, B)[:20], "truncated"),
     "npy huge": (npy_header(10**13), "truncated"),
