@@ -22,7 +22,8 @@ _IMAGINARY_UNIT = re.compile(rb"i(?<=[\d.]i)(?=[\s,)])")
 _SECOND_COLUMN = re.compile(rb" (?<=\S ) *\S")
 _INDEX_NAME = rb'(?i) *"?(?:|i|id|idx|index|row|node)"?'
 _INDEX_HEADER = re.compile(_INDEX_NAME + rb" *[,;\t] *[^\s,;][^,;\t]*")
-_SPACED_INDEX_HEADER = re.compile(_INDEX_NAME + rb"(?<=\S) +\S+")
+_LOOSE_INDEX_HEADER = re.compile(_INDEX_NAME + rb"(?<=\S)(?: +\S+)?")
+_INDEXED_LINE = re.compile(rb' *"?\d+"? *[,;\t]')
 _TWO_NAMES = re.compile(rb'[^\s,;"]"? *[,;\t][\s,;"]*[^\s,;"]')
 _LONE_INDEX = re.compile(rb'^ *"?\d+"? *[,;\t][ \t,;"]*$', re.M)
 _SEPARATORS = b" \t,;"
@@ -83,6 +84,8 @@ def _split_titles(text: bytes) -> tuple[bytes, bytes]:
     """The last of the leading lines that hold words, and the text below it."""
     header, start = b"", 0
     for line in islice(_LINE.finditer(text), _MOST_TITLES):
+        if _INDEX_HEADER.fullmatch(header.rstrip(_SEPARATORS)) and _INDEXED_LINE.match(line[0]):
+            break  # whatever its value is
         unnamed_column = line[0].rstrip(b",") == b",0" and text.startswith(b"\n0,", line.end())
         if not (unnamed_column or _is_title(line[0])):  # pandas writes the first
             break
@@ -119,12 +122,12 @@ def _counts(column: Array) -> bool:
 
 
 def _is_only_an_index(table: Array, header: bytes, text: bytes) -> bool:
-    """The header names two columns, and the one that is there counts the lines."""
+    """The one column counts the lines, and the header calls it an index or names another."""
     if len(table) < 2 or not _counts(table[:, 0]):
         return False
     if _TWO_NAMES.search(header) and len(_LONE_INDEX.findall(text)) == len(table):
         return True
-    named = _INDEX_HEADER.fullmatch(header) or _SPACED_INDEX_HEADER.fullmatch(header)
+    named = _INDEX_HEADER.fullmatch(header) or _LOOSE_INDEX_HEADER.fullmatch(header)
     return bool(named) and all(cell.isdigit() for cell in map(bytes.strip, _LINE.findall(text)))
 
 

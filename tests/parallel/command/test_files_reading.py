@@ -370,6 +370,8 @@ BAD_VECTORS = {
     "empty values, quoted": ('"id";"b"\n"7";""\n"8";""\n"12";""\n', "line 2.*value is empty"),
     "empty values from pandas": (",0\n0,\n1,\n2,\n", "value is empty"),
     "empty values under any name": ("dof,load\n1,\n2,\n3,\n", "values is empty"),
+    "only an index": ("index\n0\n1\n2\n", "values is empty"),
+    "word beside the first index": ("index,value\n0,n/a\n1,2\n2,3\n", "line 2.*no number"),
     "absent values": ("index value\n0\n1\n2\n", "values is empty"),
     "two named columns and an empty one": ("a,b,\n1,5,\n7,5,\n3,5,\n", "ambiguous"),
     "npy cut": (saved(np.save, B)[:-1], "truncated"),
