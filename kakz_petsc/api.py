@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import attach
-from .pc import symkacd_of
+from .pc import preconditioner_of
 from .support.deferred import Array, PETSc
 from .support.errors import InputError, require, together
 from .support.matrices import Owner, from_local_rows
@@ -123,8 +123,8 @@ def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
     ksp.setConvergenceHistory(min(ksp.getTolerances()[3], 10**6) + 2, reset=True)
     with _unwrapped():
         ksp.solve(b, x)
-    context = symkacd_of(ksp.getPC())
-    form = context._form if context else None
+    state = preconditioner_of(ksp.getPC())
+    form = state.form if state else None
     return Result(
         x=x,
         converged=ksp.getConvergedReason() > 0,

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import replace
-
-from .forms.systems import Measure
-from .pc import SymKaCD, symkacd_of
-from .solvers import recurrences
-from .solvers.driver import Run
-from .solvers.problem import Operators
-from .support import blocks, lifetime
-from .support.deferred import Array, PETSc
+from .pc import SymKaCD, preconditioner_of
+from .solvers import failures, methods, reasons
+from .solvers.driver import Attempt, Method
+from .solvers.host import Host
+from .solvers.problem import Problem
+from .support import lifetime
+from .support.deferred import PETSc
 from .support.errors import InputError, warn
 from .support.matrices import Owner
 from .support.options import KAACD_OPTIONS, read
 
+_DEFAULT_PCS = ("ilu", "icc", "bjacobi")
 
-class _Solver(ABC):
+
+class _Solver:
     """The callbacks that the three solvers share."""
 
     _description: str
+    _method: Method
 
     def create(self, ksp: PETSc.KSP) -> None:
         lifetime.register(ksp, "preonly")
@@ -31,9 +30,9 @@ class _Solver(ABC):
 
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         pc = ksp.getPC()
-        context = symkacd_of(pc)
-        if context is not None and not context._settings.prefix:
-            context.setFromOptions(pc)  # in older PETSc, the PC has had its turn
+        state = preconditioner_of(pc)
+        if state is not None and not state.settings.prefix:
+            state.read_options(pc)  # in older PETSc, the PC has had its turn
 
     def setUp(self, ksp: PETSc.KSP) -> None:
         # x is the iterate itself. PETSc would apply a right preconditioner to it in buildSolution.
@@ -42,8 +41,8 @@ class _Solver(ABC):
         rows, columns = ksp.getOperators()[1].getSize()
         if rows != columns and pc.getType() in _DEFAULT_PCS:  # cannot have been meant
             _install(pc).setFromOptions(pc)
-        if context := symkacd_of(pc):
-            context._settings.may_change_form = True
+        if state := preconditioner_of(pc):
+            state.settings.own_solver = True
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solve(ksp, b, x, transposed=False)
@@ -60,31 +59,22 @@ class _Solver(ABC):
 
     def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         self.setUp(ksp)
-        run = Run(ksp, b, x, transposed)
+        host = Host(ksp, b, x, transposed)
         try:
             while True:
                 with Owner() as own:
-                    operators = Operators(ksp, transposed, own)
-                    reason = run.iterate(operators, self._steps, self._slowest)
-                if not operators.fall_back(reason):
+                    problem = Problem(ksp, transposed, own)
+                    attempt = Attempt(host, problem, self._method)
+                    reason = attempt.run()
+                if not problem.fall_back(reason):
                     break
         except InputError as error:
             warn(str(error))
-            reason = _PC_FAILED
+            reason = reasons.PC_FAILED
         else:
-            run.explain(reason)
+            if reason < 0 and (cause := failures.explanation(reason, attempt.stopping)):
+                warn(cause)
         ksp.setConvergedReason(reason)
-
-    @abstractmethod
-    def _steps(self, operators: Operators, x: Array, r: Array) -> Iterator[Measure]: ...
-
-    def _slowest(self) -> float:
-        """What the iteration itself has learnt of lambda_min(B G)."""
-        return 1.0
-
-
-_PC_FAILED = -11  # petsc4py's name for it differs between versions
-_DEFAULT_PCS = ("ilu", "icc", "bjacobi")
 
 
 class KaCD(_Solver):
@@ -95,8 +85,8 @@ class KaCD(_Solver):
 
     _description = "kernel-augmented coordinate descent"
 
-    def _steps(self, operators: Operators, x: Array, r: Array) -> Iterator[Measure]:
-        return recurrences.stationary(operators.system, x, r)
+    def __init__(self) -> None:
+        self._method = methods.Stationary()
 
 
 class KaCG(_Solver):
@@ -104,59 +94,33 @@ class KaCG(_Solver):
 
     _description = "conjugate gradients on the Gram operator"
 
-    def _steps(self, operators: Operators, x: Array, r: Array) -> Iterator[Measure]:
-        self._lanczos = recurrences.Lanczos()
-        return recurrences.conjugate_gradients(operators.system, x, r, self._lanczos)
-
-    def _slowest(self) -> float:
-        return self._lanczos.eigenvalue(0)
+    def __init__(self) -> None:
+        self._method = methods.ConjugateGradients()
 
 
 class KaACD(_Solver):
     """Ke and Luo's kernel-augmented accelerated coordinate descent, their Algorithm 2."""
 
+    _method: methods.Accelerated
+
     def __init__(self) -> None:
-        self._options = _Parameters()
-        self._momentum: recurrences.Momentum | None = None
-        self._identity: object = None
+        self._method = methods.Accelerated()
 
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         super().setFromOptions(ksp)
-        read(ksp, "ksp_kaacd_", KAACD_OPTIONS, self._options)
-        self._momentum = None
+        read(ksp, "ksp_kaacd_", KAACD_OPTIONS, self._method)
+        self._method.momentum = None
 
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
-        rho = self._momentum.rho if self._momentum else self._options.rho
+        method = self._method
+        rho = method.momentum.rho if method.momentum else method.rho
         value = "not yet known" if rho is None else f"{rho:g}"
-        origin = "estimated" if self._options.rho is None else "given"
+        origin = "estimated" if method.rho is None else "given"
         self._description = (
             f"kernel-augmented accelerated coordinate descent, rho: {value} ({origin}), "
-            f"gamma0: {self._options.gamma0:g}"
+            f"gamma0: {method.gamma0:g}"
         )
         super().view(ksp, viewer)
-
-    def _steps(self, operators: Operators, x: Array, r: Array) -> Iterator[Measure]:
-        if self._momentum is None or self._identity != operators.identity:
-            rho, scale = self._options.rho, 1.0
-            if rho is None or not operators.bounded:
-                lowest, highest = recurrences.estimate_spectrum(operators.system, 300)
-                if not operators.bounded and highest > 1:
-                    scale = 1 / (1.05 * highest)
-                rho = max(0.9 * lowest * scale, blocks.EPS) if rho is None else rho
-            self._momentum = recurrences.Momentum(
-                rho, self._options.gamma0, self._options.rho is None, scale
-            )
-            self._identity = operators.identity
-        self._running = replace(self._momentum)
-        yield from recurrences.accelerated(operators.system, x, r, self._running)
-
-    def _slowest(self) -> float:
-        return self._running.rho if self._running.adaptive else 1.0
-
-
-class _Parameters:
-    rho: float | None = None
-    gamma0 = 1.0
 
 
 def _install(pc: PETSc.PC) -> SymKaCD:

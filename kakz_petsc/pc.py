@@ -4,26 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from . import forms
 from .corrections.inner import InnerSolveError
 from .forms.base import Form
-from .subspaces.given import Given
-from .subspaces.plan import Memory
+from .forms.preconditioner import Preconditioner
 from .support import lifetime
 from .support.deferred import Array, PETSc
 from .support.errors import InputError, warn
-from .support.logs import event
 from .support.matrices import Owner, dense_matrix, dense_rows, from_local_rows, local_rows
-from .support.options import Settings, read_settings
 
 # PETSc's prefixes for a PC within another. It is set up inside the outer solve, perhaps on only
 # some of the ranks, and the others would wait for ever if it raised.
 _NESTED = re.compile(r"(^|_)(sub|redundant|telescope|fieldsplit|mg)_")
+
+_MISLED = 1e3  # the two norms may differ by this much without harm
 
 
 class SymKaCD:
@@ -34,25 +31,18 @@ class SymKaCD:
     """
 
     def __init__(self) -> None:
-        self._settings = Settings()
-        self._form: Form | None = None
-        self._state: tuple[int, int] | None = None
-        self._memories: dict[object, Memory] = {}
-        self._given: Given | None = None
+        self._state = Preconditioner()
         self._solving = False
 
     def create(self, pc: PETSc.PC) -> None:
         lifetime.register(pc, "none")
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
-        before = replace(self._settings, inner=dict(self._settings.inner))
-        read_settings(pc, self._settings)
-        if self._settings != before:
-            self._release()
+        self._state.read_options(pc)
 
     def setUp(self, pc: PETSc.PC) -> None:
         try:
-            self._build(pc, self._settings)
+            self._state.build(pc)
         except InputError as error:
             pc.getOperators()[1].stateIncrease()  # or PETSc would not ask again
             if not (self._solving or _NESTED.search(pc.getOptionsPrefix() or "")):
@@ -62,8 +52,7 @@ class SymKaCD:
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # An exception inside KSPSolve leaves b locked and the PC refusing further solves.
         self._solving = True
-        if self._form is not None and self._given != Given.on(*pc.getOperators()[::-1]):
-            self._release()
+        self._state.notice_attachments(pc)
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solving = False
@@ -90,7 +79,7 @@ class SymKaCD:
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
-        settings, form = self._settings, self._form
+        settings, form = self._state.settings, self._state.form
         viewer.pushASCIITab()
         viewer.printfASCII(f"form: {form.name if form else settings.form}\n")
         viewer.printfASCII(f"omega: {settings.omega:g}\n")
@@ -101,41 +90,20 @@ class SymKaCD:
         viewer.popASCIITab()
 
     def reset(self, pc: PETSc.PC) -> None:
-        self._release()
-        self._memories.clear()
+        self._state.reset()
 
     def destroy(self, pc: PETSc.PC) -> None:
         self.reset(pc)
         lifetime.forget(pc)
-
-    def _release(self) -> None:
-        if self._form is not None:
-            self._form.destroy()
-        self._form = self._given = None
-
-    def _build(self, pc: PETSc.PC, settings: Settings) -> Form:
-        self._release()
-        Amat, Pmat = pc.getOperators()
-        settings.prefix = settings.prefix or f"{pc.getOptionsPrefix() or ''}pc_kacd_"
-        given = Given.on(Pmat, Amat)
-        with event("SetUp"):
-            self._form = forms.build(Pmat, given, settings, self._memories)
-        self._given, self._state = given, (Pmat.handle, Pmat.stateGet())
-        return self._form
-
-    def _ready(self, pc: PETSc.PC) -> Form:
-        """The form for the matrix as it is now. Raises if there can be none."""
-        pc.setUp()  # older PETSc skips it when a matrix has changed in place
-        return self._form or self._build(pc, self._settings)
 
     def _current(self, pc: PETSc.PC) -> Form | None:
         """The form, or None if a set-up inside a solve has failed.
 
         PETSc takes a context that replaces another for set up already.
         """
-        if self._form is None:
+        if self._state.form is None:
             self.setUp(pc)
-        return self._form
+        return self._state.form
 
     def _guarded(self, pc: PETSc.PC, action: Callable[[Form], None], out: Array) -> None:
         """Report a failure as PETSc's own preconditioners do, with an infinite result."""
@@ -165,7 +133,7 @@ def _warn_if_misled(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
             multiply(x, r)
             r.axpy(-1, b)
             residual = min(residual, r.norm() / (b.norm() or np.inf))
-            if residual <= max(1e3 * ksp.getTolerances()[0], 1e-3):
+            if residual <= max(_MISLED * ksp.getTolerances()[0], 1 / _MISLED):
                 return
     warn(
         f"cg met its tolerance, but the true residual is {residual:.1e} of b: use "
@@ -173,9 +141,10 @@ def _warn_if_misled(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
     )
 
 
-def symkacd_of(pc: PETSc.PC) -> SymKaCD | None:
+def preconditioner_of(pc: PETSc.PC) -> Preconditioner | None:
+    """The state of a PC that is SymKaCD."""
     context = pc.getPythonContext() if pc.getType() == "python" else None
-    return context if isinstance(context, SymKaCD) else None
+    return context._state if isinstance(context, SymKaCD) else None
 
 
 def form_of(solver: PETSc.KSP | PETSc.PC) -> Form:
@@ -183,10 +152,10 @@ def form_of(solver: PETSc.KSP | PETSc.PC) -> Form:
     if isinstance(solver, PETSc.KSP):
         solver.setUp()
         solver = solver.getPC()
-    context = symkacd_of(solver)
-    if context is None:
+    state = preconditioner_of(solver)
+    if state is None:
         raise InputError("the preconditioner is not kakz_petsc.SymKaCD")
-    return context._ready(solver)
+    return state.ready(solver)
 
 
 def get_kernel(solver: PETSc.KSP | PETSc.PC) -> PETSc.Mat:
@@ -196,7 +165,7 @@ def get_kernel(solver: PETSc.KSP | PETSc.PC) -> PETSc.Mat:
     """
     plan = form_of(solver).plan
     dense = np.hstack([plan.dense.null, plan.dense.basis])
-    sparse = [local_rows(space.basis) for space in plan.spaces if space.role == "kernel"]
+    sparse = [local_rows(space.basis) for space in plan.spaces if space.is_kernel]
     if not sparse:
         return dense_matrix(dense, solver.comm)
     return from_local_rows(sp.hstack([*sparse, sp.csr_matrix(dense)]), solver.comm)

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from demos import distribute, problems
 from kakz_petsc.corrections.gathered import GatheredSolver
+from kakz_petsc.pc import form_of
 from kakz_petsc.support import blocks
 
 from . import harness
@@ -53,7 +54,7 @@ def applies(family: str, g: int) -> dict[str, float]:
         jobs[name] = lambda pc=pc: pc.apply(b, x)
         if pc.getType() == "python":
             R, Z = (blocks.zeros(size, 16) + 1 for size in A.getSize())
-            form = pc.getPythonContext()._form
+            form = form_of(pc)
             jobs[f"{name} block"] = lambda form=form, R=R, Z=Z: form.apply(R, Z)
     return _quickest(jobs, 30)
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..pc import form_of
 from ..subspaces.survey import random_vectors, survey
 from ..support import blocks
+from ..support.decisions import Decision
 from ..support.deferred import MPI, Array, PETSc
 from ..support.logs import progress
 from ..support.matrices import nonzeros
@@ -20,6 +21,10 @@ from ..sweeps.iterator import Iterator
 _BEYOND_KERNEL = 4
 _MOST_ROWS = 64
 _POLISH_STEPS = 60
+_SETTLED = 0.9995  # a value that keeps this share over a step is good to the digits shown
+_SURVEY_STEPS = 300
+_WIDE_GAP = 10
+_STILL_SLOW = 1e-3  # with a full kernel, an eigenvalue below this calls for a larger one
 
 
 @dataclass
@@ -28,6 +33,7 @@ class Diagnosis:
     nonzeros: int
     form: str
     sources: list[str]
+    decisions: list[Decision]
     kernel_dimension: int
     null_dimension: int
     zero_rows: int
@@ -48,7 +54,7 @@ class Diagnosis:
         if len(values) < 2 or values[0] == 0:
             return self.null_dimension, 1.0
         ratios = values[1:] / values[:-1]
-        wide = np.flatnonzero(ratios >= 10)
+        wide = np.flatnonzero(ratios >= _WIDE_GAP)
         last = int(wide[-1] if wide.size else ratios.argmax())
         return self.null_dimension + last + 1, float(ratios[last])
 
@@ -59,14 +65,14 @@ def diagnose(ksp: PETSc.KSP) -> Diagnosis:
     plan, sweep = form.plan, form.plan.sweep
     A = ksp.getOperators()[1]
     kernel = np.hstack([plan.dense.null, plan.dense.basis])
-    vectors, sigma = _smallest(form.iterator, kernel)
+    vectors, sigma = _smallest(plan.iterator, kernel)
     nulls = plan.dense.null.shape[1]
     sigma[:nulls] = 0
     worst = min(kernel.shape[1] or 1, _MOST_ROWS, vectors.shape[1])
 
     known = blocks.orthonormal(sweep.comm, kernel, sweep.diagonal)
-    slowest = survey(form.iterator, known, 1, 300).slowest
-    slowest_plain = survey(Iterator(sweep), plan.dense.null, 1, 300).slowest
+    slowest = survey(plan.iterator, known, 1, _SURVEY_STEPS).slowest
+    slowest_plain = survey(Iterator(sweep), plan.dense.null, 1, _SURVEY_STEPS).slowest
     if plan.dense.basis.shape[1]:  # a survey stops early at these; B is at least about D^-1 there
         lengths = blocks.dots(
             sweep.comm, plan.dense.basis, sweep.diagonal[:, None] * plan.dense.basis
@@ -76,7 +82,8 @@ def diagnose(ksp: PETSc.KSP) -> Diagnosis:
         shape=A.getSize(),
         nonzeros=nonzeros(A),
         form=form.name,
-        sources=plan.sources,
+        sources=list(plan.sources),
+        decisions=form.decisions,
         kernel_dimension=form.kernel_dimension,
         null_dimension=nulls,
         zero_rows=sweep.comm.allreduce(int(np.count_nonzero(sweep.diagonal == 0))),
@@ -94,7 +101,7 @@ def iterations(slowest: float, tolerance: float = 1e-8) -> float:
 
 
 def _size_to_ask(found: int, limit: int, slowest: float) -> int:
-    if found >= limit and slowest < 1e-3:
+    if found >= limit and slowest < _STILL_SLOW:
         return min(4 * limit, WIDEST_KERNEL)
     return limit if found > Settings.kernel_size else 0
 
@@ -114,7 +121,7 @@ def _smallest(iterator: Iterator, kernel: Array) -> tuple[Array, Array]:
         sigma, rotation = sweep.energies(basis)
         last, y, sigma = y, basis @ rotation[:, :width], sigma[:width]
         shown = sigma[: width - 2]
-        if before is not None and np.all(shown >= 0.9995 * before - sweep.noise * sigma[-1]):
+        if before is not None and np.all(shown >= _SETTLED * before - sweep.noise * sigma[-1]):
             break
         before = shown if len(sigma) == width else None
         if before is None:

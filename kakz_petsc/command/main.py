@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import api
-from ..pc import form_of, symkacd_of
+from ..pc import form_of, preconditioner_of
 from ..support.blocks import reciprocal
 from ..support.deferred import PETSc
 from ..support.errors import InputError, require, together
@@ -150,10 +150,10 @@ def _known_solution(ksp: PETSc.KSP, own: Owner) -> PETSc.Vec:
     for vector in weights, x:  # the same on any number of ranks
         vector.setArray(np.cos(np.arange(*vector.getOwnershipRange()) ** 2.0))
     rows, columns = A.getSize()
-    if rows >= columns and symkacd_of(ksp.getPC()):
+    if rows >= columns and preconditioner_of(ksp.getPC()):
         plan = form_of(ksp).plan
         singular = plan.dense.null.shape[1] or np.any(plan.sweep.diagonal == 0)
-        if plan.searching and not plan.sweep.comm.allreduce(bool(singular)):
+        if plan.settings.searching and not plan.sweep.comm.allreduce(bool(singular)):
             return x
     weights.setArray(weights.array_r * reciprocal(np.sqrt(Csr.of(A).row_squares())))
     A.multHermitian(weights, x)

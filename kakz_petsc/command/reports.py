@@ -44,6 +44,7 @@ def diagnosed(found: Diagnosis) -> str:
         lines[f"rate {name} kernel"] = (
             f"1 - {slowest:.1e} per sweep; up to {iterations(slowest):.3g} KaCG iterations for 1e-8"
         )
+    lines["decisions"] = "; ".join(map(str, found.decisions))
     helps = found.slowest > 4 * found.slowest_plain or found.null_dimension
     lines["options"] = (
         f"-ksp_type python -ksp_python_type kakz_petsc.KaCG -pc_kacd_form {found.form}"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..support import blocks
@@ -10,14 +12,22 @@ from ..support.logs import count_products
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Correction
 
+_ANNIHILATED = 4096 * blocks.EPS  # what rounding leaves of G times a null vector of unit length
 
-def ritz_vectors(sweep: Sweep, block: Array) -> tuple[Array, Array]:
-    """A basis of the block that is orthonormal in G's diagonal, and its rising energy norms."""
+
+class Ritz(NamedTuple):
+    """Vectors that are orthonormal in G's diagonal, and their rising energy norms."""
+
+    vectors: Array
+    sigma: Array
+
+
+def ritz_vectors(sweep: Sweep, block: Array) -> Ritz:
     block = blocks.orthonormal(sweep.comm, block, sweep.diagonal)
     if block.shape[1] == 0:
-        return block, np.zeros(0)
+        return Ritz(block, np.zeros(0))
     sigma, rotation = sweep.energies(block)
-    return block @ rotation, sigma
+    return Ritz(block @ rotation, sigma)
 
 
 class DenseKernel:
@@ -28,15 +38,12 @@ class DenseKernel:
 
     Parameters
     ----------
-    vectors, sigma
-        As `ritz_vectors` returns them.
     nested
         A correction to apply between this one's two visits.
     """
 
-    def __init__(
-        self, sweep: Sweep, vectors: Array, sigma: Array, omega: float, nested: Correction | None
-    ) -> None:
+    def __init__(self, sweep: Sweep, ritz: Ritz, omega: float, nested: Correction | None) -> None:
+        vectors, sigma = ritz
         self._comm = sweep.comm
         self._omega = omega
         self._nested = nested
@@ -84,5 +91,5 @@ class DenseKernel:
         image = np.empty_like(vectors)
         sweep.multiply(vectors, image)
         image *= np.sqrt(blocks.reciprocal(self._weights))
-        exact = blocks.dots(self._comm, image, image) < (4096 * blocks.EPS) ** 2
+        exact = blocks.dots(self._comm, image, image) < _ANNIHILATED**2
         return np.ascontiguousarray(vectors[:, exact])

@@ -13,10 +13,13 @@ from ..support.logs import count_products
 from ..support.matrices import local_rows
 from ..sweeps.base import Sweep
 
+_GATHERED = 500, 3000  # columns: the first cost nothing, and the last take 72 MB on every rank
+_CLEARLY_NEGATIVE = 1e3  # times the floor
+
 
 def gathered_limit(sweep: Sweep) -> int:
     """The largest block to gather: one that costs a fraction of a rank's share of a sweep."""
-    return int(np.clip(np.sqrt(sweep.nonzeros / sweep.comm.size / 2), 500, 3000))
+    return int(np.clip(np.sqrt(sweep.nonzeros / sweep.comm.size / 2), *_GATHERED))
 
 
 class GatheredSolver:
@@ -68,7 +71,12 @@ def _independent(block: sp.spmatrix) -> Array | None:
     plain, pivoted = la.get_lapack_funcs(("potrf", "pstrf"), dtype=block.dtype)
     if plain(_dense(lowered), lower=True, overwrite_a=True)[1] == 0:
         return np.arange(size)
-    if plain(_dense(block + 1e3 * sp.identity(size)), lower=True, overwrite_a=True)[1] != 0:
+    if (
+        plain(_dense(block + _CLEARLY_NEGATIVE * sp.identity(size)), lower=True, overwrite_a=True)[
+            1
+        ]
+        != 0
+    ):
         return None
     _, order, rank, _ = pivoted(_dense(lowered), tol=1.0, lower=True, overwrite_a=True)
     return np.sort(order[:rank] - 1)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..subspaces.survey import conjugate_gradients, ritz_value
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError
+from ..support.krylov import conjugate_gradients, ritz_value
 from ..support.matrices import Owner, Product, apply_placed, from_local_rows, local_rows, new_vector
 from ..support.options import Settings, inserted
 from .subspace import Subspace
@@ -38,7 +38,12 @@ _GAMG = {
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_pc_type": "sor",
 }
+_WEAK_CYCLE = 0.25  # a lowest eigenvalue below this makes the cycle the limit of the outer rate
 _MOST_CYCLES = 8
+_CYCLES_PER_ROOT = 0.7  # times 1 / sqrt(lowest), Chebyshev steps lift the lowest value to a half
+_ESTIMATE_STEPS = 12
+_ESTIMATE_SPENT = 1e-7  # of the first energy; past it, the null space would be seen
+_LEAST_ESTIMATE = 1e-4  # the most cycles could make no use of a lower one
 
 
 class InnerSolveError(InputError):
@@ -80,13 +85,15 @@ class InnerSolver:
         if self._options or self._ksp.getPC().getType() not in ("hypre", "gamg"):
             return
         lowest = self._lowest_eigenvalue()
-        if lowest < 0.25:
+        if lowest < _WEAK_CYCLE:
             lowest /= 2  # it is an estimate from above
             self._configure(
                 {
                     "ksp_type": "chebyshev",
                     "ksp_chebyshev_eigenvalues": f"{lowest},1.01",
-                    "ksp_max_it": min(math.ceil(0.7 / math.sqrt(lowest)), _MOST_CYCLES),
+                    "ksp_max_it": min(
+                        math.ceil(_CYCLES_PER_ROOT / math.sqrt(lowest)), _MOST_CYCLES
+                    ),
                     "ksp_norm_type": "none",
                 }
             )
@@ -138,12 +145,12 @@ class InnerSolver:
             multiply = Product(self.matrix, own)
             multiply(y, r)
             steps = conjugate_gradients(self._comm, multiply, self.solve, y, r)
-            for (energy,), (bend,) in islice(steps, 12):
-                if not energy > (1e-7 * rho[0] if rho else 0):
+            for (energy,), (bend,) in islice(steps, _ESTIMATE_STEPS):
+                if not energy > (_ESTIMATE_SPENT * rho[0] if rho else 0):
                     break
                 rho.append(energy)
                 curvature.append(bend)
-        return max(ritz_value(rho, curvature, 0), 1e-4) if rho else 1.0
+        return max(ritz_value(rho, curvature, 0), _LEAST_ESTIMATE) if rho else 1.0
 
 
 def has_package(name: str) -> bool:

@@ -54,11 +54,7 @@ class SparseCorrection:
                     self._couplings[i, j] = Product(_product(factors[i][0], right, own), own)
         # Beside a coarse space, the kernel's own smooth part is what would limit the rate.
         first = self.levels[0]
-        if (
-            len(spaces) > 1
-            and first.space.role == "kernel"
-            and isinstance(first.solver, InnerSolver)
-        ):
+        if len(spaces) > 1 and first.space.is_kernel and isinstance(first.solver, InnerSolver):
             first.solver.strengthen()
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:
@@ -68,6 +64,15 @@ class SparseCorrection:
         for column in range(r.shape[1]):
             self._solve(r[:, [column]], self._work[1], symmetric)
             out[:, [column]] = self._work[1]
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        for level in self.levels:
+            space = level.space
+            columns = space.basis.getSize()[1]
+            viewer.printfASCII(f"sparse {space.role} space: {space.source}, {columns} columns\n")
+            viewer.pushASCIITab()
+            level.solver.view(viewer)
+            viewer.popASCIITab()
 
     def _solve(self, r: Array, out: Array, symmetric: bool) -> None:
         omega, last = self._omega, len(self.levels) - 1

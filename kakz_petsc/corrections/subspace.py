@@ -11,6 +11,8 @@ from ..support.deferred import Array, PETSc
 from ..support.matrices import Owner, Product, from_local_rows, local_rows
 from ..sweeps.base import Sweep
 
+_ROUNDING = 32 * blocks.EPS  # of a Galerkin product's diagonal
+
 
 @dataclass
 class Subspace:
@@ -23,6 +25,10 @@ class Subspace:
     shift: float = 0.0
     """Energies below this, relative to G's diagonal, are left to other subspaces."""
 
+    @property
+    def is_kernel(self) -> bool:
+        return self.role == "kernel"
+
     def floor(self, sweep: Sweep, matrix: PETSc.Mat) -> Array:
         """The energy that counts as zero, for this rank's columns of the Galerkin `matrix`."""
         rows = local_rows(self.basis)
@@ -33,4 +39,4 @@ class Subspace:
             Product(squares, own).adjoint(sweep.diagonal.astype(lengths.dtype), lengths)
             energies = abs(own(matrix.getDiagonal()).array_r)
         floor = max(self.shift, sweep.noise**2) * np.real(lengths[:, 0])
-        return np.maximum(floor, 32 * blocks.EPS * energies)
+        return np.maximum(floor, _ROUNDING * energies)

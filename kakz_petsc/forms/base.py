@@ -3,15 +3,35 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
+from ..subspaces.base import Scene
+from ..subspaces.choice import choose
 from ..subspaces.given import Given
-from ..subspaces.plan import Memory, Plan
+from ..subspaces.plan import Plan
+from ..support.decisions import Decision
 from ..support.deferred import Array, PETSc
 from ..support.matrices import Owner
 from ..support.options import Settings
-from ..sweeps.iterator import Iterator
+from ..sweeps.base import Sweep
 from .systems import System
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a form is built from, beside the matrix."""
+
+    given: Given
+    settings: Settings
+    previous: Mapping[str, Any]
+    own: Owner
+
+    def plan(self, sweep: Sweep, active: Array, null: Array, near_null: Array) -> Plan:
+        with Owner() as temporary:
+            shared = self.previous, self.own, temporary
+            return choose(Scene(sweep, self.given, self.settings, active, null, near_null, *shared))
 
 
 class Form(ABC):
@@ -27,14 +47,13 @@ class Form(ABC):
     refuted_by: ClassVar[tuple[str, ...]] = ("DIVERGED_BREAKDOWN", "DIVERGED_DTOL")
     """The converged reasons which show that the form does not suit the system."""
     plan: Plan
-    iterator: Iterator
+    reason: str
+    """Why this form was chosen."""
     fallback: str | None = None
     """The form to change to, if this one was a guess and proves unsuitable in a solve."""
 
-    @abstractmethod
-    def __init__(
-        self, A: PETSc.Mat, given: Given, settings: Settings, memory: Memory, own: Owner
-    ) -> None: ...
+    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+        self._own = request.own
 
     @abstractmethod
     def apply(self, r: Array, z: Array) -> None:
@@ -46,25 +65,17 @@ class Form(ABC):
 
     @property
     def kernel_dimension(self) -> int:
-        """The number of kernel vectors in use, without exact null vectors."""
-        levels = self.plan.sparse.levels if self.plan.sparse else []
-        sparse = sum(level.solver.dimension for level in levels if level.space.role == "kernel")
-        return self.plan.dense.basis.shape[1] + sparse
+        return self.plan.chain.kernel_dimension
+
+    @property
+    def decisions(self) -> list[Decision]:
+        return [Decision(self.name, self.reason), *self.plan.decisions]
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        plan = self.plan
-        viewer.printfASCII(f"sweep: {plan.sweep.description}\n")
-        sources = " + ".join(plan.sources) or "none"
-        viewer.printfASCII(f"kernel: {sources}, dimension {self.kernel_dimension}\n")
-        if plan.dense.null.shape[1]:
-            viewer.printfASCII(f"exact null space: dimension {plan.dense.null.shape[1]}\n")
-        for level in plan.sparse.levels if plan.sparse else []:
-            space = level.space
-            columns = space.basis.getSize()[1]
-            viewer.printfASCII(f"sparse {space.role} space: {space.source}, {columns} columns\n")
-            viewer.pushASCIITab()
-            level.solver.view(viewer)
-            viewer.popASCIITab()
+        self.plan.view(viewer)
+        viewer.printfASCII("decisions:\n")
+        for decision in self.decisions:
+            viewer.printfASCII(f"  {decision}\n")
 
     def destroy(self) -> None:
-        self.plan.own.destroy()
+        self._own.destroy()

@@ -5,21 +5,17 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..corrections.gathered import gathered_limit
-from ..subspaces.given import Given, null_vectors, subspace_rows
-from ..subspaces.plan import CHEAP, Memory, Plan
-from ..subspaces.search import complete
-from ..subspaces.structure import add_structure
+from ..subspaces.given import null_vectors, subspace_rows
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import IndefiniteError, InputError
-from ..support.logs import event
 from ..support.matrices import Owner, Product, is_square
-from ..support.options import Settings
 from ..sweeps.patch import PatchSweep
 from ..sweeps.point import PointSweep
-from .base import Form
+from .base import Form, Request
 from .systems import System
+
+_ASYMMETRY = 1e-11  # relative to the diagonal: far more than assembly's rounding
 
 
 class NotGramError(InputError):
@@ -28,6 +24,7 @@ class NotGramError(InputError):
             f"the gram form needs a symmetric (Hermitian) matrix, but this one {fault}; "
             "use -pc_kacd_form rows"
         )
+        self.fault = f"the matrix {fault}"
 
 
 class GramForm(Form):
@@ -38,45 +35,29 @@ class GramForm(Form):
     energy_power = 2
     refuted_by = ("DIVERGED_INDEFINITE_MAT",)
 
-    def __init__(
-        self, A: PETSc.Mat, given: Given, settings: Settings, memory: Memory, own: Owner
-    ) -> None:
+    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+        super().__init__(A, request)
+        given, settings, own = request.given, request.settings, request.own
         if given.patches is not None and given.dependent_rows is not None:
             raise InputError("patches and dependent rows cannot be used together")
         diagonal = _checked_diagonal(A)
         sweep: PointSweep | PatchSweep
-        if given.patches is not None and settings.kernel != "none":
+        if given.patches is not None and settings.correcting:
             patches = sp.csr_matrix(subspace_rows(A, given.patches, "the matrix of patches"))
             sweep = PatchSweep(A, diagonal, patches, settings.omega, own)
         else:
             sweep = PointSweep(A, diagonal, settings.omega, own)
-        self.plan = plan = Plan(sweep, settings, memory, own)
         # Dirichlet rows are left to the sweep. Kernel vectors cut off there are better ones.
-        plan.active &= sweep.off_diagonal > 0
+        active = (diagonal > 0) & (sweep.off_diagonal > 0)
         null = null_vectors(given.null, sweep.layout, A.comm)
         near_null = null_vectors(given.near_null, sweep.layout, A.comm)
-        plan.add_attached(given, null, direct=isinstance(sweep, PatchSweep))
-        informed = bool(plan.sources or plan.spaces or near_null.shape[1])
-        large = sum(space.basis.getSize()[1] for space in plan.spaces) > gathered_limit(sweep)
-
-        if isinstance(sweep, PointSweep) and plan.searching and not large:
-            with event("Graph"):
-                add_structure(plan, sweep, near_null)
-        elif plan.trusting:
-            plan.add_vectors(near_null, "near-null space")
-        if large or isinstance(sweep, PatchSweep):
-            iterations = 1000 if settings.kernel == "detect" else 0
-        else:
-            iterations = _survey_iterations(plan, sweep, informed)
-        plan.assemble()
-        complete(plan, iterations)
-        self.iterator = plan.finish()
+        self.plan = request.plan(sweep, active, null, near_null)
 
     def apply(self, r: Array, z: Array) -> None:
-        self.iterator.apply(r, z)
+        self.plan.iterator.apply(r, z)
 
     def apply_adjoint(self, v: Array, z: Array) -> None:
-        self.iterator.apply(v, z)
+        self.plan.iterator.apply(v, z)
 
 
 def _checked_diagonal(A: PETSc.Mat) -> Array:
@@ -95,25 +76,9 @@ def _checked_diagonal(A: PETSc.Mat) -> Array:
         product = Product(A, own)
         product(x, image)
         product.adjoint(x, mirrored)
-    if comm.allreduce(np.any(scale * abs(image - mirrored) > 1e-11), op=MPI.LOR):
+    if comm.allreduce(np.any(scale * abs(image - mirrored) > _ASYMMETRY), op=MPI.LOR):
         raise NotGramError("is nonsymmetric")
     faulty = (diagonal < 0) | ((diagonal == 0) & (image[:, 0] != 0))
     if comm.allreduce(faulty.any(), op=MPI.LOR):
         raise IndefiniteError("a diagonal entry is negative, or is zero in a row that is not")
     return diagonal
-
-
-def _survey_iterations(plan: Plan, sweep: PointSweep, informed: bool) -> int:
-    """A survey finds a missing kernel, and shows whether the matrix is indefinite."""
-    if plan.settings.kernel == "detect":
-        return 1000
-    affordable = min(int(CHEAP / (sweep.nonzeros + 1)), 1000)
-    # A diagonally dominant matrix is semidefinite, and its graph shows its kernel.
-    dominant = sweep.comm.allreduce(
-        np.all(sweep.off_diagonal <= sweep.diagonal * (1 + 1e-14)), op=MPI.LAND
-    )
-    if affordable >= 400 and plan.searching:
-        return affordable
-    if dominant or (informed and affordable < 400):
-        return 0
-    return max(affordable, 40) if plan.searching else int(np.clip(affordable // 10, 8, 30))

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from ..subspaces.given import Given, null_vectors
-from ..subspaces.plan import CHEAP, Memory, Plan
-from ..subspaces.search import complete
+from ..subspaces.given import null_vectors
 from ..support.blocks import Scratch
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError
 from ..support.matrices import Owner, adjoint, is_square
-from ..support.options import Settings
 from ..sweeps.kaczmarz import KaczmarzSweep
-from .base import Form
+from .base import Form, Request
 from .systems import ColumnsSystem, RowsSystem
 
 
@@ -20,34 +17,22 @@ class _KaczmarzForm(Form):
 
     _sweep: KaczmarzSweep
 
-    def _set_up(self, plan: Plan, given: Given, null: Array, near_null: Array) -> None:
-        sweep, settings = plan.sweep, plan.settings
-        if given.patches is not None and settings.kernel != "none":
+    def _set_up(self, request: Request, null: Array, near_null: Array) -> None:
+        if request.given.patches is not None and request.settings.correcting:
             raise InputError(f"patches need the gram form, but the form is {self.name}")
-        plan.add_attached(given, null)
-        if plan.trusting:
-            plan.add_vectors(near_null, "near-null space")
-        plan.assemble()
-        # A hidden direction leaves only sigma^2 in the preconditioned norm, so always look. Without
-        # a search, the survey still tells whether a deep kernel needs steadying.
-        iterations = max(300, min(int(CHEAP / 2 / (sweep.nonzeros + 1)), 1500))
-        wanted = plan.searching or plan.dense.smallest < 1e-6
-        # It could not tell the rounding along a sparse kernel from a missing direction.
-        sparse_kernel = any(space.role == "kernel" for space in plan.spaces)
-        complete(plan, iterations if wanted and not sparse_kernel else 0)
-        self.plan, self.iterator = plan, plan.finish()
-        self._work = Scratch(sweep.size)
+        self.plan = request.plan(self._sweep, self._sweep.diagonal > 0, null, near_null)
+        self._work = Scratch(self._sweep.size)
 
     def _lifted(self, r: Array, z: Array) -> None:
         """z = C^H B r"""
         with self._sweep.tracking(z):
-            self.iterator.apply(r, self._work(r.shape[1]))
+            self.plan.iterator.apply(r, self._work(r.shape[1]))
 
     def _lowered(self, v: Array, z: Array) -> None:
         """z = B C v"""
         work = self._work(v.shape[1])
         self._sweep.multiply_matrix(v, work)
-        self.iterator.apply(work, z)
+        self.plan.iterator.apply(work, z)
 
 
 class RowsForm(_KaczmarzForm):
@@ -56,15 +41,15 @@ class RowsForm(_KaczmarzForm):
     name = "rows"
     system, adjoint_system = RowsSystem, ColumnsSystem
 
-    def __init__(
-        self, A: PETSc.Mat, given: Given, settings: Settings, memory: Memory, own: Owner
-    ) -> None:
+    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+        super().__init__(A, request)
+        given, settings, own = request.given, request.settings, request.own
         self._sweep = KaczmarzSweep(A, settings.omega, own)
         left = self._sweep.layout
         # The near-null space is A's on the right, which is a fair guess on the left if A is square.
         near_null = null_vectors(given.near_null if is_square(A) else None, left, A.comm)
         null = null_vectors(given.transpose_null, left, A.comm).conj()
-        self._set_up(Plan(self._sweep, settings, memory, own), given, null, near_null)
+        self._set_up(request, null, near_null)
 
     def apply(self, r: Array, z: Array) -> None:
         self._lifted(r, z)
@@ -79,10 +64,10 @@ class ColumnsForm(_KaczmarzForm):
     name = "columns"
     system, adjoint_system = ColumnsSystem, RowsSystem
 
-    def __init__(
-        self, A: PETSc.Mat, given: Given, settings: Settings, memory: Memory, own: Owner
-    ) -> None:
-        if given.dependent_rows is not None and settings.kernel in ("auto", "given"):
+    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+        super().__init__(A, request)
+        given, settings, own = request.given, request.settings, request.own
+        if given.dependent_rows is not None and settings.trusting:
             raise InputError("dependent rows need the rows form, but the form is columns")
         with Owner() as temporary:
             self._sweep = KaczmarzSweep(temporary(adjoint(A)), settings.omega, own)
@@ -90,7 +75,7 @@ class ColumnsForm(_KaczmarzForm):
                 null_vectors(space, self._sweep.layout, A.comm)
                 for space in (given.null, given.near_null)
             )
-            self._set_up(Plan(self._sweep, settings, memory, own), given, null, near_null)
+            self._set_up(request, null, near_null)
 
     def apply(self, r: Array, z: Array) -> None:
         self._lowered(r, z)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -10,12 +9,11 @@ import numpy as np
 from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import MPI, Array
+from ..support.krylov import Map
 from ..support.matrices import Layout
 
 if TYPE_CHECKING:
     from ..sweeps.kaczmarz import KaczmarzSweep
-
-Map = Callable[[Array, Array], None]
 
 
 class Preconditioner(Protocol):

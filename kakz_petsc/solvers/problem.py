@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import weakref
-from dataclasses import replace
 
 import numpy as np
 
 from ..forms.base import Form
-from ..forms.systems import ColumnsSystem, Gram, Map, RowsSystem, System
-from ..pc import symkacd_of
+from ..forms.systems import ColumnsSystem, Gram, RowsSystem, System
+from ..pc import preconditioner_of
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError
+from ..support.krylov import Map
 from ..support.matrices import Owner, Product, apply_placed, new_vector
 from ..sweeps.kaczmarz import KaczmarzSweep
 
 
-class Operators:
+class Problem:
     """The system A x = b of one solve or, if `transposed`, A^H x = b.
 
     Attributes
@@ -32,7 +32,7 @@ class Operators:
 
     def __init__(self, ksp: PETSc.KSP, transposed: bool, own: Owner) -> None:
         self._pc = pc = ksp.getPC()
-        self._context = symkacd_of(pc)
+        self._state = preconditioner_of(pc)
         Amat, Pmat = ksp.getOperators()
         sizes = Amat.getSizes()[::-1] if transposed else Amat.getSizes()
         product = Product(Amat, own)
@@ -40,20 +40,20 @@ class Operators:
         self.bounded, self.slowest, self.smallest = False, 1.0, 1.0
         self.null_space = Amat.getTransposeNullSpace() if transposed else Amat.getNullSpace()
 
-        if self._context is None:
+        if self._state is None:
             kind, gram = _foreign(pc, sizes, transposed, own)
         else:
-            self.form = form = self._context._ready(pc)
+            self.form = form = self._state.ready(pc)
             if Amat.getSize() != Pmat.getSize():
                 raise InputError("the Amat and the Pmat have different sizes")
-            self.bounded = self._context._state == (Amat.handle, Amat.stateGet())
+            self.bounded = self._state.is_built_from(Amat)
             self.slowest, self.smallest = form.plan.slowest, form.plan.dense.smallest
             kind = form.adjoint_system if transposed else form.system
             sweep = form.plan.sweep
             tracker = sweep if self.bounded and isinstance(sweep, KaczmarzSweep) else None
             # The Pmat's null space need not be the Amat's.
             null = form.plan.dense.null if self.bounded else blocks.zeros(sweep.size, 0)
-            gram = Gram(form.iterator.apply, sweep.diagonal, null, tracker)
+            gram = Gram(form.plan.iterator.apply, sweep.diagonal, null, tracker)
 
         adjoint: Map = product.adjoint
         if (transposed or kind is not System) and Amat != Pmat and not _has_adjoint(Amat):
@@ -65,13 +65,7 @@ class Operators:
 
     def fall_back(self, reason: int) -> bool:
         """Change the form, if it was a guess and a solve that ended for this reason refutes it."""
-        context, form = self._context, self.form
-        if context is None or form is None or form.fallback is None:
-            return False
-        if reason not in [getattr(PETSc.KSP.ConvergedReason, name) for name in form.refuted_by]:
-            return False
-        context._build(self._pc, replace(context._settings, form=form.fallback))
-        return True
+        return self._state is not None and self._state.fall_back(self._pc, reason)
 
 
 def _foreign(

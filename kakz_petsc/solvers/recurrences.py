@@ -14,16 +14,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..forms.systems import Measure, System
-from ..subspaces.survey import ritz_value
 from ..support.blocks import EPS, combine
 from ..support.deferred import Array
+from ..support.krylov import ritz_value
+from . import reasons
+
+# KaACD looks at its rate each time the error should have fallen by e^-4 or more.
+_CHECK_PERIOD = 3  # in units of 1 / sqrt(rho)
+_EXPECTED_FALL = math.exp(-2)
+_LARGEST_CUT = 8  # of rho at one check, since a single quotient can mislead
+
+# The estimate of the spectrum.
+_EXHAUSTED = 1e-16  # of the first energy
+_LOOK_EVERY = 5
+_SETTLED = 0.9  # the lowest value no longer falls, and...
+_RESOLVED = 2  # ...this many times 1 / sqrt(value) steps have been taken
 
 
 class Breakdown(ArithmeticError):
-    """The operator (`in_matrix`) or the preconditioner is not positive definite."""
+    """The recurrence cannot go on, for this converged reason."""
 
-    def __init__(self, in_matrix: bool) -> None:
-        self.in_matrix = in_matrix
+    def __init__(self, reason: int) -> None:
+        self.reason = reason
 
 
 @dataclass
@@ -53,12 +65,12 @@ def conjugate_gradients(system: System, x: Array, r: Array, lanczos: Lanczos) ->
         measure = system.measure(x, r, z)
         yield measure
         if measure.energy <= 0:
-            raise Breakdown(in_matrix=False)
+            raise Breakdown(reasons.INDEFINITE_PC)
         combine(p, measure.energy / previous, z, 1.0)
         system.multiply(p, image)
         curvature = system.curvature(p, image)
         if curvature <= 0:
-            raise Breakdown(in_matrix=True)
+            raise Breakdown(reasons.INDEFINITE_MAT)
         lanczos.energies.append(measure.energy)
         lanczos.curvatures.append(curvature)
         combine(x, 1.0, p, measure.energy / curvature)
@@ -93,16 +105,17 @@ def accelerated(system: System, x: Array, r: Array, momentum: Momentum) -> Itera
         measure = system.measure(x, r, z)
         yield measure
         waited += 1
-        if momentum.adaptive and waited * math.sqrt(momentum.rho) >= 3:
-            # At the promised rate both would have fallen by e^-4 or more by now.
+        if momentum.adaptive and waited * math.sqrt(momentum.rho) >= _CHECK_PERIOD:
             now = measure.energy, measure.step**2
-            if all(value > old * math.exp(-2) > 0 for value, old in zip(now, marked, strict=True)):
+            if all(
+                value > old * _EXPECTED_FALL > 0 for value, old in zip(now, marked, strict=True)
+            ):
                 system.multiply(z, image)
                 quotient = momentum.scale * system.curvature(z, image) / measure.energy
                 if quotient < 0:
-                    raise Breakdown(in_matrix=True)
+                    raise Breakdown(reasons.INDEFINITE_MAT)
                 if quotient < momentum.rho:
-                    momentum.rho = max(0.5 * quotient, momentum.rho / 8, EPS)
+                    momentum.rho = max(0.5 * quotient, momentum.rho / _LARGEST_CUT, EPS)
                     gamma, last_alpha = momentum.rho, math.inf
             marked, waited = now, 0
         rho = momentum.rho
@@ -127,13 +140,13 @@ def estimate_spectrum(system: System, iterations: int) -> tuple[float, float]:
     lanczos = Lanczos()
     lowest = math.inf
     for step, measure in enumerate(conjugate_gradients(system, x, r, lanczos)):
-        if step and (step >= iterations or not measure.energy > 1e-16 * lanczos.energies[0]):
+        if step and (step >= iterations or not measure.energy > _EXHAUSTED * lanczos.energies[0]):
             break
         if not 0 < measure.energy < math.inf:
             break
-        if step and step % 5 == 0:
+        if step and step % _LOOK_EVERY == 0:
             before, lowest = lowest, lanczos.eigenvalue(0)
-            if lowest > 0.9 * before and step * math.sqrt(lowest) > 2:
+            if lowest > _SETTLED * before and step * math.sqrt(lowest) > _RESOLVED:
                 break
     return lanczos.eigenvalue(0), lanczos.eigenvalue(-1)
 

@@ -1,20 +1,38 @@
-"""When to stop, and what to tell the user."""
+"""When to stop. The rules are numbered as in "Stopping" in docs/options.md."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..forms.systems import Measure, System
+from ..forms.systems import Measure
 from ..support import blocks
 from ..support.blocks import EPS
-from ..support.deferred import MPI, Array, PETSc
+from ..support.deferred import MPI, Array
+from . import reasons, rounding
+from .host import Host
+from .problem import Problem
 
-_NEAR_FLOOR = 1e3 * EPS
-_ROUNDING = 64 * EPS
-_RIGHT = 5e-6
+_ERROR_ALLOWANCE = 1e3  # the implied error is a pessimistic bound, so it may exceed rtol so much
+_STEP_ALLOWANCE = 10  # with no slow mode, the step is the error
+_RIGHT = 5e-6  # an x that is certain to this is called right at any tolerance
+_NOT_THE_DEFAULT_TEST = 1e4  # the default test never accepts a norm this far above the tolerance
+_HEADROOM = 30  # under the tolerance, for the rounding that an updated residual omits
+_SPENT = 1e-2  # of the part of b that no x can reach: going further changes nothing
+_MOST_RESTARTS = 4
+
+
+class Stop(NamedTuple):
+    reason: int
+    """`ITERATING` if progress has merely ended."""
+    final: bool
+    """Whether the reason stands, whatever the true residual is."""
+
+
+STALLED = Stop(reasons.ITERATING, final=False)
 
 
 class Stopping:
@@ -22,140 +40,133 @@ class Stopping:
 
     Parameters
     ----------
-    left_over, slowest
-        The set-up's estimate of lambda_min(B G), and a function for the iteration's own.
+    slowest
+        Returns the iteration's own estimate of lambda_min(B G).
+
+    Attributes
+    ----------
+    uncertainty, stuck_at
+        Why the solve broke down: the relative error in x, or the relative residual.
     """
 
-    def __init__(
-        self,
-        ksp: PETSc.KSP,
-        system: System,
-        b: Array,
-        left_over: float,
-        slowest: Callable[[], float],
-    ) -> None:
-        self._system, self._b = system, b
-        self._slowest = lambda: min(left_over, slowest())
-        self._rtol, self._atol, _, _ = ksp.getTolerances()
-        self._by_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
-        self.rhs_norm = system.residual_norms(blocks.zeros(system.columns), b).residual
-        self.tolerance = max(self._rtol * self.rhs_norm, self._atol)
-        part = b.copy()
-        system.make_consistent(part)
-        part -= b
-        norm = math.sqrt(blocks.dots(system.comm, part, part)[0])
-        self._zero_rows = system.zero_rows[part[system.zero_rows, 0] != 0] if norm else np.zeros(0)
-        self._excess = norm if norm > max(self.tolerance, _NEAR_FLOOR * self.rhs_norm) else 0.0
-        self.inconsistent = self._excess > 0
-        self._floor, self._margin = 0.0, 1.0
-        self._history: list[Measure] = []
-        # A singular system stalls a little above rounding level. So does one with slow modes
-        # that the kernel has no room for, but that must go on.
-        self._near_floor = 4 * EPS if 1e-26 < left_over < 1e-6 else _NEAR_FLOOR
-        self.restart()
-
-    def restart(self) -> None:
-        self._leg = len(self._history)
-        self._best: tuple[float, int, Array] | None = None
-
-    def aim_lower(self) -> None:
-        """Leave room under the tolerance for the rounding that the updated residual omits."""
-        self._margin /= 30
+    def __init__(self, host: Host, problem: Problem, slowest: Callable[[], float]) -> None:
+        self._host, self._problem, self._slowest = host, problem, slowest
+        self._system = system = problem.system
+        self._rhs_norm = system.residual_norms(blocks.zeros(system.columns), host.b).residual
+        self._tolerance = max(host.rtol * self._rhs_norm, host.atol)
+        self._unreachable = self._find_unreachable()
+        self._least_size, self._margin = 0.0, 1.0
+        self._floor = rounding.Floor(problem.slowest)
+        self._restarts, self._last_residual = 0, self._rhs_norm or math.inf
+        self.uncertainty = self.stuck_at = 0.0
 
     def norm(self, measure: Measure) -> float:
         """The norm for monitors and the convergence test."""
-        return measure.residual if self._by_residual else measure.step
+        if not math.isfinite(measure.step + measure.residual):
+            return math.inf  # PETSc refuses to hear of a NaN
+        return measure.residual if self._host.by_residual else measure.step
 
-    def start(self, measure: Measure) -> None:
-        """As in PETSc, the first residual stands in for a zero right-hand side."""
-        if self.rhs_norm == 0:
-            self.tolerance = max(self._rtol * measure.residual, self._atol)
-            self._floor = measure.solution
+    def after_step(self, measure: Measure, x: Array, answer: int) -> Stop | None:
+        """Judge an iterate, given the convergence test's answer. None means go on."""
+        if self._host.iteration == 0 and self._rhs_norm == 0:
+            # As in PETSc, the first residual stands in for a zero right-hand side.
+            self._tolerance = max(self._host.rtol * measure.residual, self._host.atol)
+            self._least_size = measure.solution
+        if answer == reasons.DTOL and self._floor.retreat(x):  # rule 4
+            return STALLED
+        if answer < 0 or (answer > 0 and self._is_users(answer, measure)):  # rule 1
+            return Stop(answer, final=True)
+        if answer > 0 and self._residual_is_small(measure) and self._error_is_small(measure):
+            return Stop(answer, final=False)  # rules 2 and 3
+        self._floor.record(measure)
+        if measure.residual < _SPENT * self._unreachable or self._floor.is_reached(measure, x):
+            return STALLED  # rule 4
+        if self._host.out_of_iterations:
+            return Stop(reasons.MAX_IT, final=True)
+        return None
 
-    def confirms(self, measure: Measure) -> bool:
-        """Whether the other norm, and the error that the step implies, are small too.
+    def after_breakdown(self, x: Array, reason: int) -> Stop:
+        """Rule 4: a recurrence may break down for no other cause than rounding."""
+        true = self.true_residual(x, np.empty_like(self._host.b))
+        if self._host.iteration >= 0 and self._floor.explains(true):
+            return STALLED
+        return Stop(reason, final=True)
 
-        The error is up to step / lambda_min, and may be a thousand times the tolerance.
-        """
-        if measure.residual > self._margin * self.tolerance:
-            return False
-        if self._by_residual or measure.step <= self._atol:
-            return True
-        allowed = self._rtol * max(measure.solution, self._floor)
-        return measure.step <= allowed * min(10, 1e3 * self._slowest())
-
-    def exhausted(self, measure: Measure, x: Array) -> bool:
-        """Whether rounding or inconsistency has ended all progress.
-
-        x may be set back to the best iterate.
-        """
-        self._history.append(measure)
-        count = len(self._history)
-        if measure.backward < 1e-3 * EPS or measure.step == 0:
-            return True
-        if measure.residual < 1e-2 * self._excess:
-            return True
-        if measure.step < _ROUNDING * measure.backward * measure.solution < math.inf:
-            return True  # the residual that is left is invisible to the preconditioner
-        if measure.backward < (self._best[0] if self._best else self._near_floor):
-            self._best = measure.backward, count, x.copy()
-        if self._best is None or count - self._best[1] < max(10, self._best[1] // 4):
-            return False
-        return self.retreat(x)
-
-    def retreat(self, x: Array) -> bool:
-        """Go back to the best iterate, if one came near rounding level.
-
-        Past that level, conjugate gradients diverge on a singular system.
-        """
-        if self._best is not None:
-            np.copyto(x, self._best[2])
-        return self._best is not None
+    def after_stop(self, stop: Stop, x: Array, r: Array) -> int | None:
+        """Rules 5 and 6. Recomputes r, and returns the converged reason, or None to restart."""
+        true = self.true_residual(x, r)
+        may_restart = self._restarts < _MOST_RESTARTS and not self._host.out_of_iterations
+        if true.residual <= self._tolerance or self._floor.explains(true):
+            if not (may_restart and self._overshot(true)):
+                return reasons.BREAKDOWN if self._is_uncertain(x) else stop.reason or reasons.RTOL
+        else:
+            hopeful = stop.reason or true.residual < self._last_residual / 2
+            if not (may_restart and hopeful) or self._unreachable:
+                self.stuck_at = true.residual / (self._rhs_norm or 1)
+                return reasons.BREAKDOWN
+            self._margin /= _HEADROOM
+        self._restarts, self._last_residual = self._restarts + 1, true.residual
+        self._floor.restart()
+        return None
 
     def true_residual(self, x: Array, r: Array) -> Measure:
         """Recompute r = b - A x."""
         self._system.multiply(x, r)
-        np.subtract(self._b, r, out=r)
+        np.subtract(self._host.b, r, out=r)
         return self._system.residual_norms(x, r)
 
-    def overshot(self, true: Measure) -> bool:
-        """Whether an iterate since the last restart was large enough for its rounding to matter."""
-        peak = max((measure.solution for measure in self._history[self._leg :]), default=0)
-        return not self._by_residual and peak > 3 * max(true.solution, self._floor)
-
-    def at_rounding_level(self, true: Measure) -> bool:
-        """Whether the backward error is rounding, and not only because x has blown up."""
-        return true.backward <= _ROUNDING and not any(
-            earlier.residual <= 10 * true.residual and 100 * earlier.solution < true.solution
-            for earlier in self._history
-            if earlier.backward > _ROUNDING
-        )
-
-    def uncertainty(self, x: Array, smallest: float) -> float | None:
-        """The relative error that rounding leaves in x, if it is too large to call x right.
-
-        It is sampled, by preconditioning errors of the size that A x has.
-        """
-        allowed = max(_RIGHT, 1e3 * self._rtol)
-        if self._by_residual or EPS / smallest < allowed:
-            return None
-        system = self._system
-        noise, z = np.empty_like(self._b), np.empty_like(x)
-        squares = []
-        for sample in range(8):
-            system.multiply(x * blocks.random(system.comm, len(x), 1, 2 * sample), noise)
-            noise *= EPS * blocks.random(system.comm, len(noise), 1, 2 * sample + 1)
-            measure = system.measure(x, noise, z)
-            squares.append((measure.step / (measure.solution or math.inf)) ** 2)
-        error = math.sqrt(np.mean(squares))
-        return error if error > allowed else None
-
-    def unreachable_part(self, first_row: int) -> str | None:
+    def inconsistency(self) -> str | None:
         """Why no x can meet the tolerance, if that is known."""
-        if not self._excess:
+        if not self._unreachable:
             return None
-        first = first_row + self._zero_rows[0] if self._zero_rows.size else math.inf
+        zero = self._system.zero_rows
+        loaded = zero[self._host.b[zero, 0] != 0]
+        first = self._host.first_row + loaded[0] if loaded.size else math.inf
         row = self._system.comm.allreduce(first, op=MPI.MIN)
         if row < math.inf:
             return f"row {row} of the matrix is zero, but its entry of b is not"
-        return f"{self._excess / self.rhs_norm:.1e} of b lies outside the range of the matrix"
+        return f"{self._unreachable / self._rhs_norm:.1e} of b lies outside the range of the matrix"
+
+    def _is_users(self, answer: int, measure: Measure) -> bool:
+        """Rule 1: whether a test other than PETSc's default has declared convergence."""
+        host = self._host
+        default = max(host.rtol * max(host.reference, self._rhs_norm), host.atol)
+        return bool(
+            host.ksp.getConvergenceTest()
+            or answer not in (reasons.RTOL, reasons.ATOL)
+            or self.norm(measure) > _NOT_THE_DEFAULT_TEST * default
+        )
+
+    def _residual_is_small(self, measure: Measure) -> bool:
+        """Rule 2."""
+        return measure.residual <= self._margin * self._tolerance
+
+    def _error_is_small(self, measure: Measure) -> bool:
+        """Rule 3. The error is up to step / lambda_min."""
+        if self._host.by_residual or measure.step <= self._host.atol:
+            return True
+        allowed = self._host.rtol * max(measure.solution, self._least_size)
+        slowest = min(self._problem.slowest, self._slowest())
+        return measure.step <= allowed * min(_STEP_ALLOWANCE, _ERROR_ALLOWANCE * slowest)
+
+    def _overshot(self, true: Measure) -> bool:
+        """Rule 5."""
+        size = max(true.solution, self._least_size)
+        return not self._host.by_residual and self._floor.overshot(size)
+
+    def _is_uncertain(self, x: Array) -> bool:
+        """Rule 6."""
+        allowed = max(_RIGHT, _ERROR_ALLOWANCE * self._host.rtol)
+        if self._host.by_residual or EPS / self._problem.smallest < allowed:
+            return False
+        error = rounding.uncertainty(self._system, x)
+        self.uncertainty = error if error > allowed else 0.0
+        return error > allowed
+
+    def _find_unreachable(self) -> float:
+        """The norm of the part of b outside A's known range, if it matters."""
+        part = self._host.b.copy()
+        self._system.make_consistent(part)
+        part -= self._host.b
+        norm = math.sqrt(blocks.dots(self._system.comm, part, part)[0])
+        return norm if norm > max(self._tolerance, rounding.NEAR_FLOOR * self._rhs_norm) else 0.0

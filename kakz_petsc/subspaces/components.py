@@ -8,7 +8,9 @@ import scipy.sparse as sp
 from ..support.blocks import allsum
 from ..support.deferred import MPI, Array
 
-_SAMPLE = 2000
+_SAMPLE = 2000  # rows on each rank
+_REGULAR = 0.8  # the share of rows with the same components at each node; some have exact zeros
+_MIXED = 0.2  # the share with several components; edges along an axis have one
 
 
 def by_nodes(rows: sp.csr_matrix, comm: MPI.Comm) -> tuple[sp.csr_matrix, int]:
@@ -23,12 +25,12 @@ def by_nodes(rows: sp.csr_matrix, comm: MPI.Comm) -> tuple[sp.csr_matrix, int]:
         if size % count:
             continue
         regular, _ = _shares(sample, sample.indices // count, sample.indices % count, comm)
-        if regular > 0.8:
+        if regular > _REGULAR:
             return rows, count
         # One component after the other. A banded scalar space looks so too, but never mixes them.
         components, nodes = np.divmod(sample.indices, size // count)
         regular, mixed = _shares(sample, nodes, components, comm)
-        if regular > 0.8 and mixed > 0.2:
+        if regular > _REGULAR and mixed > _MIXED:
             components, nodes = np.divmod(rows.indices, size // count)
             arrays = rows.data, count * nodes + components, rows.indptr
             return sp.csr_matrix(arrays, rows.shape), count

@@ -4,22 +4,44 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..corrections.dense import ritz_vectors
+from .. import attach
+from ..corrections.dense import Ritz, ritz_vectors
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.errors import together
-from ..support.logs import progress
+from ..support.krylov import conjugate_gradients
+from ..support.logs import event, progress
 from ..support.memory import check_memory
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
-from .survey import conjugate_gradients, residual_energies
+from .base import CHEAP, Found, Known, Scene
+from .survey import residual_energies
+
+NAME = "dependent rows"
 
 _MOST_ITERATIONS = 10_000
+_TYPICAL_ITERATIONS = 100  # to reach rounding level, which small problems can afford
+_FIRST_ACCURACY = 1e-13  # of a column's length: nearly rounding level
+_FIRST_SHARE = 1e-6  # of a column's energy, which leaves room for cancellation among columns
+_FINAL_SHARE = 1e-4  # of a Ritz vector's energy: a larger error would slow the solve
 
 
-def dual_kernel(
+def find(scene: Scene, known: Known) -> Found:
+    sweep = scene.sweep
+    rows = attach.owned_dependent_rows(sweep.matrix, scene.given.dependent_rows)
+    count = sweep.comm.allreduce(len(rows))
+    if not count:
+        return Found(NAME)
+    with event("DualKernel"):
+        others = Iterator(scene.quick.without(rows))
+        exact = _TYPICAL_ITERATIONS * count * sweep.nonzeros < CHEAP
+        kernel, ritz = _dual_kernel(sweep, others, rows, scene.previous.get(NAME), exact)
+    return Found(NAME, ritz=ritz, stand_in=others, keep=kernel)
+
+
+def _dual_kernel(
     sweep: Sweep, others: Iterator, rows: Array, guess: Array | None, exact: bool
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Ritz]:
     """S = [-G00^-1 G01; I], and its `ritz_vectors`. 1 stands for `rows`, 0 for all the others.
 
     The error must be small beside every vector's own energy, however small that is.
@@ -39,13 +61,13 @@ def dual_kernel(
         kernel[:] = guess
         kernel[rows] = 0
     kernel[rows, sum(counts[: sweep.comm.rank]) + np.arange(len(rows))] = 1
-    _improve(sweep, others, rows, kernel, 1e-13, 1e-6)
+    _improve(sweep, others, rows, kernel, _FIRST_ACCURACY, _FIRST_SHARE)
     if not exact:
-        vectors, sigma = ritz_vectors(sweep, kernel)
-        if np.all(residual_energies(sweep, others, vectors) < 1e-4 * sigma**2):
-            return kernel, vectors, sigma
+        ritz = ritz_vectors(sweep, kernel)
+        if np.all(residual_energies(sweep, others, ritz.vectors) < _FINAL_SHARE * ritz.sigma**2):
+            return kernel, ritz
     _improve(sweep, others, rows, kernel, blocks.EPS, 0)
-    return kernel, *ritz_vectors(sweep, kernel)
+    return kernel, ritz_vectors(sweep, kernel)
 
 
 def _improve(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..corrections.dense import ritz_vectors
+from ..corrections.dense import Ritz, ritz_vectors
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.logs import progress
@@ -22,13 +22,29 @@ TINY = 256
 """A matrix of this size is no bigger than a block to iterate on, and is taken whole."""
 
 _REDUCTION = 1e-5  # of everything above the edge, by one filter
+_NOISE_SHARE = 3e-3  # what a filter may leave of all the random parts together
+_POLISH = _REDUCTION / 100  # a kept vector must end far cleaner than one that is only counted
 _MOST_ROUNDS = 12
+_GROWTH = 1.5  # of a block that proves full
+_SETTLED = 0.7  # a value that keeps this share over a round has stopped falling
+_TINY_SIGMA = 1e-5  # below this, an unconverged value may be a zero
+
+# In shares of the edge.
+_FULL = 0.01  # the last vector's energy, in a block with no room to spare
+_UNDER_THE_BULK = 1e-4  # its energy if it is an outlier too, so that the edge was right
+_LOWER_EDGE = 8, 512  # the most that the edge falls: in a round, and in all
+_CLEAR = 0.25  # the slowest value left out, if nothing slow is missing
+_IMPURITY = 0.02  # of a converged vector's energy that may lie above the edge
+
+_OWN_QUOTIENT = 30  # times sigma^2: more than an exact eigenvector's Rayleigh quotient in B G
+_NULL_RESIDUAL = 16 * blocks.EPS
+_GAPS = 10, 100  # ratios that count as a gap: at the bulk, and a little under it
+_BULK = 0.05  # times the root of the edge: the least energy norm in the bulk
 
 
 @dataclass
-class Found:
-    vectors: Array
-    sigma: Array
+class Detected:
+    ritz: Ritz
     edge: float
     slowest: float
     """An estimate of the smallest eigenvalue that is left."""
@@ -38,7 +54,7 @@ class Found:
 
 def detect(
     sweep: Sweep, quick: Iterator, survey: Survey, guess: Array, limit: int, thrifty: bool
-) -> Found:
+) -> Detected:
     """At most `limit` vectors, up to a gap in the spectrum if there is one.
 
     Parameters
@@ -59,10 +75,10 @@ def detect(
     for round_ in range(_MOST_ROUNDS):
         if not whole:
             y = np.hstack([y, random_vectors(sweep, width - y.shape[1], seed=1 + round_)])
-            _filter(sweep, quick, y, edge, min(_REDUCTION, 3e-3 / math.sqrt(total)))
+            _filter(sweep, quick, y, edge, min(_REDUCTION, _NOISE_SHARE / math.sqrt(total)))
         y, sigma = ritz_vectors(sweep, y)
         if y.shape[1] == 0:
-            return Found(y, sigma, edge, 1.0, True)
+            return Detected(Ritz(y, sigma), edge, 1.0, True)
         rho = residual_energies(sweep, quick, y)
         quotients = rho / np.maximum(sigma, sweep.noise) ** 2
         # B G's eigenvalue is near 4 sigma^2 as a rule, but far less where many rows are alike.
@@ -73,39 +89,40 @@ def detect(
         slowest = sizes[order[min(count, len(order) - 1)]] ** 2
         progress(f"set-up: {count} kernel vectors after filter {round_ + 1}")
         if whole:
-            return Found(np.ascontiguousarray(y[:, kept]), sigma[kept], edge, slowest, True)
+            return Detected(
+                Ritz(np.ascontiguousarray(y[:, kept]), sigma[kept]), edge, slowest, True
+            )
         # The block is full if even its last vector lies below the edge.
-        if y.shape[1] == width and (quotients[-1] < edge or sigma[-1] ** 2 < 0.01 * edge):
+        if y.shape[1] == width and (quotients[-1] < edge or sigma[-1] ** 2 < _FULL * edge):
             if width < widest and count >= min(width, limit):
-                width = min(_padded(1.5 * width), widest)
+                width = min(_padded(_GROWTH * width), widest)
                 continue
-            if sigma[-1] ** 2 > 1e-4 * edge:
-                edge = max(min(quotients[-1], edge), edge / 8, survey.edge / 512)
-        elif count < limit and slowest > edge / 4:
+            if sigma[-1] ** 2 > _UNDER_THE_BULK * edge:
+                lowest = max(edge / _LOWER_EDGE[0], survey.edge / _LOWER_EDGE[1])
+                edge = max(min(quotients[-1], edge), lowest)
+        elif count < limit and slowest > _CLEAR * edge:
             # Everything below the edge is kept, so the spare vectors have done their job.
             polished = _polish(sweep, quick, y[:, kept], sigma[kept], rho[kept], edge)
-            return Found(*polished, edge, edge, len(polished[1]) == count)
+            return Detected(polished, edge, edge, len(polished[1]) == count)
         # A gap is real only once the value above it has stopped falling.
-        settled = count == before[0] and (slowest > 0.7 * before[1] or count == limit)
+        settled = count == before[0] and (slowest > _SETTLED * before[1] or count == limit)
         before = count, slowest
         if settled and _converged(sigma[kept], rho[kept], edge, sweep.noise).all():
             break
-    return Found(*_sound(sweep, y[:, kept], sigma[kept], rho[kept], edge), edge, slowest, False)
+    return Detected(_sound(sweep, y[:, kept], sigma[kept], rho[kept], edge), edge, slowest, False)
 
 
-def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float, count: int) -> tuple[Array, Array]:
+def refine(sweep: Sweep, quick: Iterator, y: Array, edge: float, count: int) -> Ritz:
     """Carry a kernel over to a matrix with other values, keeping at most `count` vectors."""
     y, sigma = ritz_vectors(sweep, y)
     y, sigma = np.ascontiguousarray(y[:, :count]), sigma[:count]
     if sigma.size:
         y, sigma = _polish(sweep, quick, y, sigma, residual_energies(sweep, quick, y), edge)
     small = sigma < SMALL
-    return np.ascontiguousarray(y[:, small]), sigma[small]
+    return Ritz(np.ascontiguousarray(y[:, small]), sigma[small])
 
 
-def _polish(
-    sweep: Sweep, quick: Iterator, y: Array, sigma: Array, rho: Array, edge: float
-) -> tuple[Array, Array]:
+def _polish(sweep: Sweep, quick: Iterator, y: Array, sigma: Array, rho: Array, edge: float) -> Ritz:
     """Filter Ritz vectors until they have converged."""
     for round_ in range(_MOST_ROUNDS):
         rough = ~_converged(sigma, rho, edge, sweep.noise)
@@ -113,16 +130,18 @@ def _polish(
             break
         # If that is not enough, the errors of the other vectors are leaking in.
         end = len(sigma) if round_ else np.flatnonzero(rough)[-1] + 1
-        _filter(sweep, quick, y[:, :end], edge, _REDUCTION / 100)
+        _filter(sweep, quick, y[:, :end], edge, _POLISH)
         y, sigma = ritz_vectors(sweep, y)
         rho = residual_energies(sweep, quick, y) if sigma.size else sigma
     return _sound(sweep, y, sigma, rho, edge)
 
 
-def _sound(sweep: Sweep, y: Array, sigma: Array, rho: Array, edge: float) -> tuple[Array, Array]:
+def _sound(sweep: Sweep, y: Array, sigma: Array, rho: Array, edge: float) -> Ritz:
     """Without tiny values that are still falling: one may be a zero, not to be inverted."""
-    sound = _converged(sigma, rho, edge, sweep.noise) | (sigma <= sweep.noise) | (sigma > 1e-5)
-    return np.ascontiguousarray(y[:, sound]), sigma[sound]
+    sound = (
+        _converged(sigma, rho, edge, sweep.noise) | (sigma <= sweep.noise) | (sigma > _TINY_SIGMA)
+    )
+    return Ritz(np.ascontiguousarray(y[:, sound]), sigma[sound])
 
 
 def cost(sweep: Sweep, survey: Survey, limit: int) -> float:
@@ -169,8 +188,8 @@ def _filter(sweep: Sweep, quick: Iterator, y: Array, edge: float, reduction: flo
 
 def _converged(sigma: Array, rho: Array, edge: float, noise: float) -> Array:
     """Whether little of each vector's energy is left above the edge; none, for a null vector."""
-    allowed = sigma**2 * np.maximum(0.02 * edge, 30 * sigma**2)
-    return rho <= np.where(sigma > noise, allowed, (16 * blocks.EPS) ** 2)
+    allowed = sigma**2 * np.maximum(_IMPURITY * edge, _OWN_QUOTIENT * sigma**2)
+    return rho <= np.where(sigma > noise, allowed, _NULL_RESIDUAL**2)
 
 
 def _count(sigma: Array, limit: int, edge: float) -> int:
@@ -180,7 +199,8 @@ def _count(sigma: Array, limit: int, edge: float) -> int:
     """
     small = min(int(np.count_nonzero(sigma < SMALL)), limit)
     below, above = sigma[:-1], sigma[1:]
-    bulk = min(SMALL / 4, 0.05 * math.sqrt(edge))
-    gap = ((above > 10 * below) & (above > bulk)) | ((above > 100 * below) & (above > bulk / 2))
+    bulk = min(SMALL / 4, _BULK * math.sqrt(edge))
+    gap = (above > _GAPS[0] * below) & (above > bulk)
+    gap |= (above > _GAPS[1] * below) & (above > bulk / 2)
     counts = np.flatnonzero(gap) + 1
     return int(counts[counts <= small].max(initial=0)) or small

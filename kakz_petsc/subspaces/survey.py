@@ -1,60 +1,35 @@
-"""Conjugate gradients on G, as the set-up uses them."""
+"""The survey: what a trial solve shows of the low end of B G's spectrum."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator as Steps
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as la
 
-from ..forms.systems import Map
 from ..support import blocks
-from ..support.deferred import MPI, Array
+from ..support.deferred import Array
 from ..support.errors import IndefiniteError
+from ..support.krylov import conjugate_gradients, lanczos_matrix, ritz_value
 from ..support.logs import progress
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
 
 _DENSITY_STEPS = 200  # enough to place the edge
+_LOOK_EVERY = 4  # iterations between looks at what remains
+_GAP = 5e-3  # of the edge: a lower eigenvalue costs the iteration dearly
+_GONE = 1e-7  # a squared length; a hidden direction keeps its share of about 1
+_HIDDEN = 1e-7, 5e-6  # a remainder that will not go: at first, and once the edge is placed
 
+# Where rounding takes over.
+_NO_ENERGY = 1e-24
+_NO_CURVATURE = 1e-14  # of the energy
+_NEGATIVE = 1e-8  # of the energy, which must itself be above...
+_SOUND_ENERGY = 1e-20
 
-def conjugate_gradients(
-    comm: MPI.Comm, multiply: Map, precondition: Map, y: Array, r: Array
-) -> Steps[tuple[Array, Array]]:
-    """Improve each column of y, whose residual is r, in place.
-
-    Yields r^H B r and the next direction's energy, before each step along it.
-    """
-    p, q = blocks.like(y), blocks.like(y)
-    previous = np.zeros(y.shape[1])
-    while True:
-        precondition(r, q)
-        rho = blocks.dots(comm, r, q)
-        blocks.combine(p, rho * blocks.reciprocal(previous), q, 1.0)
-        multiply(p, q)
-        curvature = blocks.dots(comm, p, q)
-        alpha = rho * blocks.reciprocal(np.maximum(curvature, 0))
-        yield rho, curvature
-        blocks.combine(y, 1.0, p, alpha)
-        blocks.combine(r, 1.0, q, -alpha)
-        previous = rho
-
-
-def lanczos_matrix(rho: list[float], curvature: list[float]) -> tuple[Array, Array]:
-    """The diagonals of the matrix whose eigenvalues, from conjugate gradients, estimate B G's."""
-    pivots = np.divide(curvature, rho)
-    beta = np.divide(rho[1:], rho[:-1])
-    return pivots + np.append(0, beta * pivots[:-1]), np.sqrt(beta) * pivots[:-1]
-
-
-def ritz_value(rho: list[float], curvature: list[float], index: int) -> float:
-    """The smallest (0) or largest (-1) of those eigenvalues."""
-    diagonal, beside = lanczos_matrix(rho, curvature)
-    if len(diagonal) == 1:
-        return float(diagonal[0])
-    place = (index % len(diagonal),) * 2
-    return max(float(la.eigvalsh_tridiagonal(diagonal, beside, "i", place)[0]), 0.0)
+# Reading the density, in shares of the edge.
+_BELOW_RITZ = 0.8  # Ritz values lie inside the spectrum
+_OUTLIER = 0.1
+_BULK = 0.01, 0.05  # with no eigenvalue between these, the bulk starts above them
 
 
 def residual_energies(sweep: Sweep, quick: Iterator, y: Array) -> Array:
@@ -82,10 +57,13 @@ class Survey:
     """Where the eigenvalues become too many, or too large, to correct."""
     outliers: float = 0.0
     """How many are far below the edge."""
+    slow: float = 0.0
+    limit: int = 0
+    steps: int = 0
 
     @property
     def has_gap(self) -> bool:
-        return self.slowest < 5e-3 * self.edge
+        return self.slowest < _GAP * self.edge
 
 
 def survey(
@@ -112,21 +90,21 @@ def survey(
     steps = conjugate_gradients(sweep.comm, sweep.multiply, iterator.apply, y, r)
     for step, (energy, bend) in enumerate(steps):
         progress(f"set-up: surveying the spectrum, iteration {step}")
-        if bend[0] < -1e-8 * energy[0] and energy[0] > 1e-20:
+        if bend[0] < -_NEGATIVE * energy[0] and energy[0] > _SOUND_ENERGY:
             raise IndefiniteError("conjugate gradients met a direction of negative energy")
-        exhausted = energy[0] < 1e-24 or bend[0] <= 1e-14 * energy[0]
+        exhausted = energy[0] < _NO_ENERGY or bend[0] <= _NO_CURVATURE * energy[0]
         if not exhausted:
             rho.append(energy[0])
             curvature.append(bend[0])
         last = exhausted or step >= iterations
-        if last or step % 4 == 3:
+        if last or (step + 1) % _LOOK_EVERY == 0:
             if known.shape[1]:
                 y -= known.dot(blocks.inner(sweep.comm, known, weights * y))
             left = float(blocks.dots(sweep.comm, y, weights * y)[0])
-            if left < 1e-7:
+            if left < _GONE:
                 return _read(rho, curvature, sweep.layout[1], capacity)
             remainder = np.sqrt(max(energy[0], 0) / left)  # a Rayleigh quotient, roughly
-            last = last or remainder < (1e-7 if step < _DENSITY_STEPS else 5e-6)
+            last = last or remainder < _HIDDEN[step >= _DENSITY_STEPS]
             if last or (remainder < slow and step < _DENSITY_STEPS / 2):
                 found = _read(rho, curvature, sweep.layout[1], capacity)
                 found = Survey(
@@ -147,8 +125,8 @@ def _read(rho: list[float], curvature: list[float], size: int, capacity: int) ->
     counts = (vectors[0] / values) ** 2
     counts *= size / counts.sum()
     crowded = np.searchsorted(np.cumsum(counts), min(capacity, size / 2))
-    edge = float(np.clip(0.8 * values[crowded], _DENSITY_STEPS**-2, Survey.edge))
-    bulk = values >= 0.05 * edge
-    if counts[~bulk & (values > 0.01 * edge)].sum() < 0.5 and bulk.any():
-        edge = min(edge, 0.8 * values[bulk][0])  # where the bulk starts, above a gap
-    return Survey(ritz_value(rho, curvature, 0), edge, counts[values < 0.1 * edge].sum())
+    edge = float(np.clip(_BELOW_RITZ * values[crowded], _DENSITY_STEPS**-2, Survey.edge))
+    bulk = values >= _BULK[1] * edge
+    if counts[~bulk & (values > _BULK[0] * edge)].sum() < 0.5 and bulk.any():
+        edge = min(edge, _BELOW_RITZ * values[bulk][0])  # where the bulk starts, above a gap
+    return Survey(ritz_value(rho, curvature, 0), edge, counts[values < _OUTLIER * edge].sum())

@@ -11,6 +11,8 @@ from .deferred import MPI, Array, PETSc
 EPS = float(np.finfo(np.float64).eps)
 
 _QR_CHUNK = 2**14  # entries factored at a time, to stay in cache
+_GRAM_SUFFICES = 1e-2  # below this singular value, the Gram matrix loses too many digits
+_DEPENDENT = 1e-12  # a singular value of unit columns that rounding could have made
 
 
 class Scratch:
@@ -104,7 +106,7 @@ def orthonormal(comm: MPI.Comm, x: Array, weights: Array | None = None) -> Array
     scale = reciprocal(np.sqrt(gram.diagonal().real))
     squares, right = singular_pairs(comm, scale[:, None] * gram * scale)
     sigma = np.sqrt(squares)
-    if sigma[0] < 1e-2:  # the Gram matrix is not accurate enough
+    if sigma[0] < _GRAM_SUFFICES:
         sigma, right = singular_pairs(comm, triangle(comm, weighted) * scale)
-    keep = sigma > 1e-12
+    keep = sigma > _DEPENDENT
     return x @ (scale[:, None] * right[:, keep] / sigma[keep])

@@ -25,6 +25,7 @@ class IndefiniteError(InputError):
             f"the gram form needs a positive semidefinite matrix, but this one is indefinite "
             f"({evidence}); use -pc_kacd_form rows"
         )
+        self.fault = f"the matrix is indefinite ({evidence})"
 
 
 def require(comm: MPI.Comm, holds: object, message: str) -> None:

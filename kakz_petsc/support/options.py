@@ -38,10 +38,28 @@ class Settings:
     kernel: str = "auto"
     kernel_size: int = 128
     prefix: str = ""
-    may_change_form: bool = False
+    own_solver: bool = False
     """Whether one of our solvers is in charge, which can give up a form that was a guess."""
     inner: dict[str, str | None] = field(default_factory=dict)
     """The inner solvers' options, by full name: some hosts delete them before set-up."""
+
+    @property
+    def correcting(self) -> bool:
+        return self.kernel != "none"
+
+    @property
+    def trusting(self) -> bool:
+        """Whether an attached kernel is to be used."""
+        return self.kernel in ("auto", "given")
+
+    @property
+    def searching(self) -> bool:
+        return self.kernel in ("auto", "detect")
+
+    @property
+    def insisting(self) -> bool:
+        """Whether to search at any cost."""
+        return self.kernel == "detect"
 
     def inner_options(self, role: str) -> dict[str, str | None]:
         stem = f"{self.prefix}{role}_"

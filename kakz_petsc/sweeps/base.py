@@ -12,6 +12,9 @@ from ..support.deferred import Array, PETSc
 from ..support.errors import IndefiniteError
 from ..support.matrices import Csr, Owner, adjoint, nonzeros
 
+_CLEARLY_NEGATIVE = 1e3  # times the energy of rounding
+_PANEL_ENTRIES = 2**16  # of a block on one rank, so that a few such stay in cache
+
 
 class Sweep(ABC):
     """A relaxation of G y = b whose backward pass is the adjoint of its forward pass.
@@ -73,7 +76,7 @@ class Sweep(ABC):
         self.multiply(y, image)
         gram = blocks.inner(self.comm, y, image)
         values, vectors = self.comm.bcast(np.linalg.eigh(gram) if self.comm.rank == 0 else None)
-        if values[0] < -1e3 * self.noise**2 * max(1.0, values[-1]):
+        if values[0] < -_CLEARLY_NEGATIVE * self.noise**2 * max(1.0, values[-1]):
             raise IndefiniteError("a kernel vector has negative energy")
         return np.sqrt(np.maximum(values, 0)), vectors
 
@@ -87,7 +90,7 @@ class Sweep(ABC):
 
     def panels(self, width: int) -> list[slice]:
         """Groups of a block's columns to iterate on together, narrow enough to stay in cache."""
-        step = max(8, 2**16 * self.comm.size // (self.layout[1] + 1) // 16 * 16)
+        step = max(8, _PANEL_ENTRIES * self.comm.size // (self.layout[1] + 1) // 16 * 16)
         return [slice(first, first + step) for first in range(0, width, step)]
 
     def without(self, rows: Array) -> Sweep:

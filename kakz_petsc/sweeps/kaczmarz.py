@@ -17,6 +17,8 @@ from .halo import Halo
 from .point import PointSweep
 from .sharing import SharedColumns
 
+_SPARSE_GRAM = 6  # A A^H is formed if that takes no more products per nonzero of A
+
 
 class KaczmarzSweep(Sweep):
     """Keeps x = A^H y up to date as it goes, so that nothing is computed from G."""
@@ -116,7 +118,7 @@ class KaczmarzSweep(Sweep):
         Rounding G loses its small eigenvalues but hardly turns their subspace, and whoever uses
         this takes residuals and energies from the exact sweep.
         """
-        if self._gram_products > 6 * self.nonzeros:
+        if self._gram_products > _SPARSE_GRAM * self.nonzeros:
             return self
         with Owner() as temporary:
             gram = temporary(self.matrix.matMult(temporary(adjoint(self.matrix))))

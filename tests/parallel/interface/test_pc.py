@@ -148,3 +148,14 @@ def test_cg_warns_when_its_norm_hides_a_large_residual():
     M = matrix(laplacian(10, 1e-11))
     with pytest.warns(RuntimeWarning, match="true residual"):
         solve(M, np.arange(100.0), "cg", ksp_rtol=1e-6)
+
+
+def test_view_gives_the_reasons_for_the_set_up():
+    text = solve(matrix(nearly_dependent(12, 12)[0]), np.ones(12)).view
+    assert "rows: the matrix is nonsymmetric" in text and " search: " in text
+
+
+def test_the_type_names_that_the_view_prints_can_be_given_back():
+    M = matrix(laplacian(4, 1.0))
+    names = {"ksp_python_type": "kakz_petsc.ksp.KaCG", "pc_python_type": "kakz_petsc.pc.SymKaCD"}
+    assert error(solve(M, np.ones(16), pc_type="python", **names).x, np.ones(16)) < 1e-9

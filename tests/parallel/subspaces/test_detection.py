@@ -21,6 +21,7 @@ from reference import laplacian, nearly_dependent
 
 import kakz_petsc as kz
 from demos import problems
+from kakz_petsc.support.decisions import Verdict
 
 
 def lstsq(A, b):
@@ -37,7 +38,9 @@ def test_a_symmetric_indefinite_matrix_with_a_positive_diagonal(kernel):
 
 @pytest.mark.parametrize("method", SOLVERS)
 def test_indefiniteness_that_shows_only_in_the_solve(method, monkeypatch):
-    monkeypatch.setattr("kakz_petsc.forms.gram._survey_iterations", lambda *_: 0)
+    monkeypatch.setattr(
+        "kakz_petsc.subspaces.search.survey_length", lambda *_: (0, Verdict(False, ""))
+    )
     A = sp.diags([1.0, 0.1, 1.0], [-1, 0, 1], shape=(10, 10))
     x = np.cos(np.arange(10.0))
     result = solve(matrix(A), A @ x, method, pc_kacd_kernel="given")

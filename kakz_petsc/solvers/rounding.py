@@ -1,0 +1,91 @@
+"""Tells when rounding has ended a solve's progress, and what it has left of x."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..forms.systems import Measure, System
+from ..support import blocks
+from ..support.blocks import EPS
+from ..support.deferred import Array
+
+ROUNDING = 64 * EPS
+"""The backward error that a stable method leaves."""
+
+NEAR_FLOOR = 1e3 * EPS
+"""The backward error at which a singular system stalls, a little above rounding level."""
+
+_TRUE_FLOOR = 4 * EPS  # slow modes stall at NEAR_FLOOR too, but for them the solve must go on
+_SLOW_MODES = 1e-26, 1e-6  # eigenvalues of B G that are slow, and not merely zero
+_BELOW_MEANING = 1e-3 * EPS  # only an updated residual gets here
+_PATIENCE = 10  # iterations without a better iterate, or a quarter of those so far
+_OVERSHOOT = 3  # an iterate this much larger than x has left its rounding in x
+_BLOWN_UP = 100  # growth of x that explains a small backward error, unless the residual...
+_GAIN = 10  # ...has fallen by this much
+_SAMPLES = 8
+
+
+class Floor:
+    """Follows the iterates, and keeps the best one once they are near rounding level."""
+
+    def __init__(self, left_over: float) -> None:
+        """`left_over` is the set-up's estimate of lambda_min(B G)."""
+        self._near = _TRUE_FLOOR if _SLOW_MODES[0] < left_over < _SLOW_MODES[1] else NEAR_FLOOR
+        self._history: list[Measure] = []
+        self.restart()
+
+    def restart(self) -> None:
+        self._leg = len(self._history)
+        self._best: tuple[float, int, Array] | None = None
+
+    def record(self, measure: Measure) -> None:
+        self._history.append(measure)
+
+    def is_reached(self, measure: Measure, x: Array) -> bool:
+        """Whether all progress has ended. x may be set back to the best iterate."""
+        count = len(self._history)
+        if measure.backward < _BELOW_MEANING or measure.step == 0:
+            return True
+        if measure.step < ROUNDING * measure.backward * measure.solution < math.inf:
+            return True  # the residual that is left is invisible to the preconditioner
+        if measure.backward < (self._best[0] if self._best else self._near):
+            self._best = measure.backward, count, x.copy()
+        if self._best is None or count - self._best[1] < max(_PATIENCE, self._best[1] // 4):
+            return False
+        return self.retreat(x)
+
+    def retreat(self, x: Array) -> bool:
+        """Go back to the best iterate, if one came near rounding level.
+
+        Past that level, conjugate gradients diverge on a singular system.
+        """
+        if self._best is not None:
+            np.copyto(x, self._best[2])
+        return self._best is not None
+
+    def overshot(self, size: float) -> bool:
+        """Whether an iterate since the last restart was far larger than this."""
+        peak = max((measure.solution for measure in self._history[self._leg :]), default=0)
+        return peak > _OVERSHOOT * size
+
+    def explains(self, true: Measure) -> bool:
+        """Whether the backward error is rounding, and not only because x has blown up."""
+        return true.backward <= ROUNDING and not any(
+            past.residual <= _GAIN * true.residual and _BLOWN_UP * past.solution < true.solution
+            for past in self._history
+            if past.backward > ROUNDING
+        )
+
+
+def uncertainty(system: System, x: Array) -> float:
+    """The relative error that rounding leaves in x, by preconditioning errors of A x's size."""
+    noise, z = blocks.zeros(system.rows), np.empty_like(x)
+    squares = []
+    for sample in range(_SAMPLES):
+        system.multiply(x * blocks.random(system.comm, len(x), 1, 2 * sample), noise)
+        noise *= EPS * blocks.random(system.comm, len(noise), 1, 2 * sample + 1)
+        measure = system.measure(x, noise, z)
+        squares.append((measure.step / (measure.solution or math.inf)) ** 2)
+    return math.sqrt(np.mean(squares))

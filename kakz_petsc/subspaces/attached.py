@@ -1,0 +1,63 @@
+"""The kernel and the coarse space that the user has attached."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..corrections.gathered import gathered_limit
+from ..corrections.subspace import Subspace
+from ..support.deferred import Array
+from ..support.matrices import from_local_rows
+from ..sweeps.patch import PatchSweep
+from .base import Found, Known, Scene, sparse_kernel
+from .components import by_nodes
+from .given import subspace_rows
+
+NAME = "given"
+
+
+def find_kernel(scene: Scene, known: Known) -> Found:
+    A, kernel = scene.sweep.matrix, scene.given.kernel
+    assert kernel is not None
+    rows = subspace_rows(A, kernel, "the kernel")
+    if not sp.issparse(rows):
+        return Found(NAME, vectors=rows)
+    if not rows.shape[1]:
+        return Found(NAME)
+    basis = from_local_rows(_masked(rows, scene.active), A.comm, kernel.getLocalSize()[1])
+    return sparse_kernel(scene, scene.own(basis), NAME)
+
+
+def find_coarse_space(scene: Scene, known: Known) -> Found:
+    """Multigrid is quickest on a vector space's components one by one."""
+    sweep, given = scene.sweep, scene.given.coarse_space
+    assert given is not None
+    rows = _masked(subspace_rows(sweep.matrix, given, "the coarse space"), scene.active)
+    if not rows.shape[1]:
+        return Found(NAME)
+    columns, block = given.getLocalSize()[1], given.getBlockSizes()[1]
+    direct = isinstance(sweep, PatchSweep)
+    exact = direct or rows.shape[1] <= gathered_limit(sweep)
+    if block == 1 and not exact:
+        rows, block = by_nodes(rows, sweep.comm)
+        end = sweep.comm.scan(columns)
+        columns = block * (end // block - (end - columns) // block)
+    pieces = {NAME: (rows, columns, block)}
+    if block > 1 and not exact and not scene.settings.inner_options("coarse"):
+        pieces = {
+            f"{NAME} (component {c})": (rows[:, c::block], columns // block, 1)
+            for c in range(block)
+        }
+    spaces = (
+        Subspace(scene.own(from_local_rows(piece, given.comm, *layout)), "coarse", name, direct)
+        for name, (piece, *layout) in pieces.items()
+    )
+    return Found(NAME, spaces=tuple(spaces))
+
+
+def _masked(rows: Array | sp.csr_matrix, active: Array) -> sp.csr_matrix:
+    rows = sp.csr_matrix(rows)
+    rows.data *= np.repeat(active, np.diff(rows.indptr))
+    rows.eliminate_zeros()
+    return rows

@@ -1,0 +1,173 @@
+"""The interface of a source of subspaces: ``find(scene, known) -> Found``.
+
+A source reads the `Scene` and what is `Known` so far, changes neither, and does not decide whether
+it is called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..corrections.chain import Chain
+from ..corrections.dense import Ritz, ritz_vectors
+from ..corrections.sparse import SparseCorrection
+from ..corrections.subspace import Subspace
+from ..support import blocks
+from ..support.deferred import Array, PETSc
+from ..support.logs import event
+from ..support.matrices import Owner, local_rows
+from ..support.options import Settings
+from ..sweeps.base import Sweep
+from ..sweeps.iterator import Iterator
+from ..sweeps.point import PointSweep
+from .given import Given
+from .graph import StrongGraph
+from .modes import Modes, near_null_modes
+from .survey import Survey
+
+CHEAP = 2e8
+"""Multiply-adds that take a fraction of a second, and so may be spent on any matrix."""
+
+_MOST_DENSE_COLUMNS = 500  # a sparse kernel of no more columns would be gathered anyway
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What one set-up starts from."""
+
+    sweep: Sweep
+    given: Given
+    settings: Settings
+    active: Array
+    """The unknowns that corrections may change. The sweep alone solves the others."""
+    null: Array
+    near_null: Array
+    """The attached null and near-null vectors, as they apply to G."""
+    previous: Mapping[str, Any]
+    """What the sources kept from the set-up for the matrix's earlier values, by their names."""
+    own: Owner
+    """Takes what must live as long as the preconditioner."""
+    temporary: Owner
+    """Takes what must live until the set-up ends."""
+
+    @cached_property
+    def quick(self) -> Sweep:
+        """The sweep for wide blocks."""
+        return self.sweep.for_blocks(self.temporary)
+
+    @cached_property
+    def modes(self) -> Modes:
+        return near_null_modes(self.sweep, self.near_null, self.active)
+
+    @cached_property
+    def graph(self) -> StrongGraph:
+        assert isinstance(self.sweep, PointSweep)
+        return StrongGraph(self.sweep, self.modes.block, self.active)
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a source returns. It is false if it holds no subspace."""
+
+    name: str
+    """How -ksp_view lists it among the kernel's sources."""
+    vectors: Array | None = None
+    """Dense kernel vectors, to join those that are known."""
+    ritz: Ritz | None = None
+    """Or else a whole dense kernel, to replace them."""
+    spaces: tuple[Subspace, ...] = ()
+    stand_in: Iterator | None = None
+    """A cheaper iterator whose spectrum is about that of the corrected one."""
+    slowest: float | None = None
+    """What it has learnt of lambda_min(B G)."""
+    keep: Any = None
+    """Comes back in `Scene.previous`, under the name."""
+
+    @property
+    def has_kernel(self) -> bool:
+        dense = self.ritz.vectors if self.ritz else self.vectors
+        return bool(dense is not None and dense.shape[1]) or any(s.is_kernel for s in self.spaces)
+
+    def __bool__(self) -> bool:
+        return self.has_kernel or bool(self.spaces)
+
+
+@dataclass(frozen=True)
+class Known:
+    """The sum of what has been found so far."""
+
+    scene: Scene
+    ritz: Ritz
+    spaces: tuple[Subspace, ...] = ()
+    """Kernels first, since the last subspace is visited only once."""
+    sources: tuple[str, ...] = ()
+    """The kernel's sources, for people to read."""
+    kept: Mapping[str, Any] = field(default_factory=dict)
+    stand_in: Iterator | None = None
+    sparse: SparseCorrection | None = None
+    seen: Survey | None = None
+    slowest: float = 1.0
+    """An estimate of lambda_min(B G) from above, and 1 if nothing is known."""
+
+    @classmethod
+    def nothing(cls, scene: Scene) -> Known:
+        return cls(scene, Ritz(blocks.zeros(scene.sweep.size, 0), np.zeros(0)))
+
+    def plus(self, found: Found) -> Known:
+        news: dict[str, Any] = {}
+        if found.vectors is not None and found.vectors.shape[1]:
+            joined = np.hstack([self.ritz.vectors, found.vectors * self.scene.active[:, None]])
+            news["ritz"] = ritz_vectors(self.scene.sweep, joined)
+        if found.ritz and found.has_kernel:
+            news["ritz"] = found.ritz
+        if found.spaces:
+            spaces = sorted([*self.spaces, *found.spaces], key=lambda space: not space.is_kernel)
+            news |= {"spaces": tuple(spaces), "sparse": None}
+        if found.has_kernel and found.name not in self.sources:
+            news["sources"] = (*self.sources, found.name)
+        if found.keep is not None:
+            news["kept"] = {**self.kept, found.name: found.keep}
+        if found.stand_in is not None:
+            news["stand_in"] = found.stand_in
+        if found.slowest is not None:
+            news["slowest"] = found.slowest
+        return replace(self, **news) if news else self
+
+    def assembled(self) -> Known:
+        """With solvers for the sparse subspaces, which `chain` needs."""
+        if self.sparse or not self.spaces:
+            return self
+        scene = self.scene
+        with event("Galerkin"):
+            sparse = SparseCorrection(scene.sweep, list(self.spaces), scene.settings, scene.own)
+        return replace(self, sparse=sparse)
+
+    @cached_property
+    def chain(self) -> Chain:
+        return Chain(self.scene.sweep, self.ritz, self.sparse, self.scene.settings.omega)
+
+    @property
+    def sparse_columns(self) -> int:
+        return sum(space.basis.getSize()[1] for space in self.spaces)
+
+    @property
+    def has_coarse_space(self) -> bool:
+        return not all(space.is_kernel for space in self.spaces)
+
+    @property
+    def has_sparse_kernel(self) -> bool:
+        return any(space.is_kernel for space in self.spaces)
+
+
+def sparse_kernel(scene: Scene, basis: PETSc.Mat, name: str) -> Found:
+    """Small problems take it as dense vectors, which are more exact and no slower there."""
+    rows, columns = basis.getSize()
+    small = columns <= _MOST_DENSE_COLUMNS and rows * columns <= scene.sweep.dense_allowance
+    if small and not scene.settings.inner_options("kernel"):
+        return Found(name, vectors=local_rows(basis).toarray())
+    return Found(name, spaces=(Subspace(basis, "kernel", name),))
