@@ -48,3 +48,11 @@ def run():
         return done
 
     return start
+
+
+@pytest.fixture(scope="session")
+def programs(run, tmp_path_factory):
+    """Compiled programs, each built once."""
+    from compiled import Programs
+
+    return Programs(run, tmp_path_factory.mktemp("programs"))

@@ -1,14 +1,12 @@
 """SymKaCD inside other programs and solvers, on two ranks."""
 
-import json
-import os
 import re
-import shutil
-import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from compiled import symkacd
+from conftest import ROOT
 
 EPSILONS = "1e-3,1e-6"
 
@@ -30,24 +28,9 @@ def uses_given_kernel(view):
     return "form: gram" in view and "kernel: given" in view
 
 
-def test_c_program(run, tmp_path):
-    code = "import json, petsc4py; print(json.dumps(petsc4py.get_config()))"
-    petsc_config = json.loads(run("python", "-c", code).stdout)
-    petsc_dir = Path(petsc_config["PETSC_DIR"], petsc_config["PETSC_ARCH"])
-    package = petsc_dir / "lib/pkgconfig/PETSc.pc"
-    headers = package.exists() and (petsc_dir / "include/petscconf.h").exists()
-    if not (headers and shutil.which("pkg-config") and shutil.which("mpicc")):
-        pytest.skip("PETSc's C headers, or the tools to compile with them, are not installed")
-    flags = run("pkg-config", "--cflags", "--libs", package).stdout.split()
-    program = tmp_path / "diffusion"
-    run("mpicc", "demos/hosts/diffusion.c", "-o", program, *flags, f"-Wl,-rpath,{petsc_dir}/lib")
-
-    plugin = "-pc_type", "python", "-pc_python_type", "kakz_petsc.SymKaCD"
-    options = "-ksp_type", "cg", "-ksp_norm_type", "unpreconditioned", "-eps", EPSILONS, "-ksp_view"
-    # The embedded interpreter does not run the import hook of an editable installation.
-    paths = [str(Path(find_spec("kakz_petsc").origin).parents[1]), os.environ.get("PYTHONPATH", "")]
-    env = {"PETSC_DIR": petsc_config["PETSC_DIR"], "PYTHONPATH": os.pathsep.join(paths)}
-    output = run(program, "-python", sys.executable, *plugin, *options, ranks=2, env=env).stdout
+def test_c_program(programs):
+    options = f"{symkacd()} -ksp_type cg -ksp_norm_type unpreconditioned -eps {EPSILONS} -ksp_view"
+    output = programs.run(ROOT / "demos/hosts/diffusion.c", options, ranks=2).stdout
     check(output, most=50)
     assert uses_given_kernel(output)
 
