@@ -24,6 +24,7 @@ from ..support.options import inserted
 from . import files, plots, reports
 from .diagnosis import diagnose
 
+_FORMATS = "Matrix Market, Harwell-Boeing, PETSc binary, .mat, .npz, .npy or .tar.gz"
 _OURS = {"--rhs": 1, "-o": 1, "--output": 1, "--plot": 1, "-h": 0, "--help": 0, "--version": 0}
 
 
@@ -67,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     solve = commands.add_parser("solve", help="solve A x = b", epilog=more)
     study = commands.add_parser("diagnose", help="find the small singular values", epilog=more)
     for command, picture in (solve, "convergence history"), (study, "spectrum"):
-        command.add_argument("matrix", metavar="MATRIX", help="Matrix Market, PETSc binary or .npz")
+        command.add_argument("matrix", metavar="MATRIX", help=_FORMATS)
         command.add_argument("--plot", metavar="FILE", help=f"draw the {picture}")
     solve.add_argument("--rhs", metavar="FILE", help="b; by default made from a known solution")
     solve.add_argument("-o", "--output", metavar="FILE", help="write x, in the name's format")
@@ -118,7 +119,11 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _solve(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
-    A = own(files.read_matrix(arguments.matrix, PETSc.COMM_WORLD))
+    A, with_rhs = files.read_system(arguments.matrix, PETSc.COMM_WORLD)
+    own(A)
+    if with_rhs and not arguments.rhs:
+        note = f"the file's own right-hand side is not used; for that, add --rhs {arguments.matrix}"
+        warnings.warn(note, RuntimeWarning, stacklevel=1)
     x, b = own(A.createVecRight()), own(A.createVecLeft())
     known = None
     if arguments.rhs:

@@ -7,6 +7,8 @@ from ..support.deferred import PETSc
 from ..support.matrices import Owner, nonzeros
 from .diagnosis import Diagnosis, iterations
 
+_MOST_VALUES = 10  # that fit on a line
+
 
 def solved(
     A: PETSc.Mat, b: PETSc.Vec, result: Result, known: PETSc.Vec | None, seconds: float
@@ -33,7 +35,7 @@ def diagnosed(found: Diagnosis) -> str:
     kind = "columns" if found.form == "columns" else "rows"
     if found.zero_rows:
         lines[f"zero {kind}"] = str(found.zero_rows)
-    lines["smallest singular values"] = " ".join(f"{s:.2e}" for s in found.singular_values)
+    lines["smallest singular values"] = _spectrum(found)
     place, ratio = found.gap
     lines["gap"] = f"a factor of {ratio:.3g} after {place}" if ratio >= 3 else "none"
     lines["kernel dimension"] = f"{found.kernel_dimension} ({' + '.join(found.sources) or 'none'})"
@@ -53,6 +55,22 @@ def diagnosed(found: Diagnosis) -> str:
     if found.saturated:
         lines["options"] += f" -pc_kacd_kernel_size {found.saturated}"
     return _table(lines)
+
+
+def _spectrum(found: Diagnosis) -> str:
+    """All the values if they are few; else the first, and those on each side of the gap."""
+    words = [f"{value:.2e}" for value in found.singular_values]
+    if len(words) <= _MOST_VALUES:
+        return " ".join(words)
+    zeros, gap = found.null_dimension, found.gap[0]
+    shown = {zeros, zeros + 1, gap - 2, gap - 1, gap, gap + 1, len(words) - 1}
+    parts, last = [f"0 ({zeros} times)"] * bool(zeros), zeros - 1
+    for place in sorted(shown & set(range(zeros, len(words)))):
+        skipped = place - last - 1
+        parts += [f"... {skipped} more ..."] if skipped > 1 else words[last + 1 : place]
+        parts.append(words[place])
+        last = place
+    return " ".join(parts)
 
 
 def _shape(shape: tuple[int, int], count: int) -> str:

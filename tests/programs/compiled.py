@@ -49,9 +49,10 @@ class Programs:
             self._run(compiler, source, "-o", program, *flags, cwd=self._folder)
         return program
 
-    def run(self, source, options, plugin=True, **keywords):
+    def run(self, source, options, plugin=True, env=None, **keywords):
         words = [self.build(source), *["-python", sys.executable] * plugin, *options.split()]
-        return self._run(*words, env=self._env, cwd=self._folder, timeout=60, **keywords)
+        env = self._env | (env or {})
+        return self._run(*words, env=env, cwd=self._folder, timeout=60, **keywords)
 
     def solution(self, source, options, viewed_by="ksp", **keywords):
         """The last solution that the program's solver shows, and the finished process."""

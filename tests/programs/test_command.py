@@ -111,6 +111,32 @@ def test_diagnose(run, stored, tmp_path, ranks):
     assert int(lines(run(*COMMAND, "solve", A, *found["options"].split()))["iterations"]) < 30
 
 
+def test_diagnose_summarises_many_singular_values(run, tmp_path):
+    problem = constraints(5, 1e-6, k=30)
+    sp.save_npz(tmp_path / "A.npz", problem.A)
+    line = lines(run(*COMMAND, "diagnose", tmp_path / "A.npz"))["smallest singular values"]
+    exact = iter(np.linalg.svd(problem.A.toarray(), compute_uv=False)[::-1])
+    assert len(line) < 100 and "26 more" in line
+    for skipped, value in re.findall(r"(\d+) more|(\S+e[-+]\d+)", line):
+        ahead = [next(exact) for _ in range(int(skipped or 1))]
+        assert skipped or float(value) == pytest.approx(ahead[0], rel=0.05)
+
+
+def test_a_file_that_holds_b_too(run, tmp_path):
+    path, x = tmp_path / "system.mat", tmp_path / "x.txt"
+    scipy.io.savemat(path, {"Problem": {"A": sp.csc_matrix([[2.0, 1], [0, 4]]), "b": [[4], [8]]}})
+    assert f"add --rhs {path}" in run(*COMMAND, "solve", path).stderr
+    assert run(*COMMAND, "solve", path, "--rhs", path, "-o", x).stderr == ""
+    np.testing.assert_allclose(np.loadtxt(x), [1, 2], rtol=1e-7)
+
+
+def test_a_plot_without_matplotlib_names_the_extra(run, stored, tmp_path):
+    (tmp_path / "matplotlib.py").write_text("raise ImportError")
+    paths = {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
+    done = run(*COMMAND, "solve", stored[1], "--plot", tmp_path / "p.png", env=paths, status=2)
+    assert f'"kakz_petsc[plot]" numpy=={np.__version__}' in done.stderr
+
+
 def test_progress_shows_only_on_a_terminal(run, stored):
     program = (
         "import sys, kakz_petsc.command.main, kakz_petsc.support.logs as m;"

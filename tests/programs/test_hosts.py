@@ -1,11 +1,13 @@
 """SymKaCD inside other programs and solvers, on two ranks."""
 
+import os
 import re
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from compiled import symkacd
+from compiled import kacg, symkacd
 from conftest import ROOT
 
 EPSILONS = "1e-3,1e-6"
@@ -35,11 +37,26 @@ def test_c_program(programs):
     assert uses_given_kernel(output)
 
 
+def test_bare_python_finds_an_activated_environment(programs):
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    options = f"-python {kacg()} -ksp_rtol 1e-8 -eps {EPSILONS}"
+    done = programs.run(ROOT / "demos/hosts/diffusion.c", options, plugin=False, env=path)
+    check(done.stdout, most=50)
+
+
 @pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not installed")
 def test_dolfinx(run):
     output = host(run, "fenicsx", "-g", 4, "-eps", EPSILONS, "-ksp_view")
     check(output, most=45)
     assert uses_given_kernel(output)
+
+
+@pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not installed")
+def test_dolfinx_solid(run):
+    """Stars that were cut at the ranks' boundary would take ever more iterations as eps falls."""
+    output = host(run, "fenicsx_solid", "-g", 4, "-eps", EPSILONS, "-ksp_view")
+    check(output, most=15)
+    assert "by 25 patches" in output
 
 
 def test_mg_smoother(run):
