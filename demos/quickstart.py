@@ -1,10 +1,10 @@
-"""KaCG beside PETSc's algebraic multigrid, on an elastic body with ever stiffer inclusions.
+"""KaCG beside a tuned algebraic multigrid, on a solid with ever stiffer grains at random.
 
-    mpiexec -n 2 python -m demos.quickstart [-g 20] [-eps 1e-2,1e-4,1e-6] [PETSc options]
+    mpiexec -n 2 python -m demos.quickstart [-cell 0.05] [-eps 1e-2,1e-4,1e-6] [PETSc options]
 
 Both solvers are told only the six rigid motions of the whole body. Their options have the
-prefixes ``-kacg_`` and ``-stock_``. GAMG has its default settings; tuned to this problem with
-``-stock_pc_gamg_threshold 0.02``, it too takes few iterations.
+prefixes ``-kacg_`` and ``-stock_``. The multigrid is hypre's BoomerAMG or else GAMG, at the setting
+that does best on this problem in ``make bench``.
 """
 
 # ruff: noqa: E402
@@ -13,38 +13,37 @@ from time import perf_counter
 
 import petsc4py
 
-OPTIONS = """
-    -kacg_ksp_type python -kacg_ksp_python_type kakz_petsc.KaCG
-    -stock_ksp_type cg -stock_pc_type gamg -stock_ksp_norm_type unpreconditioned
-"""
-petsc4py.init([sys.argv[0], *OPTIONS.split(), *sys.argv[1:]])
+petsc4py.init(sys.argv)
 
 import numpy as np
 from petsc4py import PETSc
+from skfem import MeshTet
 
+from demos.bench import entrants
+from demos.bench.systems import partitioned
 from demos.distribute import gather, matrix, null_space, vector
-from demos.problems import Problem, inclusions
-from demos.problems.assembly import body_force
+from demos.problems import Problem
+from demos.problems.assembly import unit_mesh
+from demos.problems.heterogeneous import grain_coefficient
+from demos.problems.meshes import perforated_box
+from demos.problems.simplices import centres, solid
 
-RTOL = 1e-8
-
-
-def known_solution(problem: Problem) -> np.ndarray:
-    """A smooth displacement that is zero at the clamp and moves each inclusion rigidly."""
-    points, rigid = problem.coordinates, problem.kernel
-    smooth = np.repeat(points[:, 0], 3) * body_force(points.T, 3)
-    return np.where(rigid.getnnz(axis=1), rigid @ (rigid.T @ smooth), smooth)
+RTOL, MOST_ITERATIONS = 1e-6, 500
 
 
-def measure(prefix: str, problem: Problem, exact: np.ndarray) -> str:
-    """One solver's iterations, seconds with set-up, and relative error."""
+def solve(problem: Problem, prefix: str, options: dict) -> tuple[np.ndarray, str]:
+    """The solution, and the iterations and seconds with set-up. The command line has precedence."""
+    database = PETSc.Options(prefix)
+    for key, value in options.items():
+        if not database.hasName(key):
+            database[key] = value
     A = matrix(problem.A, problem.block_size)
     A.setNearNullSpace(null_space(A, problem.near_null))
-    b, x = vector(A, problem.A @ exact), A.createVecRight()
+    b, x = vector(A, problem.b), A.createVecRight()
     ksp = PETSc.KSP().create()
     ksp.setOptionsPrefix(prefix)
     ksp.setOperators(A)
-    ksp.setTolerances(rtol=RTOL, max_it=1000)
+    ksp.setTolerances(rtol=RTOL, max_it=MOST_ITERATIONS)
     ksp.setFromOptions()
 
     A.comm.barrier()
@@ -52,29 +51,48 @@ def measure(prefix: str, problem: Problem, exact: np.ndarray) -> str:
     ksp.solve(b, x)
     seconds = perf_counter() - start
 
-    error = np.linalg.norm(gather(x) - exact) / np.linalg.norm(exact)
-    count = f"{'' if ksp.getConvergedReason() > 0 else 'failed '}{ksp.getIterationNumber()}"
+    count = f"{'' if ksp.getConvergedReason() > 0 else '>'}{ksp.getIterationNumber()}"
     ksp.destroy()
     A.destroy()
-    return f"{count:>12}{seconds:9.2f}{error:9.1e}"
+    return gather(x), f"{count:>12}{seconds:9.2f}"
+
+
+def direct_options() -> dict:
+    package = "cholmod" if PETSc.Sys.hasExternalPackage("suitesparse") else "petsc"
+    inner = {"pc_type": "cholesky", "pc_factor_mat_solver_type": package}
+    inner |= {"pc_factor_mat_ordering_type": "nd"} if package == "petsc" else {}
+    outer = {"ksp_type": "preonly", "pc_type": "redundant"}
+    return outer | {f"redundant_{key}": value for key, value in inner.items()}
+
+
+def make_mesh(h: float) -> tuple[MeshTet, str]:
+    try:
+        return perforated_box(h), "a Gmsh mesh"
+    except (ImportError, OSError):  # PyPI's Gmsh needs system libraries
+        return unit_mesh(MeshTet, round(1 / h)), "a regular mesh (Gmsh cannot be loaded)"
 
 
 def main() -> None:
     options, say = PETSc.Options(), PETSc.Sys.Print
-    g = options.getInt("g", 20)
-    q = max(1, g // 6)
-    say(f"Elasticity with {q**3} inclusions that are 1/eps times stiffer than their surroundings")
+    mesh, kind = make_mesh(options.getReal("cell", 0.05))
+    peer = entrants.BOOMERAMG_SOLIDS if PETSc.Sys.hasExternalPackage("hypre") else entrants.GAMG
+    solvers = {"kacg_": entrants.KACG, "stock_": next(iter(peer.settings.values()))}
+    say(f"Elasticity on {kind}, with 300 grains that are 1/eps times stiffer than the rest")
     say(
-        f"{3 * (g + 1) ** 3} unknowns, {PETSc.COMM_WORLD.size} ranks, rtol {RTOL:g}, set-up timed\n"
+        f"{3 * mesh.nvertices} unknowns, {PETSc.COMM_WORLD.size} ranks, rtol {RTOL:g}, set-up timed"
     )
-    say(f"{'':7}{'kakz_petsc.KaCG':>30}{'PETSc cg + gamg':>30}")
+    say(f"\n{'':7}{'kakz_petsc.KaCG':>30}{f'cg + tuned {peer.name}':>30}")
     say(f"{'eps':>7}" + 2 * f"{'iterations':>12}{'seconds':>9}{'error':>9}")
     for eps in map(float, options.getString("eps", "1e-2,1e-4,1e-6").split(",")):
-        problem = inclusions(g, eps, q)
-        exact = known_solution(problem)
-        say(f"{eps:7.0e}{measure('kacg_', problem, exact)}{measure('stock_', problem, exact)}")
+        problem = partitioned(solid(mesh, grain_coefficient(centres(mesh), eps)), 16)
+        exact, _ = solve(problem, "direct_", direct_options())
+        line = f"{eps:7.0e}"
+        for prefix, chosen in solvers.items():
+            x, cost = solve(problem, prefix, chosen)
+            line += f"{cost}{np.linalg.norm(x - exact) / np.linalg.norm(exact):9.1e}"
+        say(line)
         sys.stdout.flush()
-    say("\nBoth are untuned by default. To tune GAMG, add -stock_pc_gamg_threshold 0.02")
+    say("\nErrors are against a direct solve. > marks a solver that had not converged.")
 
 
 if __name__ == "__main__":

@@ -1,146 +1,138 @@
-"""The problems of the races, and who runs in each."""
+"""The races, by table."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
-from demos import problems
-
-
-@dataclass
-class Entrant:
-    name: str
-    options: dict[str, Any]
-    attach: tuple[str, ...] = ()
-    """Fields of the problem that it is told of."""
-    needs: str | None = None
-    """An external package of PETSc's."""
-    special: str | None = None
-    """A function of `peers` that completes its set-up."""
+from . import entrants as e
+from .entrants import Entrant
+from .systems import System
 
 
-@dataclass
+@dataclass(frozen=True)
 class Race:
+    name: str
     title: str
-    make: Callable[..., problems.Problem]
-    size: int
-    small: int
-    eps: float
-    entrants: list[Entrant] = field(default_factory=list)
+    system: System
+    peers: tuple[Entrant, ...]
+    attach: tuple[str, ...] = ()
+    """What KaCG is told."""
     error: float = 1e-6
     """The relative error in x that every entrant has to reach."""
+    patience: float = 3
+    """A peer is stopped when it has taken this many times as long as the quickest entrant."""
 
 
-def _ours(method: str) -> dict[str, str]:
-    return {"ksp_type": "python", "ksp_python_type": f"kakz_petsc.{method}"}
+def scalar_grains(h: float, eps: float) -> System:
+    return System("scalar_grains", h, 0.1, (eps,))
 
 
-def _cg(pc: str, **more: Any) -> dict[str, Any]:
-    return {"ksp_type": "cg", "pc_type": pc, **more}
+def elastic_grains(h: float, eps: float) -> System:
+    return System("elastic_grains", h, 0.15, (eps,))
 
 
-def _direct(package: str, needs: str, special: str | None = None) -> Entrant:
-    options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": package}
-    name = package.upper() + (" on A A^T" if special else "")
-    return Entrant(name, options, needs=needs, special=special)
+def constraints(g: int, eps: float) -> System:
+    return System("constraints", g, 6, (eps,))
 
 
-MODES = ("near_null",)
-SYMKACD = _cg("python", pc_python_type="kakz_petsc.SymKaCD")
-CGMN = Entrant("no kernel (CGMN)", _ours("KaCG") | {"pc_kacd_kernel": "none"})
-ICC = Entrant("ICC", _cg("icc"))
-GAMG = Entrant("GAMG", _cg("gamg"), MODES)
-# On the inclusions, this threshold is quicker than 0.02 and 0.05.
-GAMG_TUNED = Entrant("GAMG, threshold", _cg("gamg", pc_gamg_threshold=0.01), MODES)
-_BOOMER = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.5}
-BOOMERAMG = Entrant(
-    "BoomerAMG",
-    _cg("hypre", **{f"pc_hypre_boomeramg_{key}": value for key, value in _BOOMER.items()}),
-    needs="hypre",
-)
-DEFLATION = Entrant(
-    "PCDEFLATION", _cg("deflation", deflation_pc_pc_type="icc"), special="deflation"
-)
-DIRECT = [_direct("cholmod", "suitesparse"), _direct("mumps", "mumps")]
+def rock(g: int) -> System:
+    return System("layered_rock", g, 10, (1e-5,))
 
-_CONSTRAINTS = [
-    Entrant("KaCG, rows given", _ours("KaCG"), ("dependent_rows",)),
-    Entrant("KaACD, rows given", _ours("KaACD"), ("dependent_rows",)),
-    Entrant("KaCG, detected", _ours("KaCG")),
-    CGMN,
-    Entrant("LSQR", {"ksp_type": "lsqr", "pc_type": "none"}),
-    Entrant(
-        "PCKACZMARZ", {"pc_type": "kaczmarz", "pc_kaczmarz_symmetric": 1}, special="stationary"
-    ),
-    _direct("cholmod", "suitesparse", "normal_equations"),
-]
-_INCLUSIONS = [
-    Entrant("SymKaCD, modes only", SYMKACD, MODES),
-    Entrant("SymKaCD, kernel given", SYMKACD, ("kernel",)),
-    GAMG_TUNED,
-    BOOMERAMG,
-    ICC,
-    DEFLATION,
-]
-_AMS = Entrant("AMS", _cg("hypre", pc_hypre_type="ams"), needs="hypre", special="ams")
 
-RACES = {
-    "constraints-4": Race("constraints", problems.constraints, 40, 5, 1e-4, _CONSTRAINTS),
-    "constraints-8": Race("constraints", problems.constraints, 40, 5, 1e-8, _CONSTRAINTS),
-    "inclusions": Race(
-        "inclusions",
-        problems.inclusions,
-        24,
-        12,
-        1e-6,
-        [*_INCLUSIONS, CGMN, GAMG, *DIRECT],
-    ),
-    "inclusions-large": Race("inclusions", problems.inclusions, 48, 12, 1e-6, _INCLUSIONS),
-    "floating": Race(
-        "floating",
-        lambda g, eps: problems.floating(g, eps, elastic=True),
-        24,
-        4,
-        1e-4,
-        [Entrant("SymKaCD", SYMKACD, MODES), CGMN, GAMG, GAMG_TUNED, BOOMERAMG, ICC, *DIRECT],
-    ),
-    "curl-curl": Race(
-        "curl-curl",
-        problems.curl_curl,
-        24,
-        4,
-        1e-4,
-        [Entrant("SymKaCD", SYMKACD, ("kernel", "coarse_space")), _AMS, CGMN, ICC, *DIRECT],
-    ),
-    "grad-div": Race(
-        "grad-div",
-        problems.grad_div,
-        20,
-        3,
-        1e-4,
-        [Entrant("SymKaCD", SYMKACD, ("kernel", "coarse_space")), CGMN, ICC, *DIRECT],
-    ),
-    "incompressible": Race(
-        "incompressible",
-        problems.incompressible,
-        62,
-        2,
-        1e-6,
-        [Entrant("SymKaCD", SYMKACD, ("patches", "coarse_space")), GAMG, BOOMERAMG, *DIRECT],
-        error=1e-5,
-    ),
-    "poisson": Race(
-        "Poisson",
-        lambda g, eps: problems.poisson(g),
-        100,
-        8,
-        1.0,
-        [
-            Entrant("SymKaCD", SYMKACD),
-            Entrant("SymKaCD, no kernel", SYMKACD | {"pc_kacd_kernel": "none"}),
-            ICC,
-            GAMG,
-            BOOMERAMG,
-        ],
-    ),
+def edges(h: float, eps: float) -> System:
+    return System("edges", h, 0.2, (eps,))
+
+
+def _scalar(name: str, title: str, system: System, *more: Entrant) -> Race:
+    return Race(name, title, system, (e.BOOMERAMG, *more), e.MODES, patience=2)
+
+
+def _plane(generator: str) -> System:
+    return System(generator, 0.0022, 0.03, (1e-6, 2))
+
+
+def _constraints(name: str, eps: float, title: str, *attach: str) -> Race:
+    peers = e.LSQR, e.CGMN, e.NORMAL_CHOLESKY
+    title = f"ε = {eps:.0e}, {title}".replace("e-0", "e-")
+    return Race(name, title, constraints(40, eps), peers, attach, patience=100)
+
+
+def _disguised(style: str) -> System:
+    return System("disguised", 0.003, 0.05, (style,))
+
+
+_MULTIGRID = e.BOOMERAMG_SOLIDS, e.GAMG
+_SOLID, _EDGES = (*_MULTIGRID, e.CHOLESKY), (e.AMS, e.ICC, e.CHOLMOD)
+_NONSYMMETRIC = e.BOOMERAMG_GMRES, e.ILU, e.LU
+_GEOMETRY = "kernel", "coarse_space"
+
+TABLES = {
+    "diffusion": [
+        _scalar("grains", "Grains, contrast 1e6", scalar_grains(0.015, 1e-6), e.GAMG, e.ICC),
+        _scalar("log-normal", "Log-normal, 1e6", System("log_normal", 0.015, 0.1, (1e-6,)), e.ICC),
+        _scalar("poisson", "No contrast", scalar_grains(0.015, 1.0), e.GAMG, e.ICC),
+        _scalar("grains-2d", "Grains in 2D", _plane("scalar_grains"), e.CHOLMOD),
+        _scalar("log-normal-2d", "Log-normal in 2D", _plane("log_normal"), e.CHOLMOD),
+        _scalar("rock", "Layered rock", rock(60), e.GAMG, e.ICC),
+    ],
+    "solids": [
+        Race("solid", "Grains, contrast 1e6", elastic_grains(0.04, 1e-6), _SOLID, e.MODES),
+        Race(
+            "solid-large",
+            "Grains, contrast 1e6",
+            elastic_grains(0.022, 1e-6),
+            (e.CHOLMOD,),
+            e.MODES,
+        ),
+        Race("tie", "Tied blocks, penalty 1e6", System("tie", 0.06, 0.2, (1e-6,)), _SOLID, e.MODES),
+        Race(
+            "incompressible",
+            "Nearly incompressible, 2D, stars attached",
+            System("incompressible", 40, 2, (1e-6,)),
+            (e.CHOLESKY,),
+            ("patches", "coarse_space"),
+            error=1e-5,
+        ),
+    ],
+    "fields": [
+        Race("edges", "curl-curl, ε = 1e-4", edges(0.036, 1e-4), _EDGES),
+        Race(
+            "edges-attached", "The same, geometry attached", edges(0.036, 1e-4), _EDGES, _GEOMETRY
+        ),
+        Race(
+            "magnet", "Magnet, air 1e-6", System("magnet", 0.05, 0.2, (1e-6,)), _EDGES, error=1e-4
+        ),
+        Race(
+            "faces",
+            "grad-div, ε = 1e-4",
+            System("faces", 0.05, 0.2, (1e-4,)),
+            (e.ADS, e.ICC, e.CHOLMOD),
+        ),
+    ],
+    "nonsymmetric": [
+        Race("plain", "Poisson in 2D, symmetric", _disguised("clean"), (e.BOOMERAMG, e.CHOLMOD)),
+        Race(
+            "disguised",
+            "The same, negative, rows zeroed and scaled",
+            _disguised("negative+rows+scaled"),
+            _NONSYMMETRIC,
+        ),
+        Race(
+            "convection",
+            "Convection, ε = 1e-3",
+            System("convection", 0.005, 0.05, (1e-3,)),
+            _NONSYMMETRIC,
+        ),
+        Race(
+            "markov",
+            "Markov chain, ε = 1e-6",
+            System("markov", 100_000, 1000, (1e-6,)),
+            _NONSYMMETRIC,
+        ),
+    ],
+    "constraints": [
+        _constraints("constraints-4", 1e-4, "nothing attached"),
+        _constraints("constraints-4-rows", 1e-4, "rows attached", "dependent_rows"),
+        _constraints("constraints-8", 1e-8, "nothing attached"),
+        _constraints("constraints-8-rows", 1e-8, "rows attached", "dependent_rows"),
+    ],
 }
+RACES = {race.name: race for races in TABLES.values() for race in races}

@@ -1,14 +1,19 @@
 """Runs one measurement in a process of its own, so that its peak memory is its own."""
 
+import importlib
 import json
 import sys
+from collections.abc import Iterator
 
 from petsc4py import PETSc
 
-from . import parts
-from .race import race
+from .session import MARK
 
 if __name__ == "__main__":
-    name, *arguments = json.loads(sys.argv[1])
-    result = (race if name == "race" else getattr(parts, name))(*arguments)
-    PETSc.Sys.Print(json.dumps(result, default=float))
+    name, arguments, keywords = json.loads(sys.argv[1])
+    module, function = name.split(".")
+    measure = getattr(importlib.import_module(f"demos.bench.{module}"), function)
+    found = measure(*arguments, **keywords)
+    for result in found if isinstance(found, Iterator) else [found]:
+        if PETSc.COMM_WORLD.rank == 0:
+            print(f"{MARK}{json.dumps(result, default=float)}", flush=True)

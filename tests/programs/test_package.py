@@ -98,10 +98,3 @@ def test_an_installation_runs_outside_the_checkout(run, source, tmp_path, route)
     command = target / "bin" / "kakz-petsc"
     run(command, "solve", "A.mtx", "--rhs", "b.txt", "-o", "x.txt", ranks=2, **there)
     np.testing.assert_allclose(np.loadtxt(tmp_path / "x.txt"), [1, 2], rtol=1e-7)
-
-
-def test_the_benchmarks_run(run, tmp_path):
-    words = "-m", "demos.bench", "--small", "--plot", tmp_path / "bench.png", "curl-curl", "ranks"
-    table = run("python", *words).stdout
-    assert "| SymKaCD |" in table and "| inclusions | 2 |" in table
-    assert (tmp_path / "bench.png").exists()

@@ -1,0 +1,77 @@
+"""The benchmark's linear systems, each built once and kept on disk."""
+
+import hashlib
+import pickle
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from demos import problems
+from demos.problems import Problem
+from demos.problems.vector_fields import incidence
+
+
+@dataclass
+class FaceProblem(Problem):
+    gradient: sp.csr_matrix | None = None
+    """From the vertices to the edges, for ADS."""
+
+
+@dataclass(frozen=True)
+class System:
+    """A call of a generator in `demos.problems`."""
+
+    generator: str
+    size: float
+    small: float
+    """The size with which to try the harness."""
+    arguments: tuple[Any, ...] = ()
+
+    def stored(self, folder: Path, small: bool) -> Path:
+        size = self.small if small else self.size
+        name = "-".join(map(str, (self.generator, size, *self.arguments, _version())))
+        path = folder / f"{name}.pickle"
+        if not path.exists():
+            problem = getattr(problems, self.generator)(size, *self.arguments)
+            if self.generator == "faces":
+                mesh = problem.basis.mesh
+                gradient = incidence(mesh.edges, np.array([[-1.0], [1.0]]), mesh.nvertices)
+                problem = FaceProblem(**vars(problem), gradient=gradient)
+            save(replace(problem, basis=None), path)
+        return path
+
+
+def save(problem: Problem, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(".draft")
+    draft.write_bytes(pickle.dumps(problem))
+    draft.replace(path)
+
+
+def load(path: str | Path) -> Problem:
+    return pickle.loads(Path(path).read_bytes())
+
+
+def partitioned(problem: Problem, parts: int) -> Problem:
+    """Renumbered by coordinate bisection, as a parallel program would. `parts` is a power of 2."""
+    if parts == 1 or problem.coordinates is None or problem.near_null is None:
+        return problem
+    points, groups = problem.coordinates, [np.arange(len(problem.coordinates))]
+    while len(groups) < parts:
+        along = (g[np.argsort(points[g, np.ptp(points[g], axis=0).argmax()])] for g in groups)
+        groups = [np.sort(half) for nodes in along for half in np.array_split(nodes, 2)]
+    block = problem.block_size
+    order = (block * np.concatenate(groups)[:, None] + np.arange(block)).ravel()
+    A = problem.A[order][:, order].sorted_indices()
+    return Problem(A, problem.b[order], block_size=block, near_null=problem.near_null[order])
+
+
+@cache
+def _version() -> str:
+    """Changes with the generators, so that no stale system is used."""
+    sources = sorted(Path(problems.__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]

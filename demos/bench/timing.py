@@ -1,0 +1,96 @@
+"""Times one entrant on one system, in the worker's process."""
+
+import math
+import signal
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Any
+
+from petsc4py import PETSc
+
+from demos import distribute
+from demos.problems import Problem
+
+from . import harness, specials
+from .systems import load
+
+_MOST_RUNS = 5
+_REPEAT_WITHIN = 2.0  # seconds in all, after which the best so far stands
+_MARGIN = 1.1  # a further setting may take this much of the best one's time, for the noise
+
+
+@dataclass(frozen=True)
+class _Goal:
+    error: float
+    limit: float
+    """After these seconds a run ends, with the error that it then has."""
+    own_stop: bool = False
+    """The solver's own test stops it, with `error` as its rtol."""
+    most_iterations: int = 10**6
+    repeat: bool = True
+
+
+def run(path: str, entrant: dict[str, Any], **goal: Any) -> Iterator[dict[str, Any]]:
+    """Each setting's best time, with set-up. Yields nothing if PETSc lacks the solver."""
+    if entrant["needs"] and not PETSc.Sys.hasExternalPackage(entrant["needs"]):
+        return
+    problem, aim = load(path), _Goal(**goal)
+    A = harness.operator(problem, entrant["attach"])
+    for options in entrant["settings"].values():
+        # A set-up cannot be interrupted: the alarm ends the process.
+        signal.setitimer(signal.ITIMER_REAL, 1.2 * aim.limit + 0.5)
+        best = first = _once(A, problem, options, entrant["special"], aim)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        if first["reached"] and aim.repeat:
+            for _ in range(min(_MOST_RUNS - 1, int(_REPEAT_WITHIN / first["seconds"]))):
+                again = _once(A, problem, options, entrant["special"], aim)
+                best = again if again["reached"] and again["seconds"] < best["seconds"] else best
+        if best["reached"]:
+            aim = replace(aim, limit=min(aim.limit, _MARGIN * best["seconds"]))
+        yield best | {"memory": first["memory"], "limit": aim.limit}
+
+
+def _once(
+    A: PETSc.Mat, problem: Problem, options: dict[str, Any], special: str | None, goal: _Goal
+) -> dict[str, Any]:
+    b, exact = distribute.vector(A, problem.b), distribute.vector(A, problem.x, "right")
+    x, work, built, scale = exact.copy(), exact.copy(), exact.copy(), exact.norm()
+    x.set(0)
+    paused = 0.0
+
+    def error(iterate: PETSc.Vec) -> float:
+        work.waxpy(-1, exact, iterate)
+        return work.norm() / scale
+
+    def oracle(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        """Stops at the first iterate that is good enough. The clock stands still meanwhile."""
+        nonlocal paused
+        now = perf_counter()
+        late = now - start - paused > goal.limit
+        iterate = ksp.buildSolution(built) if ksp.getType() == "gmres" else x
+        done = error(iterate) <= goal.error or late
+        paused += perf_counter() - now
+        return PETSc.KSP.ConvergedReason.CONVERGED_ITS * done
+
+    memory = harness.Memory()
+    ksp = harness.solver(A, options)
+    if special:
+        getattr(specials, special)(ksp, problem)
+    ksp.setTolerances(rtol=goal.error * (1 if goal.own_stop else 1e-3), max_it=goal.most_iterations)
+    if not goal.own_stop:
+        ksp.setConvergenceTest(oracle)
+    start = perf_counter()
+    try:
+        ksp.solve(b, x)
+    except PETSc.Error:  # a factorisation has broken down
+        x.set(math.inf)
+    seconds = perf_counter() - start - paused
+    found = {"seconds": seconds, "iterations": ksp.getIterationNumber(), "memory": memory.peak()}
+    found["error"] = error(x) if math.isfinite(abs(x.array_r).max()) else math.inf
+    found["reached"] = (
+        ksp.getConvergedReason() > 0 if goal.own_stop else found["error"] <= goal.error
+    )
+    found["late"] = seconds > goal.limit
+    ksp.destroy()
+    return found
