@@ -2,6 +2,8 @@ VENV := .venv
 RUN := $(CURDIR)/$(VENV)/bin/python
 MPIEXEC ?= mpiexec
 RANKS ?= 1 2 3
+# The programs' tests wait for MPI to start about as long as they compute.
+JOBS ?= 3
 # Debian's complex and 64-bit builds of PETSc, where they are installed.
 OTHER_BUILDS = $(wildcard /usr/lib/petscdir/petsc[0-9].*/*-complex /usr/lib/petscdir/petsc64-*/*-real)
 
@@ -12,7 +14,12 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: demo paper bench test suite test-latest lint setup clean
+# The longest first. Each runs beside the others, and so does the suite on one rank.
+PROGRAMS := tests/programs/test_package.py
+PROGRAMS += $(filter-out $(PROGRAMS),$(wildcard tests/programs/test_*.py))
+SIDE_BY_SIDE = --no-print-directory -j $(JOBS) $(if $(filter output-sync,$(.FEATURES)),-O)
+
+.PHONY: demo paper bench test suite one-rank $(PROGRAMS) test-latest lint setup clean
 
 demo: setup
 	@$(MPIEXEC) -n 2 $(RUN) -m demos.quickstart
@@ -34,14 +41,21 @@ test:
 	fi
 
 suite:
-	@for ranks in $(RANKS); do \
+	@$(MAKE) $(SIDE_BY_SIDE) $(ALSO) $(if $(filter 1,$(RANKS)),one-rank) $(PROGRAMS)
+	@for ranks in $(filter-out 1,$(RANKS)); do \
 	  echo "== $$ranks ranks"; \
 	  $(MPIEXEC) -n $$ranks $(RUN) -m pytest tests/parallel || exit; \
 	done
-	$(RUN) -m pytest tests/programs
 
-# The newest PETSc from PyPI, with NumPy 2. It compiles PETSc, and needs MPI's and BLAS's headers.
+one-rank:
+	$(RUN) -m pytest tests/parallel
+
+$(PROGRAMS):
+	$(RUN) -m pytest $@
+
+# The newest PETSc from PyPI, with NumPy 2. It compiles PETSc.
 test-latest:
+	@.ci/setup latest
 	[ -x .venv-latest/bin/pip ] || python3 -m venv .venv-latest
 	.venv-latest/bin/pip install -q -U wheel setuptools cython 'numpy>=2' scipy mpi4py
 	PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-debugging=0" .venv-latest/bin/pip install -q -U petsc

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 FLAGS = ["-g0", "-fno-math-errno", "-fno-wrapv"]
 if "-O0" not in os.environ.get("CFLAGS", ""):
@@ -29,7 +30,19 @@ directives = {
     "cdivision": True,
     "initializedcheck": False,
 }
-setup(
-    ext_modules=cythonize(extensions, compiler_directives=directives),
-    options={"build_ext": {"parallel": 2}},
-)
+
+
+class BuildLoops(build_ext):
+    """Runs Cython only for a build, which spares an sdist and pip's questions a minute."""
+
+    def run(self) -> None:
+        self.parallel = self.parallel or min(os.cpu_count() or 1, 4)
+        made = cythonize(extensions, compiler_directives=directives, nthreads=self.parallel)
+        sources = {extension.name: extension.sources for extension in made}
+        for extension in self.extensions:
+            extension.sources = sources[extension.name]
+        super().run()
+
+
+if __name__ == "__main__":  # Cython's worker processes may import this file
+    setup(ext_modules=extensions, cmdclass={"build_ext": BuildLoops})

@@ -18,6 +18,13 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    # Several programs may run at once: no rank is pinned, or spins while it waits.
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    # Each of these spares a program up to a second of waiting.
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "MPLBACKEND": "agg",
@@ -26,11 +33,13 @@ ENVIRONMENT = {
 
 
 @pytest.fixture(scope="session")
-def run():
+def run(tmp_path_factory):
     """`run(*words, ranks=1)` starts a program and returns the finished process.
 
     A first word "python" is this interpreter. The exit status must be `status`, if given.
     """
+    # Jobs that start and end at once would race to make and remove a shared folder.
+    private = {"OMPI_MCA_orte_tmpdir_base": str(tmp_path_factory.mktemp("mpi"))}
 
     def start(*words, ranks=1, status=0, cwd=ROOT, env=None, timeout=200):
         words = [sys.executable if words[0] == "python" else str(words[0]), *map(str, words[1:])]
@@ -38,7 +47,7 @@ def run():
         done = subprocess.run(
             launcher + words,
             cwd=cwd,
-            env=ENVIRONMENT | (env or {}),
+            env=ENVIRONMENT | private | (env or {}),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

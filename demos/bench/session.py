@@ -13,7 +13,12 @@ from typing import Any
 from .systems import System
 
 MARK = "result: "  # some solvers print too
-_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMPI_MCA_ess_singleton_isolated": "1",  # starts sooner
+    "OMPI_MCA_pml": "ob1",
+}
 
 
 class WorkerError(Exception):

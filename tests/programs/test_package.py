@@ -1,4 +1,4 @@
-"""Importing the package, ending a program, and the ways to install it."""
+"""Importing the package, ending a program, and installing it."""
 
 import re
 import shutil
@@ -63,28 +63,26 @@ with PETSc.Log.Stage("Cycles"):
     assert [kind for kind, created, destroyed in counts if created != destroyed] == []
 
 
-@pytest.fixture(scope="module")
-def source(tmp_path_factory, run):
-    """A git repository of the checkout's files as they are now, without anything built."""
-    folder = tmp_path_factory.mktemp("source")
-    built = shutil.ignore_patterns("*.so", "*.c", "__pycache__")
-    shutil.copytree(ROOT / "kakz_petsc", folder / "kakz_petsc", ignore=built)
-    for name in "pyproject.toml", "setup.py", "MANIFEST.in", "README.md":
+@pytest.fixture
+def source(tmp_path, run):
+    """A clone of the checkout's files as they are now: nothing built, and nothing ignored."""
+    folder = tmp_path / "repository"
+    shutil.copytree(ROOT / "kakz_petsc", folder / "kakz_petsc")
+    for name in "pyproject.toml", "setup.py", "MANIFEST.in", "README.md", ".gitignore":
         shutil.copy(ROOT / name, folder)
     identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
     for words in ["init"], ["add", "."], [*identity, "commit", "-m", "Source"]:
         run("git", *words, cwd=folder)
-    return folder
+    run("git", "clone", folder, tmp_path / "clone")
+    return tmp_path / "clone"
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("route", ["sdist and wheel", "git"])
-def test_an_installation_runs_outside_the_checkout(run, source, tmp_path, route):
+def test_an_installation_runs_outside_the_checkout(run, source, tmp_path):
+    """The longest way: from git to an sdist, from that to a wheel, and from that to a folder."""
     quick = {"CFLAGS": "-O0", "PYTHONPATH": ""}
-    requirement = f"git+file://{source}"
-    if route != "git":  # this makes the wheel from the sdist
-        run("python", "-m", "build", "-o", tmp_path / "dist", source, env=quick, timeout=500)
-        (requirement,) = (tmp_path / "dist").glob("*.whl")
+    run("python", "-m", "build", "-o", tmp_path / "dist", source, env=quick, timeout=500)
+    (requirement,) = (tmp_path / "dist").glob("*.whl")
     target = tmp_path / "site"
     install = "-m", "pip", "install", "--no-deps", "--target", target, requirement
     run("python", *install, cwd=tmp_path, env=quick, timeout=500)
