@@ -23,10 +23,11 @@ class Level:
         self.load, self.weights, self.step = (
             blocks.zeros(matrix.getLocalSize()[0]) for _ in range(3)
         )
-        floor = space.floor(sweep, matrix)
+        floor, self.null_columns = space.floor(sweep, matrix)
         self.solver: GatheredSolver | InnerSolver
         if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(sweep):
             self.solver = InnerSolver(matrix, floor, space, settings, own)
+            self.solver.dimension -= self.null_columns
             matrix = self.solver.matrix
         else:
             self.solver = GatheredSolver(matrix, floor)
@@ -42,6 +43,7 @@ class SparseCorrection:
     def __init__(
         self, sweep: Sweep, spaces: list[Subspace], settings: Settings, own: Owner
     ) -> None:
+        own = self._own = own(Owner())
         self._omega = settings.omega
         self._work = blocks.zeros(sweep.size), blocks.zeros(sweep.size)
         self.levels: list[Level] = []
@@ -57,6 +59,13 @@ class SparseCorrection:
         if len(spaces) > 1 and first.space.is_kernel and isinstance(first.solver, InnerSolver):
             first.solver.strengthen()
 
+    @property
+    def has_null_vectors(self) -> bool:
+        return any(level.null_columns for level in self.levels)
+
+    def destroy(self) -> None:
+        self._own.destroy()
+
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:
         if r.shape[1] == 1:
             self._solve(r, out, symmetric)
@@ -70,6 +79,8 @@ class SparseCorrection:
             space = level.space
             columns = space.basis.getSize()[1]
             viewer.printfASCII(f"sparse {space.role} space: {space.source}, {columns} columns\n")
+            if level.null_columns:
+                viewer.printfASCII(f"  {level.null_columns} of them have no energy\n")
             viewer.pushASCIITab()
             level.solver.view(viewer)
             viewer.popASCIITab()

@@ -12,6 +12,9 @@ from ..support.matrices import Owner, Product, from_local_rows, local_rows
 from ..sweeps.base import Sweep
 
 _ROUNDING = 32 * blocks.EPS  # of a Galerkin product's diagonal
+_NULL = 4  # times the energy that rounding alone gives a vector
+_SINGULAR = 1e-10  # a floor that magnifies rounding errors to a millionth of the load at most
+_SMOOTH = 1e-3  # of a column's energy: a higher floor would hold back its smooth sums
 
 
 @dataclass
@@ -29,8 +32,12 @@ class Subspace:
     def is_kernel(self) -> bool:
         return self.role == "kernel"
 
-    def floor(self, sweep: Sweep, matrix: PETSc.Mat) -> Array:
-        """The energy that counts as zero, for this rank's columns of the Galerkin `matrix`."""
+    def floor(self, sweep: Sweep, matrix: PETSc.Mat) -> tuple[Array, int]:
+        """The energy that counts as zero, for this rank's columns of the Galerkin `matrix`.
+
+        Also returns how many columns, on all ranks, are null vectors. The residual has only
+        rounding errors along those, which must not be magnified.
+        """
         rows = local_rows(self.basis)
         rows.data = abs(rows.data) ** 2
         lengths = blocks.zeros(self.basis.getLocalSize()[1])
@@ -38,5 +45,12 @@ class Subspace:
             squares = own(from_local_rows(rows, self.basis.comm, len(lengths)))
             Product(squares, own).adjoint(sweep.diagonal.astype(lengths.dtype), lengths)
             energies = abs(own(matrix.getDiagonal()).array_r)
-        floor = max(self.shift, sweep.noise**2) * np.real(lengths[:, 0])
-        return np.maximum(floor, _ROUNDING * energies)
+        lengths = np.real(lengths[:, 0])
+        floor = np.maximum(max(self.shift, sweep.noise**2) * lengths, _ROUNDING * energies)
+        null = (energies < _NULL * sweep.noise**2 * lengths) & self.is_kernel
+        count = sweep.comm.allreduce(int(null.sum()))
+        if count:
+            # Sums of the others may be null too, such as a floating conductor's potential.
+            floor = np.maximum(floor, np.minimum(_SINGULAR * lengths, _SMOOTH * energies))
+            floor[null] = lengths[null]
+        return floor, count

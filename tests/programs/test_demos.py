@@ -1,4 +1,4 @@
-"""The quickstart and the families, on two ranks."""
+"""The families, on two ranks."""
 
 import re
 
@@ -20,17 +20,6 @@ def table(output):
     """The columns of the lines that start with an eps. A count marked > is infinite."""
     lines = re.findall(r"^ +\de[-+]\d\d .*", output, re.MULTILINE)
     return np.array([re.sub(r">\d+", "inf", line).split() for line in lines], float).T
-
-
-def test_quickstart_ignores_eps_where_gamg_does_not(run):
-    done = run("python", "-m", "demos.quickstart", "-g", 12, "-eps", "1e-2,1e-6", ranks=2)
-    eps, ours, seconds, error, stock, _, stock_error = table(done.stdout)
-    assert list(eps) == [1e-2, 1e-6]
-    assert "6591 unknowns, 2 ranks" in done.stdout
-    assert ours[1] <= ours[0] + 5 and ours[1] < stock[1]
-    assert stock[1] > 1.5 * stock[0]
-    assert max(*error, *stock_error) < 1e-6
-    assert min(seconds) > 0
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -1,0 +1,40 @@
+# Passes over a graph whose columns are this rank's vertices, followed by their ghosts.
+
+
+def row_maxima(
+    const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] values, double[::1] out
+):
+    """The largest value of each vertex and its neighbours."""
+    cdef Py_ssize_t i, q
+    cdef double largest
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            largest = values[i]
+            for q in range(indptr[i], indptr[i + 1]):
+                largest = max(largest, values[indices[q]])
+            out[i] = largest
+
+
+def follow_links(
+    const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] ratios,
+    const double[::1] costs, double[:, ::1] paths, scalar[::1] factors,
+):
+    """One sweep each way towards the cheapest paths from each component's lowest vertex.
+
+    A row of `paths` has that vertex and the cost; a factor is the product of the ratios on the
+    path. Returns whether any path changed.
+    """
+    cdef Py_ssize_t n = indptr.shape[0] - 1, step, i, j, q
+    cdef bint changed = False
+    with nogil:
+        for step in range(2 * n):
+            i = step if step < n else 2 * n - 1 - step
+            for q in range(indptr[i], indptr[i + 1]):
+                j = indices[q]
+                if paths[j, 0] < paths[i, 0] or (
+                    paths[j, 0] == paths[i, 0] and paths[j, 1] + costs[q] < paths[i, 1]
+                ):
+                    paths[i, 0], paths[i, 1] = paths[j, 0], paths[j, 1] + costs[q]
+                    factors[i] = factors[j] * ratios[q]
+                    changed = True
+    return changed

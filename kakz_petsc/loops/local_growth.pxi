@@ -1,0 +1,113 @@
+# A partial Cholesky factorisation around a seed, with the pivots that lower its energy most.
+
+cdef enum:
+    PIVOTS = 256  # the most that `Rules` may allow, patience included
+    CANDIDATES = 2048
+    BARRED = -2
+    UNSEEN = -1
+
+cdef struct Rules:  # see subspaces/local/catalogue.py
+    int pivots
+    double faint
+    bint barring
+    int patience
+    double nearness
+    double small
+    double drop
+    double stall
+    double quotient
+    double noise
+
+cdef struct Front:
+    # The seed is candidate 0. Column t of the factor begins at start[t] and has height[t] entries;
+    # a candidate has none in the columns before the one in which it was born.
+    int count
+    double work
+    int32_t unknown[CANDIDATES]
+    int born[CANDIDATES]
+    double scale[CANDIDATES]
+    double weight[CANDIDATES]  # falls with the distance from the seed; 0 once it is a pivot
+    double rest[CANDIDATES]  # the Schur complement's diagonal
+    double merit[CANDIDATES]
+    int pivot[PIVOTS]
+    int height[PIVOTS]
+    Py_ssize_t start[PIVOTS]
+
+
+cdef inline void spread(
+    const int64_t* ptr, const int32_t* col, const scalar* val, const double* scale,
+    int32_t* place, Front* f, int p, int step, double nearness, scalar* column, scalar* pull,
+) noexcept nogil:
+    """Set `column` to the matrix's for candidate p, whose neighbours become candidates."""
+    cdef Py_ssize_t q, i = f.unknown[p]
+    cdef int j, m = f.count
+    cdef double weight = f.weight[p] * nearness, own = f.scale[p]
+    for j in range(m):
+        column[j] = 0
+    for q in range(ptr[i], ptr[i + 1]):
+        j = place[col[q]]
+        if j < 0:
+            if j == BARRED or m == CANDIDATES or val[q] == 0:
+                continue
+            j = m
+            m += 1
+            place[col[q]] = j
+            f.unknown[j], f.born[j], f.scale[j] = col[q], step, scale[col[q]]
+            f.weight[j], f.rest[j], pull[j] = weight, 1, 0
+        elif 0 < f.weight[j] < weight:
+            f.weight[j] = weight
+        column[j] = conj(val[q]) * (own * f.scale[j])
+    f.count = m
+
+
+cdef int grow(
+    const int64_t* ptr, const int32_t* col, const scalar* val, const double* scale,
+    int32_t* place, Front* f, Py_ssize_t seed, Rules* rules, scalar* factor, scalar* pull,
+) noexcept nogil:
+    """Returns the number of pivots at the last drop in energy, or 0.
+
+    `pull` is the seed's column of the Schur complement, and `place` each unknown's candidate.
+    """
+    cdef int j, k = 0, t, p, m, found = 0, limit = rules.pivots
+    cdef double energy = 1, gain, best, root, noise = rules.noise
+    cdef scalar share
+    cdef scalar* column = factor
+    f.count, f.unknown[0], f.scale[0], f.weight[0], f.rest[0] = 1, seed, scale[seed], 1, 1
+    place[seed] = 0
+    spread(ptr, col, val, scale, place, f, 0, 0, rules.nearness, pull, pull)
+    f.weight[0] = 0
+    while k < limit and energy > noise:
+        m = f.count
+        for j in range(m):
+            f.merit[j] = f.weight[j] * square(pull[j]) / (f.rest[j] + noise)
+        p, best = 0, 0
+        for j in range(m):
+            if f.merit[j] > best and f.rest[j] > 10 * noise:
+                p, best = j, f.merit[j]
+        gain = square(pull[p]) / f.rest[p]
+        if p == 0 or (not found and best < rules.faint * energy):
+            break
+        if found and found == k and gain < rules.stall * energy:
+            break
+        spread(ptr, col, val, scale, place, f, p, k, rules.nearness, column, pull)
+        m = f.count
+        for t in range(f.born[p], k):
+            share = factor[f.start[t] + p]
+            if share != 0:
+                axpy(f.height[t], -conj(share), factor + f.start[t], column)
+                f.work += f.height[t]
+        root = 1 / sqrt(f.rest[p])
+        share = pull[p] * root
+        for j in range(m):
+            column[j] = column[j] * root
+            pull[j] = pull[j] - column[j] * share
+            f.rest[j] -= square(column[j])
+        f.work += 8 * m
+        f.pivot[k], f.height[k], f.start[k] = p, m, column - factor
+        f.weight[p], f.rest[p], f.rest[0] = 0, 1, 1
+        column += m
+        k += 1
+        if energy - gain < min(rules.small, energy / rules.drop):
+            found, limit = k, min(k + rules.patience, <int> PIVOTS)
+        energy -= gain
+    return found

@@ -1,0 +1,114 @@
+"""From each rank's vectors to one basis, whose neighbouring columns agree in sign and scale."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...support.blocks import allsum
+from ...support.deferred import MPI, Array
+from ...support.matrices import Owner
+from ...sweeps.base import Sweep
+from .loops import local
+from .network import Network, owners_of, ranges_of, send
+
+_LEAST_ERROR = 1e-14  # of a ratio of two entries
+_CANCELLED = 0.2  # a row whose sum is below this share of its magnitudes agrees
+_AGREEING = 0.8  # of the rows with several entries; fewer show a kernel that is not of gradients
+
+
+def assembled(
+    sweep: Sweep, unknowns: Array, vectors: sp.csc_matrix, quotients: Array
+) -> tuple[sp.csr_matrix, Array]:
+    """This rank's rows of all ranks' `vectors`, and the quotients of the columns that it owns.
+
+    The rows of `vectors` are the global `unknowns`. Of those with one support, one is kept.
+    """
+    comm = sweep.comm
+    if comm.size > 1:
+        kept = _first_of_their_kind(comm, unknowns, vectors)
+        vectors, quotients = vectors[:, kept], quotients[kept]
+    lengths = np.diff(vectors.indptr)
+    largest = np.maximum.reduceat(abs(vectors.data), vectors.indptr[:-1])
+    ranges = ranges_of(comm, len(lengths))
+    rows = unknowns[vectors.indices]
+    rows, columns, values = send(
+        comm,
+        owners_of(sweep.matrix.getOwnershipRanges(), rows),
+        rows,
+        np.repeat(np.arange(*ranges[comm.rank : comm.rank + 2]), lengths),
+        vectors.data / np.repeat(largest, lengths),
+    )
+    shape = sweep.size, ranges[-1]
+    return sp.csr_matrix((values, (rows - sweep.start, columns)), shape), quotients
+
+
+def oriented(sweep: Sweep, rows: sp.csr_matrix, quotients: Array) -> tuple[sp.csr_matrix, bool]:
+    """The columns scaled so that they sum to zero, as gradients of hat functions do, if they can.
+
+    Multigrid then finds the constant in the near null space of their matrix. A row with two
+    entries links its columns. Scales spread along the most accurate links.
+    """
+    comm = sweep.comm
+    ranges = ranges_of(comm, len(quotients))
+    first = rows.indptr[:-1][np.diff(rows.indptr) == 2]
+    here, there = np.append(first, first + 1), np.append(first + 1, first)
+    heads, tails, ratios = send(
+        comm,
+        owners_of(ranges, rows.indices[here]),
+        rows.indices[here].astype(np.int64),
+        rows.indices[there].astype(np.int64),
+        -rows.data[there] / rows.data[here],
+    )
+    heads -= ranges[comm.rank]
+    order = sp.csr_matrix((tails, (heads, np.arange(len(heads)))), (len(quotients), len(heads)))
+    links = sp.csr_matrix(
+        (ratios[order.indices], order.data, order.indptr), (len(quotients), ranges[-1])
+    )
+    with Owner() as own:
+        factors = _factors(Network(links, sweep.matrix.comm, ranges, own), quotients)
+        basis = Network(rows, sweep.matrix.comm, ranges, own)
+        scaled = rows.copy()
+        scaled.data *= basis.extended(factors)[basis.pattern[1]]
+    shared = np.diff(rows.indptr) > 1
+    ones = np.ones(basis.halo.size)
+    basis.rows.data = scaled.data
+    cancelled = abs(basis.rows @ ones) < _CANCELLED * (abs(basis.rows.copy()) @ ones)
+    agreeing, total = allsum(comm, np.array([np.sum(cancelled & shared), np.sum(shared)]))
+    return (scaled, True) if agreeing > _AGREEING * total else (rows, False)
+
+
+def _factors(links: Network, quotients: Array) -> Array:
+    errors = links.extended(np.maximum(quotients, _LEAST_ERROR))
+    starts, tails = links.pattern
+    costs = np.repeat(errors[: links.owned], np.diff(starts)) + errors[tails]
+    paths = np.zeros((links.halo.size, 2))
+    paths[: links.owned, 0] = links.start + np.arange(links.owned)
+    factors = np.ones(links.halo.size, links.rows.dtype)
+    changed = True
+    while changed:
+        links.refresh(paths)
+        links.refresh(factors)
+        changed = local.follow_links(starts, tails, links.rows.data, costs, paths, factors)
+        changed = links.comm.allreduce(changed, op=MPI.LOR)
+    return factors[: links.owned]
+
+
+def _first_of_their_kind(comm: MPI.Comm, unknowns: Array, vectors: sp.csc_matrix) -> Array:
+    """The vectors to keep. A hash of the support picks the rank that compares, and which wins."""
+    keys = np.add.reduceat(_mixed(unknowns)[vectors.indices], vectors.indptr[:-1])
+    count = len(keys)
+    keys, finders, numbers = send(
+        comm, (keys % comm.size).astype(int), keys, np.full(count, comm.rank), np.arange(count)
+    )
+    order = np.lexsort([_mixed(keys + finders.astype(np.uint64)), keys])
+    winners = order[np.unique(keys[order], return_index=True)[1]]
+    return np.sort(send(comm, finders[winners], numbers[winners])[0])
+
+
+def _mixed(numbers: Array) -> Array:
+    """The output function of the generator SplitMix64."""
+    z = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+    return z ^ (z >> np.uint64(31))

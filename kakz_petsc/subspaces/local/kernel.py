@@ -1,0 +1,118 @@
+"""The source: a large kernel of sparse vectors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...corrections.subspace import Subspace
+from ...support.blocks import allsum
+from ...support.deferred import MPI, Array
+from ...support.logs import progress
+from ...support.matrices import from_local_rows
+from ..base import Found, Known, Scene
+from .basis import assembled, oriented
+from .catalogue import FREE, NARROW, WIDE, Catalogue
+from .neighbourhood import Neighbourhood, usual_reach
+
+NAME = "local"
+FEWEST_VECTORS = 32
+"""Fewer are left to the spectral search."""
+
+_MOST_LEVELS = 4
+_USUALLY_COVERED = 0.4  # if this share of the unknowns is in one more vector, all should be
+# What failures may cost beyond successes at each level: per entry of the matrix, and at least.
+_NARROW_WASTE = 1000, 1e8
+_WIDE_WASTE = 10, 2e7
+_ALIKE = 100  # new values may change the vectors' energies by factors that differ this much
+_NO_ENERGY = 1e-13  # so little that its changes mean nothing
+
+
+@dataclass(frozen=True)
+class Record:
+    """What one rank has found, which the set-up for the matrix's next values starts from."""
+
+    unknowns: Array
+    vectors: sp.csc_matrix
+    """With a row for each of the global `unknowns`."""
+    quotients: Array
+    unchanged: bool = False
+    """Whether these are the last set-up's vectors, adjusted to the values."""
+    complete: bool = False
+    """Whether a check has shown that they need no help."""
+
+
+def find(scene: Scene, hints: Array) -> Found:
+    """Each rank finds all that touch its unknowns, so that none need wait for another."""
+    sweep = scene.sweep
+    rows = np.flatnonzero(scene.active)
+    around = Neighbourhood(sweep, rows, usual_reach(sweep) + 1)
+    catalogue = Catalogue(around, around.places(hints))
+    last = scene.previous.get(NAME)
+    alike = last is not None and _refitted(catalogue, last)
+    before = catalogue.changes
+    _search(sweep.comm, catalogue, around.places(rows))
+    unchanged = sweep.comm.allreduce(alike and catalogue.changes == before, op=MPI.LAND)
+    complete = unchanged and last is not None and last.complete
+    record = Record(around.unknowns, catalogue.vectors(), catalogue.quotients, unchanged, complete)
+    del around, catalogue
+    return found_from(scene, record)
+
+
+def found_from(scene: Scene, record: Record, *more: Record) -> Found:
+    """The subspace of these vectors. Only those of the first record are kept for later."""
+    sweep = scene.sweep
+    parts = record, *more
+    rows, quotients = assembled(
+        sweep,
+        np.concatenate([part.unknowns for part in parts]),
+        sp.block_diag([part.vectors for part in parts], "csc") if more else record.vectors,
+        np.concatenate([part.quotients for part in parts]),
+    )
+    if rows.shape[1] < FEWEST_VECTORS:
+        return Found(NAME)
+    rows, _ = oriented(sweep, rows, quotients)
+    basis = scene.own(from_local_rows(rows, sweep.matrix.comm, len(quotients)))
+    keep = replace(record, complete=False) if more else record
+    return Found(NAME, spaces=(Subspace(basis, "kernel", NAME),), keep=keep)
+
+
+def joined(known: Known, found: Found) -> Known:
+    """With this local kernel in place of any other. The solvers must be assembled again."""
+    if known.sparse is not None:
+        known.sparse.destroy()
+    others = tuple(space for space in known.spaces if space.source != NAME)
+    return replace(known, spaces=others, sparse=None).plus(found)
+
+
+def _search(comm: MPI.Comm, catalogue: Catalogue, seeds: Array) -> None:
+    """An edge is in two gradients and a face in three curls, so one cover is not enough."""
+    entries = len(catalogue.around.csr[2]) * len(seeds) / max(catalogue.around.size, 1)
+    narrow, wide = (max(each * entries, least) for each, least in (_NARROW_WASTE, _WIDE_WASTE))
+    for level in range(_MOST_LEVELS):
+        covers = catalogue.covers[seeds]
+        more, some = allsum(comm, np.array([np.sum(covers > level), np.sum(covers > 0)]))
+        if level > 1 and more <= _USUALLY_COVERED * some:
+            break
+        progress(f"set-up: {len(catalogue)} sparse kernel vectors")
+        catalogue.search(seeds, level, NARROW, narrow)
+        # In random order, so that the first few show whether the rest are worth their cost.
+        left = np.random.default_rng(level).permutation(seeds[catalogue.covers[seeds] <= level])
+        before = catalogue.changes
+        catalogue.search(left, level, WIDE, wide)
+        if catalogue.changes > before:
+            catalogue.search(seeds, level, NARROW, narrow)
+    catalogue.search(catalogue.only_in_large(seeds), _MOST_LEVELS, FREE, narrow)
+
+
+def _refitted(catalogue: Catalogue, last: Record) -> bool:
+    """Take over the last supports. Returns whether the kernel is evidently the same one."""
+    if not np.array_equal(last.unknowns, catalogue.around.unknowns):
+        return False
+    catalogue.refit(last.vectors.indptr, last.vectors.indices)
+    if len(catalogue) < len(last.quotients):
+        return False
+    new, old = (np.maximum(q, _NO_ENERGY) for q in (catalogue.quotients, last.quotients))
+    return not len(new) or np.max(new / old) <= _ALIKE * np.min(new / old)

@@ -1,0 +1,55 @@
+"""The part of the matrix around some of this rank's unknowns, whichever ranks own it."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...support.blocks import reciprocal
+from ...support.deferred import Array, PETSc
+from ...support.matrices import Owner
+from ...sweeps.base import Sweep
+
+# Steps in the graph that most supports are within, by the mean length of a row: the fewer
+# neighbours an unknown has, the more steps it takes to go round a vertex or an edge of the mesh.
+_REACH = (10, 4), (25, 3), (np.inf, 2)
+
+
+def usual_reach(sweep: Sweep) -> int:
+    return next(steps for length, steps in _REACH if sweep.nonzeros < length * sweep.layout[1])
+
+
+class Neighbourhood:
+    """A principal submatrix, numbered in the order of its global `unknowns`.
+
+    Parameters
+    ----------
+    rows, reach
+        It holds what is within `reach` steps of these rows of this rank.
+    """
+
+    def __init__(self, sweep: Sweep, rows: Array, reach: int) -> None:
+        A, self._start = sweep.matrix, sweep.start
+        with Owner() as own:
+            if sweep.comm.size == 1 and 2 * len(rows) > sweep.size:
+                self.unknowns, diagonal = np.arange(sweep.size), sweep.diagonal
+            else:
+                chosen = np.sort(sweep.start + rows).astype(PETSc.IntType)
+                chosen = own(PETSc.IS().createGeneral(chosen, PETSc.COMM_SELF))
+                A.increaseOverlap(chosen, reach)
+                chosen.sort()
+                self.unknowns = chosen.getIndices().astype(np.int64)
+                A = own(A.createSubMatrices(chosen)[0])
+                diagonal = own(A.getDiagonal()).array_r.real.copy()
+            indptr, indices, data = A.getValuesCSR()
+        self.size = len(self.unknowns)
+        self.csr = indptr.astype(np.int64), indices.astype(np.int32, copy=False), data
+        self.scale = reciprocal(np.sqrt(diagonal))
+        """Brings the diagonal to 1."""
+
+    def places(self, rows: Array) -> Array:
+        """Where it has these rows of this rank."""
+        return np.searchsorted(self.unknowns, self._start + rows).astype(np.int32)
+
+    def matrix(self) -> sp.csr_matrix:
+        return sp.csr_matrix(self.csr[::-1], (self.size, self.size))

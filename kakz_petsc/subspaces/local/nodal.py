@@ -1,0 +1,123 @@
+"""A coarse space for edge and face elements, built from their kernel.
+
+The smooth error that is not in the kernel looks, on a small patch, like a constant vector field.
+So do the kernel's own smooth vectors. A few of them, cut into such patches, make a coarse space.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...corrections.subspace import Subspace
+from ...support import blocks
+from ...support.decisions import Verdict
+from ...support.deferred import Array, PETSc
+from ...support.matrices import Owner, adjoint, from_local_rows, local_rows, nonzeros
+from ...sweeps.base import Sweep
+from ..base import Found, Known, Scene
+from .clusters import clusters
+from .network import Network
+
+NAME = "smooth kernel vectors on clusters"
+
+_FEWEST_UNKNOWNS = 2000  # a smaller problem is solved before a coarse space pays
+_ENTRIES_OF_A_ROW = 0.5, 8  # of a basis that is sparse, and present nearly everywhere
+_MODES = 4  # one more than space has dimensions, since three are dependent in places
+_AT_A_WALL = 1e-3  # a larger share of unknowns in one vector only shows fixed values nearby
+_DEGREE, _DAMPING = 24, 12  # the filter leaves exp(-_DAMPING) of waves that a cluster could hold
+_COLUMNS_PER_ROOT = 5.0  # times the root of the entries: a factor that costs a few iterations
+_LEFT_TO_THE_KERNEL = 1e-8
+
+
+def is_worthwhile(scene: Scene, known: Known) -> Verdict:
+    """For a set-up that has a sparse kernel."""
+    unknowns = scene.sweep.layout[1]
+    if scene.given.coarse_space is not None:
+        return Verdict(False, "a coarse space is attached")
+    if unknowns < _FEWEST_UNKNOWNS:
+        return Verdict(False, "the matrix is small")
+    basis = _kernel(known)
+    entries = nonzeros(basis) / unknowns
+    sparse = basis.getSize()[1] * _FEWEST_UNKNOWNS > 10 * nonzeros(basis)
+    if not (sparse and _ENTRIES_OF_A_ROW[0] < entries < _ENTRIES_OF_A_ROW[1]):
+        return Verdict(False, "the kernel is not that of a field")
+    return Verdict(True, "the kernel has sparse vectors everywhere")
+
+
+def find(scene: Scene, known: Known, reuse: bool) -> Found:
+    """With `reuse`, take the space of the matrix's earlier values, if they had one."""
+    kept = scene.previous.get(NAME) if reuse else None
+    rows, columns = kept = kept or _rows(scene.sweep, _kernel(known))
+    basis = scene.own(from_local_rows(rows, scene.sweep.matrix.comm, columns))
+    return Found(NAME, spaces=(coarse_space(basis, NAME),), keep=kept)
+
+
+def coarse_space(basis: PETSc.Mat, name: str) -> Subspace:
+    return Subspace(basis, "coarse", name, direct=True, shift=_LEFT_TO_THE_KERNEL)
+
+
+def most_clusters(sweep: Sweep, modes: int) -> int:
+    return int(_COLUMNS_PER_ROOT * math.sqrt(sweep.nonzeros) / modes) + 1
+
+
+def overlaps(sweep: Sweep, rows: sp.csr_matrix, ranges: Array, own: Owner) -> Network:
+    """V^H V for the basis V with these rows, whose columns are dealt as `ranges` says."""
+    comm = sweep.matrix.comm
+    with Owner() as temporary:
+        basis = temporary(from_local_rows(rows, comm, int(np.diff(ranges)[comm.rank])))
+        product = temporary(temporary(adjoint(basis)).matMult(basis))
+        return Network(local_rows(product), comm, ranges, own)
+
+
+def _kernel(known: Known) -> PETSc.Mat:
+    bases = (space.basis for space in known.spaces if space.is_kernel)
+    return max(bases, key=lambda basis: basis.getSize()[1])
+
+
+def _rows(sweep: Sweep, basis: PETSc.Mat) -> tuple[sp.csr_matrix, int]:
+    """This rank's rows of the space, and the number of columns that it owns."""
+    rows, ranges = local_rows(basis), basis.getOwnershipRangesColumn()
+    counts = np.diff(rows.indptr)
+    with Owner() as own:
+        weighted = rows.copy()
+        weighted.data *= np.repeat(np.sqrt(sweep.diagonal), counts)
+        graph = overlaps(sweep, weighted, ranges, own)
+        kernel = Network(rows, basis.comm, ranges, own)
+        modes = kernel.rows @ kernel.extended(_smooth(graph))
+        labels, ranges = clusters(graph, most_clusters(sweep, _MODES))
+        labels = kernel.extended(labels)[kernel.pattern[1]]
+    if sweep.comm.allreduce(np.sum(counts == 1)) > _AT_A_WALL * sweep.layout[1]:
+        # All of the kernel vanishes at a wall, so it has no field that runs from wall to wall.
+        modes = np.column_stack([modes, (counts == 1) * (rows @ np.ones(rows.shape[1]))])
+    width = modes.shape[1]
+    # An unknown is shared among the clusters of the vectors that it is in.
+    arrays = 1 / np.repeat(counts, counts), labels, rows.indptr
+    shares = sp.csr_matrix(arrays, (sweep.size, ranges[-1]))
+    shares.sum_duplicates()
+    values = shares.data[:, None] * np.repeat(modes, np.diff(shares.indptr), axis=0)
+    columns = width * shares.indices[:, None] + np.arange(width)
+    arrays = values.ravel(), columns.ravel(), width * shares.indptr
+    space = sp.csr_matrix(arrays, (sweep.size, width * ranges[-1]))
+    space.eliminate_zeros()
+    return space, width * int(np.diff(ranges)[sweep.comm.rank])
+
+
+def _smooth(graph: Network) -> Array:
+    """Random weights of the basis under which its columns nearly cancel: a Chebyshev filter."""
+    roots = np.sqrt(graph.rows.diagonal().real)
+    bounds = roots * (abs(graph.rows.copy()) @ graph.extended(blocks.reciprocal(roots)))
+    lowest = (_DAMPING / _DEGREE / 2) ** 2
+    weights = (4 / (1 - lowest) * blocks.reciprocal(bounds))[:, None]
+    centre = 2 * (1 + lowest) / (1 - lowest)
+
+    def doubled(x: Array) -> Array:
+        return centre * x - weights * (graph.rows @ graph.extended(x))
+
+    before = blocks.random(graph.comm, graph.owned, _MODES, 0) * blocks.reciprocal(roots)[:, None]
+    x = doubled(before) / 2
+    for _ in range(_DEGREE - 1):
+        before, x = x, doubled(x) - before
+    return x * math.exp(-_DAMPING)

@@ -1,0 +1,163 @@
+"""Checks that a local kernel is complete, and completes it. An incomplete one is of little use."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from ...support import blocks
+from ...support.decisions import Verdict
+from ...support.deferred import Array
+from ...support.errors import IndefiniteError
+from ...support.krylov import conjugate_gradients
+from ...support.logs import progress
+from ...support.matrices import Owner
+from ...sweeps.base import Sweep
+from ...sweeps.halo import Halo
+from ..base import Found, Known, Scene
+from ..survey import random_vectors
+from .catalogue import LARGEST_QUOTIENT
+from .kernel import NAME, Record, found_from, joined
+from .neighbourhood import Neighbourhood, usual_reach
+from .probe import ADVICE
+
+# The trial solve. A missing direction keeps its share of the error's squared length, about 1.
+_GONE = 1e-4  # the share is less in one case of a hundred
+_SLOW = 1e-4  # a Rayleigh quotient in B G: the error is then all but free of what B can see
+_ROUNDING = 1e-24
+_NEGATIVE = 1e-8
+_MOST_STEPS = 1000  # of all trial solves together
+
+_MOST_REBUILDS = 4
+_MOST_DENSE = 16  # each costs two solves
+
+# Sparse vectors from the error's peaks.
+_PEAK = 20  # times the mean of the squared entries
+_MOST_MISSES = 4  # in a row: the error is then not made of sparse vectors
+_MOST_PEAKS = 300
+_BALL = 400  # unknowns
+_SHIFT, _SOLVES = 1e-3, 6  # inverse iteration, which keeps the energies below the shift
+_CAPTURED = 0.2  # of the error's squared length in the ball
+
+
+class Remainder(NamedTuple):
+    error: Array
+    quotient: float
+    steps: int
+
+
+def completed(scene: Scene, known: Known) -> tuple[Known, Verdict]:
+    """What is known, with the vectors that the search missed, and whether it is now complete."""
+    record: Record = known.kept[NAME]
+    if record.complete:
+        return known, Verdict(True, "it was for the matrix's earlier values, on the same supports")
+    if known.sparse is not None and known.sparse.has_null_vectors:
+        return known, Verdict(True, "as far as a large exact null space lets one see")
+    patches: list[Record] = []
+    dense, steps = 0, _MOST_STEPS
+    while (left := _remainder(known, len(patches) + dense, max(steps // 2, 1))) is not None:
+        steps -= left.steps
+        patch = _at_peaks(scene.sweep, left.error) if len(patches) < _MOST_REBUILDS else None
+        if patch is not None:
+            patches.append(patch)
+            known = joined(known, found_from(scene, record, *patches)).assembled()
+        elif dense < _MOST_DENSE and left.quotient < _SLOW and 2 * left.steps < steps:
+            known, dense = known.plus(Found(NAME, vectors=left.error)), dense + 1
+        else:
+            reason = "a trial solve leaves slow error"
+            return known.plus(Found(NAME, slowest=left.quotient)), Verdict(False, reason, ADVICE)
+    if not (patches or dense):
+        known = known.plus(Found(NAME, keep=replace(record, complete=True)))
+        return known, Verdict(True, "a trial solve leaves no error")
+    sparse = scene.sweep.comm.allreduce(sum(len(patch.quotients) for patch in patches))
+    return known, Verdict(True, f"after adding {sparse} sparse and {dense} dense vectors")
+
+
+def _remainder(known: Known, seed: int, most: int) -> Remainder | None:
+    """Solve G y = 0 from a random y. What the iterator cannot see is what remains."""
+    sweep, comm = known.scene.sweep, known.scene.sweep.comm
+    weights, null = sweep.diagonal[:, None], known.chain.dense.null
+    y = random_vectors(sweep, 1, seed + 1)
+    r = blocks.like(y)
+    sweep.multiply(-y, r)
+    steps = conjugate_gradients(comm, sweep.multiply, known.chain.iterator.apply, y, r)
+    for step, ((rho,), (curvature,)) in enumerate(steps):
+        progress(f"set-up: checking the kernel, iteration {step}")
+        if null.shape[1]:
+            y -= null.dot(blocks.inner(comm, null, weights * y))
+        length, energy = blocks.dots(comm, y, weights * y)[0], -blocks.dots(comm, y, r)[0]
+        if length < _GONE:
+            return None
+        if rho < _ROUNDING * length:
+            return Remainder(y, _ROUNDING, step)
+        if curvature < -_NEGATIVE * rho and rho > np.sqrt(_ROUNDING):
+            raise IndefiniteError("conjugate gradients met a direction of negative energy")
+        if rho < _SLOW * energy or curvature <= 0 or step == most:
+            break
+    return Remainder(y, min(rho / abs(energy), abs(energy) / length), step)
+
+
+def _at_peaks(sweep: Sweep, error: Array) -> Record | None:
+    """The part of the error around each of its peaks that has little energy, if that is much."""
+    squares = abs(error[:, 0]) ** 2 * sweep.diagonal
+    peaks = np.flatnonzero(squares > _PEAK * sweep.comm.allreduce(squares.sum()) / sweep.layout[1])
+    peaks = peaks[np.argsort(-squares[peaks])]
+    if not sweep.comm.allreduce(len(peaks)):
+        return None
+    reach = usual_reach(sweep) + 1
+    around = Neighbourhood(sweep, peaks, reach)
+    near = np.empty(around.size, error.dtype)
+    with Owner() as own:
+        if sweep.comm.size == 1:
+            near = error[around.unknowns, 0]
+        else:
+            ranges = sweep.matrix.getOwnershipRanges()
+            own(Halo(sweep.matrix.comm, ranges, around.unknowns)).fetch(error, near)
+    near *= blocks.reciprocal(around.scale)
+    matrix = (sp.diags(around.scale) @ around.matrix() @ sp.diags(around.scale)).tocsr()
+    waiting, vectors, quotients = around.places(peaks), [], []
+    misses = 0
+    for _ in range(_MOST_PEAKS):
+        if not len(waiting) or misses == _MOST_MISSES:
+            break
+        ball = _ball(matrix, waiting[:1], reach, abs(near))
+        x, quotient = _low_part(matrix[ball][:, ball].toarray(), near[ball])
+        misses = 0 if quotient < LARGEST_QUOTIENT else misses + 1
+        before = abs(near[waiting])
+        near[ball] = 0 if misses else near[ball] - x * np.vdot(x, near[ball])
+        waiting = waiting[1:][2 * abs(near[waiting[1:]]) > before[1:]]
+        if not misses:
+            kept = np.flatnonzero(x)
+            entries = x[kept] * around.scale[ball[kept]], ball[kept], [0, len(kept)]
+            vectors.append(sp.csc_matrix(entries, (around.size, 1)))
+            quotients.append(quotient)
+    if not sweep.comm.allreduce(len(vectors)):
+        return None
+    empty = sp.csc_matrix((around.size, 0), dtype=error.dtype)
+    return Record(around.unknowns, sp.hstack([empty, *vectors], "csc"), np.array(quotients))
+
+
+def _ball(matrix: sp.csr_matrix, ball: Array, reach: int, sizes: Array) -> Array:
+    """The unknowns within reach, and of the last step's those where the error is largest."""
+    for _ in range(reach):
+        shell = np.setdiff1d(matrix[ball].indices, ball)
+        ball = np.append(ball, shell[np.argsort(-sizes[shell])[: _BALL - len(ball)]])
+    return ball
+
+
+def _low_part(block: Array, error: Array) -> tuple[Array, float]:
+    """Its part of low energy, less negligible entries; and its quotient, or 1 if it is slight."""
+    factor = la.lu_factor(block + _SHIFT * np.eye(len(block)), check_finite=False)
+    x = error
+    for _ in range(_SOLVES):
+        x = la.lu_solve(factor, x, check_finite=False)
+        x /= np.linalg.norm(x)
+    if abs(np.vdot(x, error)) ** 2 < _CAPTURED * np.vdot(error, error).real:
+        return x, 1.0
+    quotient = max(float(np.vdot(x, block @ x).real), blocks.EPS)
+    x[abs(x) ** 2 * len(x) < 1e-2 * quotient] = 0
+    return x, quotient
