@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import io
+import struct
 import warnings
 from typing import Any
 
@@ -17,6 +18,8 @@ from .system import Entries, System
 
 _VERSION = slice(124, 128)  # with the mark of the byte order
 _CLASSIC, _HDF5 = (b"\x00\x01IM", b"\x01\x00MI"), (b"\x00\x02IM", b"\x02\x00MI")
+_ARRAY, _COMPRESSED = 14, 15
+_DATA_TYPES = {*range(1, 8), 9, *range(12, 19)}
 _MATRIX_NAMES, _RHS_NAMES = ("A",), ("b", "rhs")
 
 
@@ -30,6 +33,7 @@ def parse(raw: bytes) -> System:
             "it is a MATLAB v7.3 file, which is HDF5 and is not read; save it with -v7, "
             "or take the collection's Matrix Market download"
         )
+    _check_tags(raw)
     arrays = _arrays(raw)
     vectors = [name for name, array in arrays.items() if min(array.shape) == 1 < max(array.shape)]
     matrices = [name for name, array in arrays.items() if min(array.shape) > 1]
@@ -42,6 +46,20 @@ def parse(raw: bytes) -> System:
     return System(
         lambda: _only(arrays, matrix, "A"), (lambda: _only(arrays, rhs, "b")) if rhs else None
     )
+
+
+def _check_tags(raw: bytes) -> None:
+    """SciPy crashes on an unknown type of data. What is compressed has a checksum instead."""
+    tag = struct.Struct("<II" if raw[_VERSION].endswith(b"IM") else ">II")
+    place = _VERSION.stop
+    while place + tag.size <= len(raw):
+        word, length = tag.unpack_from(raw, place)
+        packed, kind = divmod(word, 2**16)  # up to four bytes are stored within the tag
+        if kind not in _DATA_TYPES:
+            raise InputError(f"the MATLAB file is damaged: byte {place} starts no known data")
+        place += tag.size
+        if not packed and kind != _ARRAY:  # an array's parts follow, each with a tag
+            place += length if kind == _COMPRESSED else -(-length // 8) * 8
 
 
 def _arrays(raw: bytes) -> dict[str, Entries]:

@@ -93,6 +93,7 @@ MATRICES = {
     "pattern of elements": (elements("PSE", ""), [[1, 1, 1], [1, 1, 0], [1, 0, 1]]),
     "problem": (matlab(Problem={"name": "a/b", "A": SPARSE, "Zeros": SPARSE != 0}), A),
     "matlab's only matrix": (matlab(K=A, f=B, tolerance=1e-3, note="text"), A),
+    "matlab -v6": (saved(scipy.io.savemat, {"Problem": {"A": SPARSE, "id": 7, "notes": ""}}), A),
     "matlab logical": (matlab(A=SPARSE != 0), A != 0),
     "market archive": (
         gzip.compress(
@@ -206,6 +207,10 @@ BAD = {
     "v7.3": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "v7.3.*-v7"),
     "matlab cut": (matlab(A=SPARSE)[:-9], "truncated or damaged"),
     "matlab index": (matlab_with_a_stray_index(), "invalid|damaged"),
+    "matlab type": (
+        saved(scipy.io.savemat, {"A": A}).replace(b"\x09\0\0\0\x30", b"\x39\0\0\0\x30"),
+        "damaged",
+    ),
     "two variables": (matlab(K=SPARSE, M=SPARSE), "ambiguous.*K, M"),
     "no variable": (matlab(note="text"), "no numeric"),
     "two in an archive": (tar({"k.mtx": market(A), "m.mtx": market(A)}), "ambiguous.*k.mtx, m.mtx"),
