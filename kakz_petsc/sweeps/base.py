@@ -45,6 +45,9 @@ class Sweep(ABC):
         self.start = A.getOwnershipRange()[0]
         self.nonzeros = nonzeros(A)
 
+    def prepare(self) -> None:  # noqa: B027
+        """Finish any set-up that was put off, in case another sweep should take its place."""
+
     @abstractmethod
     def forward(self, b: Array, y: Array, r: Array | None) -> None:
         """Sweep forward from y = 0, and set r = b - G y if it is given."""
@@ -95,6 +98,7 @@ class Sweep(ABC):
 
     def without(self, rows: Array) -> Sweep:
         """This sweep, leaving y = 0 in some of this rank's rows."""
+        self.prepare()
         masked = copy.copy(self)
         moves = np.ones(self.size)
         moves[rows] = 0

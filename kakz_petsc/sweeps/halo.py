@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..support.deferred import MPI, Array, PETSc
@@ -19,7 +21,7 @@ class Halo:
     """
 
     def __init__(self, comm: PETSc.Comm, ranges: Array, ghosts: Array) -> None:
-        self._comm, self._ranges = comm, ranges
+        self.comm, self.ranges = comm, ranges
         self.owned = int(ranges[comm.rank + 1] - ranges[comm.rank])
         self.ghosts = ghosts
         self.owners = np.searchsorted(ranges, ghosts, side="right") - 1
@@ -34,7 +36,7 @@ class Halo:
 
     def part(self, chosen: Array) -> Halo:
         """A new halo for some of the ghosts."""
-        return Halo(self._comm, self._ranges, self.ghosts[chosen])
+        return Halo(self.comm, self.ranges, self.ghosts[chosen])
 
     def fetch(self, owned: Array, ghosts: Array) -> None:
         """Copy the owners' values into `ghosts`."""
@@ -51,14 +53,20 @@ class Halo:
             self._forest.reduceEnd(*arguments)
 
     def extended(self, values: Array) -> Array:
-        """This rank's real `values`, followed by those of its ghosts."""
-        both = np.zeros(self.size)
+        """A copy of this rank's rows of `values`, followed by those of its ghosts."""
+        both = np.zeros((self.size, *values.shape[1:]), np.result_type(values, float))
         both[: self.owned] = values
         self.fetch(both[: self.owned], both[self.owned :])
         return both
 
+    def of_ghosts(self, values: Array) -> Array:
+        """The ghosts' rows of `values`."""
+        ghosts = np.empty((len(self.ghosts), *values.shape[1:]), np.result_type(values, float))
+        self.fetch(np.ascontiguousarray(values, ghosts.dtype), ghosts)
+        return ghosts
+
     def _unit(self, block: Array) -> MPI.Datatype:
-        doubles = block.itemsize // 8 * (block.shape[1] if block.ndim == 2 else 1)
+        doubles = block.itemsize // 8 * math.prod(block.shape[1:])
         if doubles == 1:
             return MPI.DOUBLE
         if doubles not in self._units:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 from ..support.blocks import Scratch
@@ -20,9 +21,15 @@ class Correction(Protocol):
 
 
 class Iterator:
-    """B, an approximate inverse of G."""
+    """B, an approximate inverse of G. `whole` is a quicker way to its symmetric form."""
 
-    def __init__(self, sweep: Sweep, correction: Correction | None = None) -> None:
+    def __init__(
+        self,
+        sweep: Sweep,
+        correction: Correction | None = None,
+        whole: Callable[[Array, Array], None] | None = None,
+    ) -> None:
+        self._whole = whole
         self.sweep = sweep
         self.correction = correction
         self._residual, self._step = Scratch(sweep.size), Scratch(sweep.size)
@@ -30,6 +37,9 @@ class Iterator:
     def apply(self, b: Array, y: Array, symmetric: bool = True) -> None:
         """y = B b: the paper's SymKaCD from zero, or its KaCD if not `symmetric`."""
         sweep = self.sweep
+        if symmetric and self._whole:
+            self._whole(b, y)
+            return
         if self.correction is None:
             with event("Sweep"):
                 if symmetric:

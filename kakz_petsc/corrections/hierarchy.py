@@ -1,0 +1,151 @@
+"""Builds levels of aggregates, until one is cheap to factor."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from ..support.deferred import Array
+from ..support.logs import event
+from ..support.matrices import Owner
+from ..sweeps.nodes import NodeMatrix
+from ..sweeps.partition import better_homes, moved
+from ..sweeps.seidel import NodeSeidel, Numbering, inverse_pivots
+from .aggregation import Modes, Strength
+from .envelope import Envelope, EnvelopeSolver
+from .galerkin import Galerkin, prolongator, sorted_by_label
+from .layout import Layout, bonds
+from .level import Level
+
+MOST_NULL_VECTORS = 2048
+
+_COARSENING = 8  # unknowns of a level for each of the next
+_FEWEST_NODES = 10  # of an aggregate on the finest level, whose set-up and sweeps cost most
+_STALLED = 0.7  # a level that keeps more of the unknowns is not worth its sweeps
+_CYCLES_SHARE = 0.8  # what a level's cycles may cost together, against one of the level above
+_MOST_CYCLES = 3
+
+# The allowance for the entries of the gathered factor, times its solves in one iteration.
+_FACTOR_SHARE = 0.25  # of a rank's entries of the matrix
+_FACTOR_LIMITS = 2e5, 4e6  # the first is about the fixed cost of a level's cycles
+_FACTOR_IF_STALLED = 10  # times as much
+
+
+class Hierarchy:
+    """The levels, from the finest, and the solver under the last.
+
+    Parameters
+    ----------
+    matrices
+        The matrix alone. It is taken out, so that its memory is free for the coarse levels.
+    earlier
+        The `layouts` for the same matrix with other values. Raises `StaleError` if they do not fit.
+    """
+
+    coarsest: EnvelopeSolver
+
+    def __init__(
+        self,
+        matrices: list[NodeMatrix],
+        modes: Modes,
+        omega: float,
+        own: Owner,
+        earlier: list[Layout] | None = None,
+    ) -> None:
+        self._comm, self._own, self._earlier = matrices[0].halo.comm.tompi4py(), own, earlier
+        self._matrix, self._modes = matrices.pop(), modes
+        self.levels: list[Level] = []
+        self.layouts: list[Layout] = []
+        self.sizes: list[tuple[int, int]] = []
+        """The unknowns and the entries of each level."""
+        while self._coarsen(1.0 if self.levels else omega):
+            pass
+        for level, below in pairwise(self.levels):
+            level.below = below
+        self.levels[-1].below = self.coarsest
+        del self._matrix, self._modes, self._earlier
+
+    def _coarsen(self, omega: float) -> bool:
+        """Turn the present matrix into a level, and go on to the next. False at the end."""
+        matrix, modes, own = self._matrix, self._modes, self._own
+        earlier = self._earlier[len(self.levels)] if self._earlier else None
+        with event("Graph"):
+            homes, arrivals = earlier.homes if earlier else better_homes(matrix), None
+            if homes is not None:
+                matrix, arrivals = moved(matrix, homes, own)
+                modes = modes.mapped(arrivals.of_ghosts)
+            inverse, ranks = inverse_pivots(matrix, modes.lengths)
+            unknowns = self._comm.allreduce(np.count_nonzero(modes.lengths))
+            if earlier:
+                earlier.check_left_out(matrix, modes)
+            found = earlier[1:4] if earlier else self._aggregates(matrix, modes, ranks, unknowns)
+            if found is None:
+                return False
+            order, starts, remark = found
+            numbering = Numbering(arrivals, order, matrix.block, own)
+            seidel = NodeSeidel(matrix, inverse, numbering, omega, own)
+            joints = matrix.split_joints(order, numbering.position)
+            del matrix, self._matrix, inverse
+            self.layouts.append(Layout(homes, order, starts, remark, bonds(seidel)))
+            if earlier:
+                earlier.check_bonds(self.layouts[-1], self._comm)
+        with event("Galerkin"):
+            modes = modes.mapped(lambda rows: rows.take(order, axis=0))
+            basis, self._modes = prolongator(modes, starts)
+            self.sizes.append((unknowns, self._comm.allreduce(seidel.entries)))
+            self.levels.append(Level(seidel, numbering, basis, starts, self._cycles()))
+            product = Galerkin(seidel, basis, starts, own)
+            self._matrix = product.matrix
+            if self._earlier:
+                return len(self.levels) < len(self._earlier) or not self._factor(math.inf)
+            if self._factor(1):
+                return False
+            if joints or modes.frames is not None:
+                self._matrix.joints = product.joints(modes, joints)
+        return True
+
+    def _aggregates(
+        self, matrix: NodeMatrix, modes: Modes, ranks: Array, unknowns: int
+    ) -> tuple[Array, Array, str] | None:
+        """The order, the aggregates' starts and a remark; None if the matrix was factored."""
+        strength, count = Strength(matrix, modes), modes.vectors.shape[2]
+        size = -(-_COARSENING * count // matrix.block)
+        size = size if self.levels else max(size, _FEWEST_NODES)
+        # A whole floating body is passed down, for the coarsest level to report its null vectors.
+        floating = ~strength.follows & (ranks < np.count_nonzero(modes.lengths, axis=1))
+        floating &= self._comm.allreduce(np.count_nonzero(floating)) <= MOST_NULL_VECTORS
+        members = strength.follows | floating
+        nodes = int(matrix.halo.ranges[-1])
+        most = _STALLED * nodes * min(matrix.block / count, 1)
+        has_joints = modes.frames is not None or matrix.joints is not None
+        for rigid in (True, False)[not has_joints :]:
+            labels, found = strength.aggregates(members, size, rigid)
+            if self._comm.allreduce(found) <= max(most, _FEWEST_NODES * (not self.levels)):
+                remark = "" if rigid == has_joints else "aggregates not rigid"
+                return *sorted_by_label(labels, found), remark
+            if self.levels and rigid == has_joints and self._factor(_FACTOR_IF_STALLED):
+                return None
+        return *sorted_by_label(np.full_like(labels, -1), 0), "no aggregates form"
+
+    def _cycles(self) -> int:
+        if not self.levels:
+            return 1
+        affordable = _CYCLES_SHARE * self.sizes[-2][1] / max(self.sizes[-1][1], 1)
+        return min(max(int(affordable), 1), _MOST_CYCLES)
+
+    def _factor(self, generosity: float) -> bool:
+        """Make the present matrix the coarsest, if its factor is cheap enough."""
+        least, most = _FACTOR_LIMITS
+        allowance = generosity * max(_FACTOR_SHARE * self.sizes[0][1] / self._comm.size, least)
+        allowance /= math.prod(level.cycles for level in self.levels)
+        allowance = allowance if generosity == math.inf else min(max(allowance, least / 10), most)
+        matrix = self._matrix
+        if self._comm.allreduce(matrix.blocks.values.size + matrix.diagonal.size) > 2 * allowance:
+            return False
+        envelope = Envelope(matrix, self._modes.lengths)
+        if envelope.entries > allowance:
+            return False
+        self.coarsest = EnvelopeSolver(matrix, envelope)
+        return True

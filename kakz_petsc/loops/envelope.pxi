@@ -1,0 +1,84 @@
+# Cholesky's factor L in an envelope: row i is dense from some column up to the diagonal, and ends
+# at first[i + 1]. The diagonal entry is stored inverted, and as zero for an unknown left out.
+
+cdef extern from *:
+    """
+    static CYTHON_INLINE double kakz_dot(Py_ssize_t n, const double *x, const double *y) {
+        kakz_lanes sums[4] = {{0}};
+        double total = 0;
+        Py_ssize_t p = 0;
+        for (; p + 4 * KAKZ_LANES <= n; p += 4 * KAKZ_LANES)
+            for (int c = 0; c < 4; c++)
+                sums[c] += ((const kakz_lanes *)(x + p))[c] * ((const kakz_lanes *)(y + p))[c];
+        for (; p + KAKZ_LANES <= n; p += KAKZ_LANES)
+            sums[0] += *(const kakz_lanes *)(x + p) * *(const kakz_lanes *)(y + p);
+        for (; p < n; p++) total += x[p] * y[p];
+        sums[0] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        for (int c = 0; c < KAKZ_LANES; c++) total += sums[0][c];
+        return total;
+    }
+    """
+    double real_dot "kakz_dot"(Py_ssize_t n, const double* x, const double* y) nogil
+
+
+cdef inline scalar conjugate_dot(Py_ssize_t n, const scalar* x, const scalar* y) noexcept nogil:
+    """x^H y"""
+    cdef Py_ssize_t p = 0
+    cdef scalar total = 0
+    if scalar is double:
+        return real_dot(n, x, y)
+    else:
+        for p in range(n):
+            total = total + conj(x[p]) * y[p]
+        return total
+
+
+def factor_envelope(scalar[::1] values, const int64_t[::1] first, scalar[:, ::1] probes):
+    """Factor in place, leaving out the unknowns whose pivot is rounding. False if indefinite.
+
+    A pivot is the energy of a vector that may be long. Its product with the rows of `probes`,
+    which are random and of the size of rounding in the energy norm, tells how long. The probes
+    are left divided by the pivot's root.
+    """
+    cdef Py_ssize_t i, j, lo, start, n = first.shape[0] - 1
+    cdef int c, count = probes.shape[0]
+    cdef scalar* row
+    cdef const scalar* other
+    cdef double pivot, floor
+    cdef bint definite = True
+    with nogil:
+        for i in range(n):
+            row = &values[first[i + 1] - 1] - i
+            lo = i + 1 - (first[i + 1] - first[i])
+            for j in range(lo, i):
+                other = &values[first[j + 1] - 1] - j
+                start = max(lo, j + 1 - (first[j + 1] - first[j]))
+                row[j] = (row[j] - conjugate_dot(j - start, other + start, row + start)) * other[j]
+            pivot = real(row[i] - conjugate_dot(i - lo, row + lo, row + lo))
+            floor = 0
+            for c in range(count):
+                probes[c, i] = probes[c, i] - conjugate_dot(i - lo, row + lo, &probes[c, lo])
+                floor += square(probes[c, i]) / count
+            definite = definite and pivot >= -1e3 * floor
+            pivot = 1 / sqrt(pivot) if pivot > floor else 0
+            row[i] = pivot
+            for c in range(count):
+                probes[c, i] = probes[c, i] * pivot
+    return definite
+
+
+def solve_envelope(const scalar[::1] values, const int64_t[::1] first, scalar[::1] x):
+    """x = (L L^H)^-1 x"""
+    cdef Py_ssize_t i, width, n = first.shape[0] - 1
+    cdef const scalar* row
+    cdef scalar t
+    with nogil:
+        # L y = x is solved in its conjugate, which makes both halves plain products with a row.
+        for i in range(n):
+            row, width = &values[first[i]], first[i + 1] - first[i] - 1
+            x[i] = (conj(x[i]) - conjugate_dot(width, row, &x[i - width])) * row[width]
+        for i in range(n - 1, -1, -1):
+            row, width = &values[first[i]], first[i + 1] - first[i] - 1
+            t = x[i] * row[width]
+            axpy(<int> width, -t, row, &x[i - width])
+            x[i] = conj(t)

@@ -1,0 +1,125 @@
+"""Moves nodes between ranks, where the given partition cuts too many couplings.
+
+A mesher's numbering, divided evenly, leaves a node few of its neighbours. Sweeps would then be
+Jacobi's, and aggregates could not form.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from ..loops import node_rows
+from ..support.blocks import allsum
+from ..support.deferred import Array
+from ..support.matrices import Owner
+from .halo import Halo
+from .nodes import Blocks, NodeMatrix, localized, ranges_of
+
+_TOLERATED_CUT = 0.1  # share of the couplings
+_WORTHWHILE = 0.7  # a new partition must cut at most this share of what the old one does
+_FEWEST_NODES = 200  # of a rank; fewer ranks share a smaller matrix
+_CELLS = 4096  # about so many are gathered on one rank, or _CELLS_OF_A_RANK for each
+_CELLS_OF_A_RANK = 32
+_WIDEST_CELL = 100  # steps; each costs an exchange
+
+
+def better_homes(matrix: NodeMatrix) -> Array | None:
+    """The rank that each of this rank's nodes should move to, or None if all should stay."""
+    comm = matrix.halo.comm.tompi4py()
+    if comm.size == 1:
+        return None
+    columns, total = matrix.blocks.columns, int(matrix.halo.ranges[-1])
+    cut, entries = allsum(comm, np.array([np.count_nonzero(columns >= matrix.nodes), len(columns)]))
+    if cut <= _TOLERATED_CUT * (entries - total) or not cut:
+        return None
+    parts = int(np.clip(total // _FEWEST_NODES, 1, comm.size))
+    if parts == 1:
+        return np.zeros(matrix.nodes, int)
+    cells, count = _cells(matrix, min(max(_CELLS, _CELLS_OF_A_RANK * parts), total // 8))
+    mine, theirs = np.repeat(cells[: matrix.nodes], np.diff(matrix.blocks.first)), cells[columns]
+    apart = np.flatnonzero(mine < theirs)
+    pairs = mine[apart], theirs[apart]
+    graph = sp.csr_matrix((np.ones(len(apart)), pairs), (count, count))
+    graph = comm.reduce(graph)
+    sizes = comm.reduce(np.bincount(cells[: matrix.nodes], minlength=count))
+    homes = None
+    if comm.rank == 0:
+        homes = _bisected((graph + graph.T).tocsr(), sizes, parts)
+        graph = graph.tocoo()
+        if 2 * graph.data[homes[graph.row] != homes[graph.col]].sum() > _WORTHWHILE * cut:
+            homes = None
+    homes = comm.bcast(homes)
+    return None if homes is None else homes[cells[: matrix.nodes]]
+
+
+def moved(matrix: NodeMatrix, homes: Array, own: Owner) -> tuple[NodeMatrix, Halo]:
+    """The matrix with its nodes at their `homes`, and a halo whose ghosts are those that arrive."""
+    halo, (values, first, columns) = matrix.halo, matrix.blocks
+    comm = halo.comm.tompi4py()
+    leaving = np.argsort(homes, kind="stable")
+    sent = np.bincount(homes, minlength=comm.size)
+    lengths = np.diff(first)[leaving]
+    ends = np.append(0, np.cumsum(lengths))
+    places = np.repeat(first[leaving] - ends[:-1], lengths) + np.arange(ends[-1])
+    sent_blocks = np.diff(ends[np.append(0, np.cumsum(sent))])
+
+    def exchange(rows: Array, counts: Array) -> Array:
+        received = np.array(comm.alltoall(counts.tolist()))
+        out = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        width = int(np.prod(rows.shape[1:]))
+        comm.Alltoallv([rows, counts * width], [out, received * width])
+        return out
+
+    arrivals = own(Halo(halo.comm, halo.ranges, exchange(halo.ranges[comm.rank] + leaving, sent)))
+    ranges = ranges_of(halo.comm, len(arrivals.ghosts))
+    names = np.zeros(matrix.nodes)
+    arrivals.add(np.arange(ranges[comm.rank], ranges[comm.rank + 1], dtype=float), names)
+    blocks = Blocks(
+        exchange(values[places], sent_blocks),
+        np.append(0, np.cumsum(exchange(lengths, sent))),
+        exchange(halo.extended(names).astype(np.int64)[columns[places]], sent_blocks),
+    )
+    blocks, halo = localized(blocks, halo.comm, ranges, own)
+    joints = None if matrix.joints is None else exchange(matrix.joints[places], sent_blocks)
+    return NodeMatrix(blocks, exchange(matrix.diagonal[leaving], sent), halo, joints), arrivals
+
+
+def _cells(matrix: NodeMatrix, wanted: int) -> tuple[Array, int]:
+    """For each node and ghost, the nearest of some random nodes; and the number of those."""
+    halo = matrix.halo
+    comm = halo.comm.tompi4py()
+    count = int(matrix.nodes * wanted // halo.ranges[-1])
+    ranges = ranges_of(halo.comm, count + 1)
+    cells = np.full(matrix.nodes, -1.0)
+    seeds = np.random.default_rng(comm.rank).choice(matrix.nodes, count, replace=False)
+    cells[seeds] = ranges[comm.rank] + np.arange(count)
+    for _ in range(_WIDEST_CELL):
+        if not comm.allreduce(
+            node_rows.spread_labels(*matrix.blocks[1:], halo.extended(cells), cells)
+        ):
+            break
+    cells[cells < 0] = ranges[comm.rank] + count
+    return halo.extended(cells).astype(np.int32), int(ranges[-1])
+
+
+def _bisected(graph: sp.csr_matrix, sizes: Array, parts: int) -> Array:
+    """A part for each vertex. Each cut is across the line between two that are far apart."""
+    homes = np.zeros(len(sizes), int)
+    if parts == 1 or len(sizes) < 2:
+        return homes
+    _, component = connected_components(graph, directed=False)
+    lengths = graph.copy()
+    lengths.data = graph.data**-0.25  # cells that share much are close
+    distances = [np.zeros(len(sizes))]
+    for _ in range(3):
+        by_distance = np.lexsort([distances[-1], component])
+        farthest = by_distance[np.cumsum(np.bincount(component)) - 1]
+        distances.append(dijkstra(lengths, indices=farthest, min_only=True))
+    order = np.lexsort([distances[-1] - distances[-2], component])
+    half = parts // 2
+    middle = np.searchsorted(np.cumsum(sizes[order]), sizes.sum() * half / parts)
+    for chosen, first, count in (order[:middle], 0, half), (order[middle:], half, parts - half):
+        homes[chosen] = first + _bisected(graph[chosen][:, chosen], sizes[chosen], count)
+    return homes
