@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from .pc import SymKaCD, preconditioner_of
-from .solvers import failures, methods, reasons
-from .solvers.driver import Attempt, Method
-from .solvers.host import Host
-from .solvers.problem import Problem
-from .support import lifetime
+from .solvers import course, methods
+from .solvers.driver import Method
+from .solvers.host import Host, foreign_pc_advice
+from .support import lifetime, native
 from .support.deferred import PETSc
-from .support.errors import InputError, warn
-from .support.matrices import Owner
+from .support.errors import callback
 from .support.options import KAACD_OPTIONS, read
 
 _DEFAULT_PCS = ("ilu", "icc", "bjacobi")
@@ -21,60 +19,67 @@ class _Solver:
 
     _description: str
     _method: Method
+    _side: int | None = None
+    """The side that the user has asked for, if it had to be changed."""
 
     def create(self, ksp: PETSc.KSP) -> None:
         lifetime.register(ksp, "preonly")
+        native.prefer_left_side(ksp)
         pc = ksp.getPC()
         if not _user_chose(ksp, pc):
             _install(pc)
 
+    @callback
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         pc = ksp.getPC()
-        state = preconditioner_of(pc)
-        if state is not None and not state.settings.prefix:
-            state.read_options(pc)  # in older PETSc, the PC has had its turn
+        if state := preconditioner_of(pc):
+            native.stop_scaling_diagonally(ksp)
+            if not state.settings.prefix:
+                state.read_options(pc)  # in older PETSc, the PC has had its turn
 
+    @callback
     def setUp(self, ksp: PETSc.KSP) -> None:
         # x is the iterate itself. PETSc would apply a right preconditioner to it in buildSolution.
-        ksp.setPCSide(PETSc.PC.Side.LEFT)
+        if (side := ksp.getPCSide()) != PETSc.PC.Side.LEFT:
+            self._side = side
+            ksp.setPCSide(PETSc.PC.Side.LEFT)
         pc = ksp.getPC()
-        rows, columns = ksp.getOperators()[1].getSize()
+        rows, columns = ksp.getOperators()[0].getSize()
         if rows != columns and pc.getType() in _DEFAULT_PCS:  # cannot have been meant
             _install(pc).setFromOptions(pc)
         if state := preconditioner_of(pc):
             state.settings.own_solver = True
+            # The methods ignore such a scaling, and it would leave the attachments behind.
+            native.stop_scaling_diagonally(ksp)
 
+    @callback
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solve(ksp, b, x, transposed=False)
 
+    @callback
     def solveTranspose(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solve(ksp, b, x, transposed=True)
 
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
-        if viewer.getType() == PETSc.Viewer.Type.ASCII:
-            viewer.printfASCII(f"  {self._description}\n")
+        if viewer.getType() != PETSc.Viewer.Type.ASCII:
+            return
+        viewer.printfASCII(f"  {self._description}\n")
+        state = preconditioner_of(ksp.getPC())
+        if state is None:
+            viewer.printfASCII(f"  {foreign_pc_advice(ksp)}\n")
+        elif self._method.stand_in:
+            viewer.printfASCII(
+                f"  {self._method.stand_in} instead, as the system is nonsymmetric\n"
+            )
 
     def destroy(self, ksp: PETSc.KSP) -> None:
+        if self._side is not None:
+            ksp.setPCSide(self._side)
         lifetime.forget(ksp)
 
     def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         self.setUp(ksp)
-        host = Host(ksp, b, x, transposed)
-        try:
-            while True:
-                with Owner() as own:
-                    problem = Problem(ksp, transposed, own)
-                    attempt = Attempt(host, problem, self._method)
-                    reason = attempt.run()
-                if not problem.fall_back(reason):
-                    break
-        except InputError as error:
-            warn(str(error))
-            reason = reasons.PC_FAILED
-        else:
-            if reason < 0 and (cause := failures.explanation(reason, attempt.stopping)):
-                warn(cause)
-        ksp.setConvergedReason(reason)
+        ksp.setConvergedReason(course.solve(Host(ksp, b, x, transposed), self._method))
 
 
 class KaCD(_Solver):
@@ -106,6 +111,7 @@ class KaACD(_Solver):
     def __init__(self) -> None:
         self._method = methods.Accelerated()
 
+    @callback
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         super().setFromOptions(ksp)
         read(ksp, "ksp_kaacd_", KAACD_OPTIONS, self._method)

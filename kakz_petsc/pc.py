@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,16 +10,12 @@ import scipy.sparse as sp
 from .corrections.inner import InnerSolveError
 from .forms.base import Form
 from .forms.preconditioner import Preconditioner
-from .support import lifetime
+from .forms.watch import Watch
+from .support import lifetime, native
 from .support.deferred import Array, PETSc
-from .support.errors import InputError, warn
-from .support.matrices import Owner, dense_matrix, dense_rows, from_local_rows, local_rows
-
-# PETSc's prefixes for a PC within another. It is set up inside the outer solve, perhaps on only
-# some of the ranks, and the others would wait for ever if it raised.
-_NESTED = re.compile(r"(^|_)(sub|redundant|telescope|fieldsplit|mg)_")
-
-_MISLED = 1e3  # the two norms may differ by this much without harm
+from .support.errors import InputError, callback, warn
+from .support.matrices import dense_matrix, dense_rows, from_local_rows, local_rows
+from .support.options import is_nested
 
 
 class SymKaCD:
@@ -33,30 +28,42 @@ class SymKaCD:
     def __init__(self) -> None:
         self._state = Preconditioner()
         self._solving = False
+        self._watch: Watch | None = None
 
     def create(self, pc: PETSc.PC) -> None:
         lifetime.register(pc, "none")
 
+    @callback
     def setFromOptions(self, pc: PETSc.PC) -> None:
         self._state.read_options(pc)
 
+    @callback
     def setUp(self, pc: PETSc.PC) -> None:
+        native.set_failed(pc, False)
         try:
             self._state.build(pc)
         except InputError as error:
             pc.getOperators()[1].stateIncrease()  # or PETSc would not ask again
-            if not (self._solving or _NESTED.search(pc.getOptionsPrefix() or "")):
+            # A PC within another is set up inside the outer solve, perhaps on only some of the
+            # ranks, and the others would wait for ever if it raised.
+            if not (self._solving or is_nested(pc)):
                 raise
-            warn(str(error))
+            warn(str(error), pc.comm)
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # An exception inside KSPSolve leaves b locked and the PC refusing further solves.
         self._solving = True
+        native.set_failed(pc, False)
+        ksp.setConvergedReason(0)  # PETSc's solvers would start from an earlier failure's Inf
         self._state.notice_attachments(pc)
+        if ksp.getType() != "python":
+            self._watch = Watch(ksp, self._state, b, x)
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solving = False
-        _warn_if_misled(ksp, b, x)
+        watch, self._watch = self._watch, None
+        if watch is not None:
+            watch.finish(ksp, self._state, b, x)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as r, y as z:
@@ -112,33 +119,9 @@ class SymKaCD:
             if form is not None:
                 return action(form)
         except InnerSolveError as error:
-            warn(str(error))
+            warn(str(error), pc.comm)
+        native.set_failed(pc, True)
         return out.fill(np.inf)
-
-
-def _warn_if_misled(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-    """PETSc's own solvers test one norm, and a huge kernel component of x can satisfy it alone."""
-    A = ksp.getOperators()[0]
-    if (
-        ksp.getType() != "cg"
-        or ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.CONVERGED_RTOL
-        or ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
-        or A.getTransposeNullSpace()
-    ):
-        return
-    with Owner() as own:
-        r, residual = own(b.duplicate()), np.inf
-        # There is no telling whether the solve was transposed, which matters if A is complex.
-        for multiply in (A.mult, A.multTranspose)[: 1 + np.iscomplexobj(PETSc.ScalarType(0))]:
-            multiply(x, r)
-            r.axpy(-1, b)
-            residual = min(residual, r.norm() / (b.norm() or np.inf))
-            if residual <= max(_MISLED * ksp.getTolerances()[0], 1 / _MISLED):
-                return
-    warn(
-        f"cg met its tolerance, but the true residual is {residual:.1e} of b: use "
-        "-ksp_norm_type unpreconditioned, or kakz_petsc.KaCG, which tests both norms"
-    )
 
 
 def preconditioner_of(pc: PETSc.PC) -> Preconditioner | None:
@@ -163,7 +146,9 @@ def get_kernel(solver: PETSc.KSP | PETSc.PC) -> PETSc.Mat:
 
     Collective. The Mat is sparse if the kernel is large and sparse, and dense otherwise.
     """
-    plan = form_of(solver).plan
+    form = form_of(solver)
+    if (plan := form.plan) is None:
+        return dense_matrix(np.zeros((form.rows, 0)), solver.comm)
     dense = np.hstack([plan.dense.null, plan.dense.basis])
     sparse = [local_rows(space.basis) for space in plan.spaces if space.is_kernel]
     if not sparse:

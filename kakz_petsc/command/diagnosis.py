@@ -7,14 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..pc import form_of
+from .. import api
+from ..forms.base import Form
+from ..pc import form_of, preconditioner_of
 from ..subspaces.survey import random_vectors, survey
 from ..support import blocks
 from ..support.decisions import Decision
 from ..support.deferred import MPI, Array, PETSc
 from ..support.logs import progress
-from ..support.matrices import nonzeros
-from ..support.options import WIDEST_KERNEL, Settings
+from ..support.matrices import Owner, nonzeros
+from ..support.options import WIDEST_KERNEL, Settings, inserted
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
 
@@ -32,6 +34,8 @@ class Diagnosis:
     shape: tuple[int, int]
     nonzeros: int
     form: str
+    as_given: bool
+    """Whether the rest is about that form. If not, it is about the rows form."""
     sources: list[str]
     decisions: list[Decision]
     kernel_dimension: int
@@ -59,11 +63,23 @@ class Diagnosis:
         return self.null_dimension + last + 1, float(ratios[last])
 
 
-def diagnose(ksp: PETSc.KSP) -> Diagnosis:
-    """Study the matrix with the kernel that the KSP's SymKaCD finds."""
-    form = form_of(ksp)
-    plan, sweep = form.plan, form.plan.sweep
-    A = ksp.getOperators()[1]
+def diagnose(A: PETSc.Mat) -> Diagnosis:
+    """Study the matrix with the kernel that a search at any cost finds."""
+    with Owner() as own:
+        suited = form_of(own(api.new_solver(A, "")))
+        with inserted({"pc_kacd_kernel": "detect"}):
+            ksp = own(api.new_solver(A, ""))
+        state = preconditioner_of(ksp.getPC())
+        assert state is not None
+        # Only a Gram operator of the matrix as it stands has its singular values.
+        state.settings.form = suited.name if suited.as_given else "rows"
+        return _study(A, form_of(ksp), suited)
+
+
+def _study(A: PETSc.Mat, form: Form, suited: Form) -> Diagnosis:
+    plan = form.plan
+    assert plan is not None
+    sweep = plan.sweep
     kernel = np.hstack([plan.dense.null, plan.dense.basis])
     vectors, sigma = _smallest(plan.iterator, kernel)
     nulls = plan.dense.null.shape[1]
@@ -81,9 +97,10 @@ def diagnose(ksp: PETSc.KSP) -> Diagnosis:
     return Diagnosis(
         shape=A.getSize(),
         nonzeros=nonzeros(A),
-        form=form.name,
+        form=suited.name,
+        as_given=suited.as_given,
         sources=list(plan.sources),
-        decisions=form.decisions,
+        decisions=suited.decisions,
         kernel_dimension=form.kernel_dimension,
         null_dimension=nulls,
         zero_rows=sweep.comm.allreduce(int(np.count_nonzero(sweep.diagonal == 0))),

@@ -15,12 +15,12 @@ import numpy as np
 
 from .. import api
 from ..pc import form_of, preconditioner_of
+from ..solvers import failures, reasons
 from ..support.blocks import reciprocal
 from ..support.deferred import PETSc
 from ..support.errors import InputError, require, together
 from ..support.logs import showing_progress
 from ..support.matrices import Csr, Owner
-from ..support.options import inserted
 from . import files, plots, reports
 from .diagnosis import diagnose
 
@@ -137,6 +137,8 @@ def _solve(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
             A.mult(known, b)
         result = api.run(ksp, b, x)
     report = reports.solved(A, b, result, known, time.perf_counter() - start)
+    if result.reason == reasons.MAX_IT and result.iterations <= failures.FEW:
+        warnings.warn("raise -ksp_max_it to let it converge", RuntimeWarning, stacklevel=1)
     if arguments.output and result.converged:
         files.write_vector(arguments.output, x)
     elif arguments.output:
@@ -156,9 +158,8 @@ def _known_solution(ksp: PETSc.KSP, own: Owner) -> PETSc.Vec:
         vector.setArray(np.cos(np.arange(*vector.getOwnershipRange()) ** 2.0))
     rows, columns = A.getSize()
     if rows >= columns and preconditioner_of(ksp.getPC()):
-        plan = form_of(ksp).plan
-        singular = plan.dense.null.shape[1] or np.any(plan.sweep.diagonal == 0)
-        if plan.settings.searching and not plan.sweep.comm.allreduce(bool(singular)):
+        form = form_of(ksp)
+        if form.is_regular:
             return x
     weights.setArray(weights.array_r * reciprocal(np.sqrt(Csr.of(A).row_squares())))
     A.multHermitian(weights, x)
@@ -167,10 +168,8 @@ def _known_solution(ksp: PETSc.KSP, own: Owner) -> PETSc.Vec:
 
 def _diagnose(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
     A = own(files.read_matrix(arguments.matrix, PETSc.COMM_WORLD))
-    with inserted({"pc_kacd_kernel": "detect"}):
-        ksp = own(api.new_solver(A, ""))
     with showing_progress():
-        found = diagnose(ksp)
+        found = diagnose(A)
     if arguments.plot:
         with together(A.comm.tompi4py(), arguments.plot):
             if A.comm.rank == 0:

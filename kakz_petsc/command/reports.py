@@ -48,12 +48,12 @@ def diagnosed(found: Diagnosis) -> str:
         )
     lines["decisions"] = "; ".join(map(str, found.decisions))
     helps = found.slowest > 4 * found.slowest_plain or found.null_dimension
-    lines["options"] = (
-        f"-ksp_type python -ksp_python_type kakz_petsc.KaCG -pc_kacd_form {found.form}"
-        f" -pc_kacd_kernel {'detect' if helps else 'none'}"
-    )
-    if found.saturated:
-        lines["options"] += f" -pc_kacd_kernel_size {found.saturated}"
+    lines["options"] = "-ksp_type python -ksp_python_type kakz_petsc.KaCG"
+    if found.as_given:
+        kernel = "detect" if helps else "none"
+        lines["options"] += f" -pc_kacd_form {found.form} -pc_kacd_kernel {kernel}"
+        if found.saturated:
+            lines["options"] += f" -pc_kacd_kernel_size {found.saturated}"
     return _table(lines)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -13,10 +13,11 @@ from ..subspaces.given import Given
 from ..subspaces.plan import Plan
 from ..support.decisions import Decision
 from ..support.deferred import Array, PETSc
-from ..support.matrices import Owner
+from ..support.errors import UnsuitableError
+from ..support.matrices import Owner, is_square
 from ..support.options import Settings
 from ..sweeps.base import Sweep
-from .systems import System
+from .systems import Operator, System
 
 
 @dataclass(frozen=True)
@@ -35,47 +36,95 @@ class Request:
 
 
 class Form(ABC):
-    """A matrix A with the iterator B of its Gram operator."""
+    """A matrix A with an approximate pseudoinverse M."""
 
     name: ClassVar[str]
-    system: ClassVar[type[System]]
-    """How the solvers see A x = b."""
-    adjoint_system: ClassVar[type[System]]
-    """How they see A^H x = b, with the same B."""
     energy_power: ClassVar[int] = 1
     """A singular vector's energy norm to this power is its singular value."""
-    refuted_by: ClassVar[tuple[str, ...]] = ("DIVERGED_BREAKDOWN", "DIVERGED_DTOL")
-    """The converged reasons which show that the form does not suit the system."""
-    plan: Plan
-    reason: str
+    assumes_regular: ClassVar[bool] = False
+    """Whether it would return the wrong one of many solutions."""
+    plan: Plan | None = None
+    """The iterator of the Gram operator, if the form has one."""
+    as_given = True
+    """Whether that operator is made from A as it stands, and so has its singular values."""
+    has_fixed = False
+    """Whether A is symmetric only once some unknowns have been solved from their own rows."""
+    reason = ""
     """Why this form was chosen."""
-    fallback: str | None = None
-    """The form to change to, if this one was a guess and proves unsuitable in a solve."""
+    advice: str | None = None
+    successors: tuple[type[Form], ...] = ()
+    """The forms to try next, if this one was a guess and proves unsuitable in a solve."""
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
-        self._own = request.own
+        self._own, self.size, self.rows = request.own, A.getSize(), A.getLocalSize()[0]
 
     @abstractmethod
     def apply(self, r: Array, z: Array) -> None:
-        """z = M r, with M an approximate pseudoinverse of A."""
+        """z = M r"""
 
     @abstractmethod
     def apply_adjoint(self, v: Array, z: Array) -> None:
         """z = M^H v"""
 
+    @abstractmethod
+    def system(self, operator: Operator, transposed: bool) -> System:
+        """How the solvers see A x = b or, if `transposed`, A^H x = b."""
+
+    def left_vectors(self, y: Array) -> Array:
+        """The null vectors of A^H that belong to these of the Gram operator."""
+        return y
+
+    def solve_fixed(self, b: Array, x: Array) -> None:
+        """Set the fixed unknowns of x."""
+        raise NotImplementedError
+
+    def require_regular(self) -> None:
+        if self.assumes_regular and self.plan and self.plan.is_singular:
+            raise UnsuitableError("the matrix is singular")
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the set-up has looked for null vectors, and found none."""
+        plan = self.plan
+        if plan is None or not plan.settings.searching or plan.is_singular:
+            return False
+        return not plan.sweep.comm.allreduce(bool((plan.sweep.diagonal == 0).any()))
+
+    @property
+    def slowest(self) -> float:
+        """What the set-up has learnt of the least that B G shrinks a vector to."""
+        return self.plan.slowest if self.plan else 1.0
+
+    @property
+    def smallest(self) -> float:
+        """About how far rounding in A x is magnified in x, inverted, where rule 6 is to ask."""
+        return float(self.plan.dense.smallest) if self.plan else 1.0
+
     @property
     def kernel_dimension(self) -> int:
-        return self.plan.chain.kernel_dimension
+        return self.plan.chain.kernel_dimension if self.plan else 0
 
     @property
     def decisions(self) -> list[Decision]:
-        return [Decision(self.name, self.reason), *self.plan.decisions]
+        own = Decision(self.name, self.reason, self.advice)
+        return [own, *(self.plan.decisions if self.plan else [])]
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        self.plan.view(viewer)
+        if self.plan:
+            self.plan.view(viewer)
         viewer.printfASCII("decisions:\n")
         for decision in self.decisions:
             viewer.printfASCII(f"  {decision}\n")
 
     def destroy(self) -> None:
         self._own.destroy()
+
+
+def square_diagonal(A: PETSc.Mat, refusal: Callable[[str], Exception]) -> Array:
+    """This rank's part of the diagonal. Raises `refusal(fault)` if there is no such thing."""
+    if A.getSize()[0] != A.getSize()[1]:
+        raise refusal("is not square")
+    if not is_square(A):
+        raise refusal("divides its rows and its columns differently among the ranks")
+    with Owner() as own:
+        return own(A.getDiagonal()).array_r.copy()

@@ -8,72 +8,134 @@ from typing import Any
 import numpy as np
 
 from ..subspaces.given import Given
+from ..support.blocks import allsum
 from ..support.deferred import MPI, PETSc
-from ..support.errors import IndefiniteError, InputError, require
-from ..support.matrices import Csr, Owner, as_aij
+from ..support.errors import IndefiniteError, InputError, UnsuitableError, require
+from ..support.matrices import Csr, Owner, as_aij, is_square
 from ..support.options import Settings
 from .base import Form, Request
-from .gram import GramForm, NotGramError
-from .kaczmarz import ColumnsForm, RowsForm
+from .gram import GramForm
+from .kaczmarz import ColumnsForm, EquilibratedRowsForm, RowsForm
+from .square import SquareForm
 
 _PMAT = "the matrix (Pmat)"
 _NEARLY_SINGULAR = 1e-5  # least squares then has lost ten digits
 _LIGHT_ROW = 1e-12  # of the heaviest row's square: such a row drowns in the normal equations
 _MOSTLY_HEAVY = 0.75
+_EVENED = ", and its columns are evened out"
+_SADDLE = 0.02, 0.6  # the share of constraints; Taylor-Hood pressures are 4% in three dimensions
+_BLOCK = 8  # fewer constraints than this are not what slows a solve
 
-FORMS: dict[str, type[Form]] = {form.name: form for form in (GramForm, RowsForm, ColumnsForm)}
+FORMS: dict[str, type[Form]] = {
+    form.name: form for form in (GramForm, SquareForm, RowsForm, ColumnsForm)
+}
+
+Kinds = tuple[type[Form], ...]
 
 Leftovers = dict[object, Mapping[str, Any]]
 """What the last set-up kept for the next, under its form and layout."""
 
 
-def build(Pmat: PETSc.Mat, given: Given, settings: Settings, leftovers: Leftovers) -> Form:
-    """Set up the form that the options ask for, or the first that suits the Pmat."""
+def build(
+    matrix: PETSc.Mat,
+    given: Given,
+    settings: Settings,
+    leftovers: Leftovers,
+    start: tuple[Kinds, str] | None = None,
+) -> Form:
+    """Set up the first form that suits the matrix.
+
+    `start` has the forms to try in turn and the reason for the first, if not the usual ones.
+    """
     if np.finfo(PETSc.RealType).bits != 64:
         raise InputError("this PETSc is not built for double precision, which the method needs")
-    (*tried, last), reason = _candidates(Pmat, given, settings)
-    for name in tried:
-        try:
-            form = _build(FORMS[name], Pmat, given, settings, leftovers)
-        except (NotGramError, IndefiniteError) as refusal:
-            reason = refusal.fault
-            continue
-        form.reason, form.fallback = reason, last
-        return form
-    form = _build(FORMS[last], Pmat, given, settings, leftovers)
-    if settings.form == "auto" and settings.own_solver and _loses_light_rows(form, Pmat, given):
-        form.destroy()  # if b is consistent, the rows' weights do not matter
-        form = _build(RowsForm, Pmat, given, settings, leftovers)
-        form.fallback, reason = last, "least squares would lose the light rows"
-    form.reason = reason
+    with Owner() as temporary:
+        A = as_aij(matrix, temporary, _PMAT)
+        finite = np.isfinite(A.norm(PETSc.NormType.FROBENIUS))
+        fault = "the matrix has a NaN or Inf entry, or one too large to square"
+        require(A.comm.tompi4py(), finite, fault)
+        kinds, reason = start or _candidates(A, given, settings)
+        while True:
+            kind, kinds = kinds[0], kinds[1:]
+            try:
+                form = _build(kind, A, given, settings, leftovers)
+                break
+            except UnsuitableError as refusal:
+                if not kinds:
+                    raise
+                if isinstance(refusal, IndefiniteError):
+                    kinds = _without_square(kinds)
+                reason = refusal.fault or reason
+        may_guess = settings.form == "auto" and settings.own_solver and not start
+        if may_guess and _loses_light_rows(form, A, given):
+            form.destroy()  # if b is consistent, the rows' weights do not matter
+            form = _build(RowsForm, A, given, settings, leftovers)
+            kinds, reason = (ColumnsForm,), "least squares would lose the light rows"
+        form.advice = _saddle_advice(A, settings) if isinstance(form, RowsForm) else None
+    if settings.form != "auto" or start or not form.reason:
+        form.reason = reason
+    if isinstance(form, EquilibratedRowsForm) and _EVENED not in form.reason:
+        form.reason += _EVENED
+    hermitian = isinstance(form, GramForm) and not form.is_rough
+    form.successors = _without_square(kinds) if hermitian else kinds
     return form
 
 
-def _candidates(A: PETSc.Mat, given: Given, settings: Settings) -> tuple[list[str], str]:
-    """The forms to try in turn, and the reason for the first."""
+def _candidates(A: PETSc.Mat, given: Given, settings: Settings) -> tuple[Kinds, str]:
+    """The forms to try in turn, and the reason for the first unless it gives its own."""
     rows, columns = A.getSize()
     if settings.form != "auto":
-        return [settings.form], "-pc_kacd_form asks for it"
+        return (FORMS[settings.form],), "-pc_kacd_form asks for it"
     if given.dependent_rows is not None:
-        return ["rows"], "dependent rows are attached"
+        return (RowsForm,), "dependent rows are attached"
     if rows < columns:
-        return ["rows"], "the matrix is wide"
+        return (RowsForm,), "the matrix is wide"
     if given.patches is not None and settings.correcting:
-        return ["gram"], "patches are attached"
+        return (GramForm,), "patches are attached"
     if rows > columns:
-        return ["columns"], "the matrix is tall"
-    return ["gram", "rows"], "the matrix is Hermitian and shows no negative energy"
+        return (ColumnsForm,), "the matrix is tall"
+    # Without a search, nothing would tell a singular matrix, whose solution only `rows` picks.
+    if not settings.searching:
+        return (GramForm, RowsForm), ""
+    # A search and an attached subspace are about a Gram operator, which `square` lacks.
+    subspaces = [S for S in (given.kernel, given.coarse_space) if S is not None]
+    if settings.insisting or any(not isinstance(S, PETSc.Mat) or S.getSize()[1] for S in subspaces):
+        return (GramForm, EquilibratedRowsForm, RowsForm), ""
+    return (GramForm, SquareForm, EquilibratedRowsForm, RowsForm), ""
+
+
+def _without_square(kinds: Kinds) -> Kinds:
+    """Gauss-Seidel diverges on an indefinite matrix."""
+    return tuple(kind for kind in kinds if kind is not SquareForm)
+
+
+def _saddle_advice(A: PETSc.Mat, settings: Settings) -> str | None:
+    """For a matrix with a block of diagonal entries that are zero, or of the other sign."""
+    if not is_square(A):
+        return None
+    with Owner() as own:
+        signs = np.sign(own(A.getDiagonal()).array_r.real).astype(int)
+    counts = allsum(A.comm.tompi4py(), np.bincount(signs + 1, minlength=3))
+    others = counts.sum() - max(counts[0], counts[2])
+    if not max(_SADDLE[0] * counts.sum(), _BLOCK) <= others <= _SADDLE[1] * counts.sum():
+        return None
+    dash = "-" + settings.prefix.removesuffix("pc_kacd_")
+    fields = f"{dash}pc_fieldsplit_detect_saddle_point" if counts[1] else "the fields that you set"
+    return (
+        "the matrix looks like a saddle-point system, whose condition number this form squares: "
+        f"use {dash}ksp_type fgmres {dash}pc_type fieldsplit {dash}pc_fieldsplit_type schur with "
+        f"{fields}, and kakz_petsc.SymKaCD on the first block"
+    )
 
 
 def _loses_light_rows(form: Form, A: PETSc.Mat, given: Given) -> bool:
     """Whether least squares is nearly singular, and may be so only by the scaling of the rows."""
-    plan = form.plan
-    smallest = min(plan.dense.smallest, plan.slowest**0.5)
-    singular = plan.dense.null.shape[1] or smallest < _NEARLY_SINGULAR
-    if not (isinstance(form, ColumnsForm) and singular) or given.kernel or given.coarse_space:
+    if not isinstance(form, ColumnsForm) or given.kernel or given.coarse_space:
         return False
-    with Owner() as own:
-        squares = Csr.of(as_aij(A, own, _PMAT)).row_squares()
+    plan = form.plan
+    if not plan.is_singular and min(plan.dense.smallest, plan.slowest**0.5) >= _NEARLY_SINGULAR:
+        return False
+    squares = Csr.of(A).row_squares()
     comm = plan.sweep.comm
     bar = _LIGHT_ROW * comm.allreduce(squares.max(initial=0), op=MPI.MAX)
     heavy, nonzero = (comm.allreduce(np.count_nonzero(squares > least)) for least in (bar, 0))
@@ -81,21 +143,16 @@ def _loses_light_rows(form: Form, A: PETSc.Mat, given: Given) -> bool:
 
 
 def _build(
-    kind: type[Form], Pmat: PETSc.Mat, given: Given, settings: Settings, leftovers: Leftovers
+    kind: type[Form], A: PETSc.Mat, given: Given, settings: Settings, leftovers: Leftovers
 ) -> Form:
+    # A guess is of use only with the same form, and the same layout on every rank.
+    key = kind, A.getOwnershipRanges().tobytes(), A.getOwnershipRangesColumn().tobytes()
     own = Owner()
     try:
-        with Owner() as temporary:
-            A = as_aij(Pmat, temporary, _PMAT)
-            comm = A.comm.tompi4py()
-            finite = np.isfinite(A.norm(PETSc.NormType.FROBENIUS))
-            require(comm, finite, "the matrix has a NaN or Inf entry, or one too large to square")
-            # A guess is of use only with the same form, and the same layout on every rank.
-            key = kind, A.getOwnershipRanges().tobytes(), A.getOwnershipRangesColumn().tobytes()
-            form = kind(A, Request(given, settings, leftovers.get(key, {}), own))
+        form = kind(A, Request(given, settings, leftovers.get(key, {}), own))
     except BaseException:
         own.destroy()
         raise
     leftovers.clear()
-    leftovers[key] = form.plan.kept
+    leftovers[key] = form.plan.kept if form.plan else {}
     return form

@@ -6,69 +6,109 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..subspaces.given import null_vectors, subspace_rows
+from ..subspaces.plan import Plan
 from ..support import blocks
-from ..support.deferred import MPI, Array, PETSc
-from ..support.errors import IndefiniteError, InputError
-from ..support.matrices import Owner, Product, is_square
+from ..support.deferred import Array, PETSc
+from ..support.errors import IndefiniteError, InputError, UnsuitableError
+from ..support.matrices import Owner, Product
 from ..sweeps.patch import PatchSweep
 from ..sweeps.point import PointSweep
-from .base import Form, Request
-from .systems import System
+from .base import Form, Request, square_diagonal
+from .disguise import EXACT, Disguise, unmask
+from .gram_systems import DisguisedSystem, Gram, GramSystem
+from .systems import Operator, Scales, SquareSystem, System
 
-_ASYMMETRY = 1e-11  # relative to the diagonal: far more than assembly's rounding
-
-
-class NotGramError(InputError):
-    def __init__(self, fault: str) -> None:
-        super().__init__(
-            f"the gram form needs a symmetric (Hermitian) matrix, but this one {fault}; "
-            "use -pc_kacd_form rows"
-        )
-        self.fault = f"the matrix {fault}"
+_ROUGH = 1e-5  # relative to the diagonal; the largest of many errors of 1e-6 stays below it
+_ROUGH_IF_FORCED = 1e-7  # no other form would take over if the asymmetry upset the iteration
 
 
 class GramForm(Form):
-    """G = A."""
+    """G = A, or A without its disguise."""
 
     name = "gram"
-    system = adjoint_system = System
     energy_power = 2
-    refuted_by = ("DIVERGED_INDEFINITE_MAT",)
+    plan: Plan
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         super().__init__(A, request)
         given, settings, own = request.given, request.settings, request.own
         if given.patches is not None and given.dependent_rows is not None:
             raise InputError("patches and dependent rows cannot be used together")
-        diagonal = _checked_diagonal(A)
-        sweep: PointSweep | PatchSweep
-        if given.patches is not None and settings.correcting:
-            patches = sp.csr_matrix(subspace_rows(A, given.patches, "the matrix of patches"))
-            sweep = PatchSweep(A, diagonal, patches, settings.omega, own)
-        else:
-            sweep = PointSweep(A, diagonal, settings.omega, own)
-        # Dirichlet rows are left to the sweep. Kernel vectors cut off there are better ones.
-        active = (diagonal > 0) & (sweep.off_diagonal > 0)
-        null = null_vectors(given.null, sweep.layout, A.comm)
-        near_null = null_vectors(given.near_null, sweep.layout, A.comm)
-        self.plan = request.plan(sweep, active, null, near_null)
+        with Owner() as temporary:
+            G, self._disguise = _hermitian_form(A, request, temporary)
+            diagonal = temporary(G.getDiagonal()).array_r.real.copy()
+            sweep: PointSweep | PatchSweep
+            if given.patches is not None and settings.correcting:
+                patches = sp.csr_matrix(subspace_rows(G, given.patches, "the matrix of patches"))
+                sweep = PatchSweep(G, diagonal, patches, settings.omega, own)
+            else:
+                sweep = PointSweep(G, diagonal, settings.omega, own)
+            # Dirichlet rows are left to the sweep. Kernel vectors cut off there are better ones.
+            active = (diagonal > 0) & (sweep.off_diagonal > 0)
+            null = null_vectors(given.null, sweep.layout, A.comm)
+            near_null = null_vectors(given.near_null, sweep.layout, A.comm)
+            if self._disguise and not near_null.shape[1]:
+                near_null = _scaled_constant(sweep, abs(self._disguise.weights), active)
+            self.is_rough = self._disguise is not None and self._disguise.roughness > EXACT
+            try:
+                self.plan = request.plan(sweep, active, null, near_null)
+            except IndefiniteError as error:
+                if not self.is_rough:
+                    raise
+                raise _refusal("is nonsymmetric, and its Hermitian part is indefinite") from error
+        self.as_given = self._disguise is None
+        self.has_fixed = self._disguise is not None and self._disguise.coupling is not None
+        self.reason = "the matrix is Hermitian and shows no negative energy"
+        if self._disguise and self._disguise.traits:
+            self.reason += f", but for {' and '.join(self._disguise.traits)}"
+        self._scales = _scales(sweep, 1 if self._disguise is None else self._disguise.weights[:, 0])
 
     def apply(self, r: Array, z: Array) -> None:
-        self.plan.iterator.apply(r, z)
+        if self._disguise is None:
+            self.plan.iterator.apply(r, z)
+        else:
+            self.plan.iterator.apply(self._disguise.load(r), z)
+            self._disguise.solve_fixed(r, z)
 
     def apply_adjoint(self, v: Array, z: Array) -> None:
-        self.plan.iterator.apply(v, z)
+        if self._disguise is None:
+            self.plan.iterator.apply(v, z)
+        else:
+            self.plan.iterator.apply(v, y := blocks.like(v))
+            self._disguise.load_adjoint(y, z, v)
+
+    def system(self, operator: Operator, transposed: bool) -> System:
+        gram, disguise, scales = Gram.of(self.plan, operator), self._disguise, self._scales
+        if disguise is None and (operator.exact or _looks_hermitian(operator, gram.diagonal)):
+            return GramSystem(operator, scales, gram)
+        if disguise is not None and operator.exact and not transposed:
+            return DisguisedSystem(operator, scales, gram, disguise)
+        if disguise is None or not transposed:
+            return SquareSystem(operator, scales, self.apply, gram.null)
+        disguise.load_adjoint(gram.null, null := blocks.like(gram.null))
+        sweep, squares = self.plan.sweep, abs(disguise.weights[:, 0]) ** 2
+        assert isinstance(sweep, PointSweep | PatchSweep)
+        plain = _scales(sweep, 1)
+        scales = Scales(plain.equations * squares, plain.unknowns / squares, plain.defects)
+        return SquareSystem(operator, scales, self.apply_adjoint, null)
+
+    def left_vectors(self, y: Array) -> Array:
+        if self._disguise is None:
+            return y
+        self._disguise.load_adjoint(y, left := blocks.like(y))
+        return left
+
+    def solve_fixed(self, b: Array, x: Array) -> None:
+        if self._disguise is not None:
+            self._disguise.solve_fixed(b, x)
 
 
-def _checked_diagonal(A: PETSc.Mat) -> Array:
-    """A's diagonal. Refuses a matrix that is plainly not Hermitian and positive semidefinite."""
+def _hermitian_form(
+    A: PETSc.Mat, request: Request, temporary: Owner
+) -> tuple[PETSc.Mat, Disguise | None]:
+    """G. Refuses a matrix that is plainly not Hermitian and semidefinite, even in disguise."""
     comm = A.comm.tompi4py()
-    if A.getSize()[0] != A.getSize()[1]:
-        raise NotGramError("is not square")
-    if not is_square(A):
-        raise NotGramError("divides its rows and its columns differently among the ranks")
-    with Owner() as own:
-        diagonal = own(A.getDiagonal()).array_r.real.copy()
+    diagonal = square_diagonal(A, _refusal)
     scale = 1 / np.sqrt(np.where(diagonal == 0, 1, abs(diagonal)))[:, None]
     x = scale * blocks.random(comm, len(scale), 1, seed=0)
     image, mirrored = np.empty_like(x), np.empty_like(x)
@@ -76,9 +116,55 @@ def _checked_diagonal(A: PETSc.Mat) -> Array:
         product = Product(A, own)
         product(x, image)
         product.adjoint(x, mirrored)
-    if comm.allreduce(np.any(scale * abs(image - mirrored) > _ASYMMETRY), op=MPI.LOR):
-        raise NotGramError("is nonsymmetric")
-    faulty = (diagonal < 0) | ((diagonal == 0) & (image[:, 0] != 0))
-    if comm.allreduce(faulty.any(), op=MPI.LOR):
-        raise IndefiniteError("a diagonal entry is negative, or is zero in a row that is not")
-    return diagonal
+    local = [
+        np.any(scale * abs(image - mirrored) > EXACT),
+        np.any(diagonal.real < 0),
+        np.any((diagonal == 0) & ((image[:, 0] != 0) | (mirrored[:, 0] != 0))),
+    ]
+    skew, negative, hollow = blocks.allsum(comm, np.array(local, float))
+    if not (skew or negative or hollow):
+        return A, None
+    tolerance = _ROUGH if request.settings.form == "auto" else _ROUGH_IF_FORCED
+    if not hollow and (found := unmask(A, tolerance, request.own, temporary)):
+        return found
+    if skew:
+        raise _refusal("is nonsymmetric")
+    raise IndefiniteError("a diagonal entry is negative, or is zero in a row that is not")
+
+
+def _refusal(fault: str) -> UnsuitableError:
+    need = "the gram form needs a symmetric (Hermitian) matrix"
+    return UnsuitableError(f"{need}, but this one {fault}", f"the matrix {fault}")
+
+
+def _scales(sweep: PointSweep | PatchSweep, weights: Array | float) -> Scales:
+    """A penalty on the diagonal does not add to an unknown's weight, or it would hide the rest."""
+    unknowns = np.minimum(sweep.diagonal, sweep.off_diagonal)
+    equations = (abs(weights) * blocks.reciprocal(sweep.diagonal + sweep.off_diagonal)) ** 2
+    defects = unknowns * (abs(weights) * blocks.reciprocal(sweep.diagonal)) ** 2
+    return Scales(equations, unknowns, defects)
+
+
+def _scaled_constant(sweep: PointSweep | PatchSweep, weights: Array, active: Array) -> Array:
+    """The near-null vector of a matrix whose columns were scaled, if it was they and not the rows.
+
+    A reversible Markov chain is one. Returns no column otherwise.
+    """
+    both = blocks.zeros(sweep.size, 2)
+    both[active, 0], both[active, 1] = 1, 1 / weights[active, 0]
+    sweep.multiply(both, forces := blocks.like(both))
+    energies = blocks.dots(sweep.comm, both, forces)
+    lengths = blocks.dots(sweep.comm, both, both * sweep.diagonal[:, None])
+    quotients = energies * blocks.reciprocal(lengths)
+    return np.ascontiguousarray(both[:, 1 : 1 + int(2 * abs(quotients[1]) < quotients[0])])
+
+
+def _looks_hermitian(operator: Operator, diagonal: Array) -> bool:
+    """For an Amat that may have no transpose: whether x^H A y = (A x)^H y for a random pair."""
+    comm = operator.comm
+    scale = np.sqrt(blocks.reciprocal(diagonal))[:, None]
+    x, y = (scale * blocks.random(comm, operator.columns, 1, seed) for seed in (0, 1))
+    operator.multiply(x, of_x := blocks.like(x))
+    operator.multiply(y, of_y := blocks.like(y))
+    skew = abs(blocks.inner(comm, x, of_y) - blocks.inner(comm, of_x, y))[0, 0]
+    return bool(skew**2 <= _ROUGH**2 * blocks.dots(comm, scale * of_x, scale * of_x)[0])

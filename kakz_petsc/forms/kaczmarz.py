@@ -2,49 +2,81 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..subspaces.given import null_vectors
-from ..support.blocks import Scratch
+from ..subspaces.plan import Plan
+from ..support import blocks
 from ..support.deferred import Array, PETSc
-from ..support.errors import InputError
-from ..support.matrices import Owner, adjoint, is_square
+from ..support.errors import InputError, UnsuitableError
+from ..support.matrices import Csr, Owner, adjoint, is_square
 from ..sweeps.kaczmarz import KaczmarzSweep
 from .base import Form, Request
-from .systems import ColumnsSystem, RowsSystem
+from .equilibration import column_stretch, squared_entries
+from .gram_systems import ColumnsSystem, Gram, RowsSystem
+from .systems import Operator, Scales, System
+
+_PROBES = 4  # random vectors, to tell the length of each row of G within a small factor
+# Sweeps on uneven columns cannot reach rounding level in evened norms, which only catch a fault.
+_LENIENCE = 1e4
 
 
 class _KaczmarzForm(Form):
     """G = C C^H, where C is the matrix or its adjoint."""
 
+    plan: Plan
     _sweep: KaczmarzSweep
+    _stretch: Array | None = None
+    """What the columns of C have been multiplied by."""
+    _scales: Scales | None = None
 
     def _set_up(self, request: Request, null: Array, near_null: Array) -> None:
         if request.given.patches is not None and request.settings.correcting:
             raise InputError(f"patches need the gram form, but the form is {self.name}")
         self.plan = request.plan(self._sweep, self._sweep.diagonal > 0, null, near_null)
-        self._work = Scratch(self._sweep.size)
+        self._work = blocks.Scratch(self._sweep.size)
 
     def _lifted(self, r: Array, z: Array) -> None:
         """z = C^H B r"""
         with self._sweep.tracking(z):
             self.plan.iterator.apply(r, self._work(r.shape[1]))
+        if self._stretch is not None:
+            z *= self._stretch
 
     def _lowered(self, v: Array, z: Array) -> None:
         """z = B C v"""
         work = self._work(v.shape[1])
-        self._sweep.multiply_matrix(v, work)
+        self._sweep.multiply_matrix(v if self._stretch is None else v * self._stretch, work)
         self.plan.iterator.apply(work, z)
+
+    def _least_norm(self, operator: Operator) -> System:
+        defects = blocks.reciprocal(self._sweep.diagonal)
+        scales = self._scales or Scales(defects, np.ones(operator.columns), defects)
+        tracker = self._sweep if operator.exact else None
+        return RowsSystem(operator, scales, Gram.of(self.plan, operator), tracker, self._stretch)
+
+    def _least_squares(self, operator: Operator) -> System:
+        sweep = self._sweep
+        probes = blocks.random(sweep.comm, sweep.size, _PROBES, seed=0)
+        sweep.multiply(probes, images := blocks.like(probes))
+        lengths = np.maximum(abs(images).mean(axis=1), sweep.diagonal)
+        inverse = blocks.reciprocal(sweep.diagonal)
+        scales = Scales(blocks.reciprocal(lengths) ** 2, sweep.diagonal, inverse)
+        return ColumnsSystem(operator, scales, Gram.of(self.plan, operator), self._stretch)
 
 
 class RowsForm(_KaczmarzForm):
     """The paper's form, with G = A A^H: the minimum-norm solution of a consistent system."""
 
     name = "rows"
-    system, adjoint_system = RowsSystem, ColumnsSystem
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         super().__init__(A, request)
-        given, settings, own = request.given, request.settings, request.own
-        self._sweep = KaczmarzSweep(A, settings.omega, own)
+        given = request.given
+        square = self._scales is None and A.getSize()[0] == A.getSize()[1]
+        if square and (stretch := column_stretch(A)) is not None:
+            self._scales = _evened_scales(A, stretch, _LENIENCE)
+        self._sweep = KaczmarzSweep(A, request.settings.omega, request.own)
         left = self._sweep.layout
         # The near-null space is A's on the right, which is a fair guess on the left if A is square.
         near_null = null_vectors(given.near_null if is_square(A) else None, left, A.comm)
@@ -57,20 +89,43 @@ class RowsForm(_KaczmarzForm):
     def apply_adjoint(self, v: Array, z: Array) -> None:
         self._lowered(v, z)
 
+    def system(self, operator: Operator, transposed: bool) -> System:
+        return self._least_squares(operator) if transposed else self._least_norm(operator)
+
+
+class EquilibratedRowsForm(RowsForm):
+    """The rows form of a square matrix with its columns evened out.
+
+    That changes which solution has the least norm, so it holds only while there is just one.
+    """
+
+    as_given = False
+    assumes_regular = True
+
+    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+        if (stretch := column_stretch(A)) is None:
+            raise UnsuitableError("the columns need no scaling")
+        self._stretch, self._scales = stretch[:, None], _evened_scales(A, stretch)
+        with Owner() as temporary:
+            scaled, factors = temporary(A.duplicate(copy=True)), temporary(A.createVecRight())
+            factors.setArray(stretch)
+            scaled.diagonalScale(R=factors)
+            super().__init__(scaled, request)
+        self.require_regular()
+
 
 class ColumnsForm(_KaczmarzForm):
     """G = A^H A: a least-squares solution."""
 
     name = "columns"
-    system, adjoint_system = ColumnsSystem, RowsSystem
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         super().__init__(A, request)
-        given, settings, own = request.given, request.settings, request.own
+        given, settings = request.given, request.settings
         if given.dependent_rows is not None and settings.trusting:
             raise InputError("dependent rows need the rows form, but the form is columns")
         with Owner() as temporary:
-            self._sweep = KaczmarzSweep(temporary(adjoint(A)), settings.omega, own)
+            self._sweep = KaczmarzSweep(temporary(adjoint(A)), settings.omega, request.own)
             null, near_null = (
                 null_vectors(space, self._sweep.layout, A.comm)
                 for space in (given.null, given.near_null)
@@ -82,3 +137,15 @@ class ColumnsForm(_KaczmarzForm):
 
     def apply_adjoint(self, v: Array, z: Array) -> None:
         self._lifted(v, z)
+
+    def system(self, operator: Operator, transposed: bool) -> System:
+        return self._least_norm(operator) if transposed else self._least_squares(operator)
+
+
+def _evened_scales(A: PETSc.Mat, stretch: Array, lenience: float = 1) -> Scales:
+    """The norms in which A's columns are multiplied by `stretch`."""
+    squares = blocks.zeros(A.getLocalSize()[0])
+    with Owner() as own:
+        squared_entries(A, own)(np.array(stretch**2, squares.dtype), squares)
+    defects = blocks.reciprocal(squares[:, 0].real)
+    return Scales(blocks.reciprocal(Csr.of(A).row_squares()), (lenience / stretch) ** 2, defects)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,159 +11,167 @@ from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import Map
-from ..support.matrices import Layout
-
-if TYPE_CHECKING:
-    from ..sweeps.kaczmarz import KaczmarzSweep
 
 
-class Preconditioner(Protocol):
-    def __call__(self, b: Array, y: Array, symmetric: bool) -> None: ...
+class Operator(NamedTuple):
+    """The matrix of one solve, with this rank's numbers of rows and columns."""
+
+    comm: MPI.Comm
+    rows: int
+    columns: int
+    multiply: Map
+    adjoint: Map
+    exact: bool
+    """Whether the form was built from this very matrix."""
 
 
-class Gram(NamedTuple):
-    """What is known of the Gram operator G."""
+class Scales(NamedTuple):
+    """Squared weights for two more pairs of norms, since any one pair can be fooled by scaling.
 
-    precondition: Preconditioner
-    """Applies B."""
-    diagonal: Array
-    null: Array
-    """Null vectors, orthonormal in the diagonal."""
-    tracker: KaczmarzSweep | None = None
-    """The sweep, if the matrix that it holds is the operator itself."""
+    In each pair, A x is about as large as x.
+    """
+
+    equations: Array
+    """For a residual, to go with the plain norm of x: every row then has unit length."""
+    unknowns: Array
+    """For x, so that the scaling of the unknowns does not matter."""
+    defects: Array
+    """For a residual, to go with that."""
+
+    @classmethod
+    def plain(cls, rows: int, columns: int) -> Scales:
+        return cls(np.ones(rows), np.ones(columns), np.ones(rows))
+
+
+class Norms(NamedTuple):
+    """An iterate's sizes in one of those pairs."""
+
+    step: float
+    solution: float
+    residual: float
+    size: float
+    """What rounding in the residual is proportional to."""
+
+    @property
+    def backward(self) -> float:
+        return self.residual / self.size if self.size else np.inf if self.residual else 0.0
 
 
 class Measure(NamedTuple):
     energy: float
     """The residual of G's system, squared in the inner product of B."""
-    step: float
-    """The norm of the preconditioned residual."""
     residual: float
-    solution: float
-    backward: float
-    """The backward error, which is near machine precision when nothing more can be gained."""
+    plain: Norms
+    weighted: Norms
+
+    @property
+    def step(self) -> float:
+        """The norm of the preconditioned residual."""
+        return self.plain.step
+
+    @property
+    def solution(self) -> float:
+        return self.plain.solution
+
+    @property
+    def backward(self) -> float:
+        """The backward error, which is near machine precision when nothing more can be gained."""
+        return max(self.plain.backward, self.weighted.backward)
 
 
-def _dot(x: Array, y: Array) -> float:
+def dot(x: Array, y: Array) -> float:
+    """The real part of this rank's share of x^H y."""
     return float(np.vdot(x, y).real)
 
 
-class System:
-    """A x = b with G = A. The subclasses have other Gram operators."""
+class System(ABC):
+    """Its methods take single columns."""
 
-    def __init__(
-        self, comm: MPI.Comm, sizes: tuple[Layout, Layout], multiply: Map, adjoint: Map, gram: Gram
-    ) -> None:
-        self.comm, self.multiply, self.adjoint, self.gram = comm, multiply, adjoint, gram
-        self.rows, self.columns = sizes[0][0], sizes[1][0]
-        self._inverse = blocks.reciprocal(gram.diagonal)
-        self.zero_rows = np.flatnonzero(gram.diagonal == 0)
-        self._prepare()
+    symmetric = True
+    """Whether the preconditioned operator is self-adjoint in some inner product."""
+    rough = False
+    """Whether it is so only up to small errors."""
+    needs_consistency = False
+    """Whether b must be orthogonal to the null vectors of G."""
+    has_fixed = False
+    """Whether `settle` must come before `measure`."""
 
-    def _prepare(self) -> None:
-        self._null = blocks.orthonormal(self.comm, self.gram.null)
+    def __init__(self, operator: Operator, scales: Scales, null: Array | None = None) -> None:
+        """The solution is to have no part along the `null` vectors."""
+        self.comm, self.rows, self.columns, self.multiply, self.adjoint, _ = operator
+        self.scales = scales
+        self.zero_rows = np.zeros(0, int)
+        self._null = blocks.orthonormal(self.comm, blocks.zeros(0, 0) if null is None else null)
 
+    @abstractmethod
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
         """Set z to the preconditioned residual. What no x can remove is taken out of r."""
-        self.make_consistent(r)
-        self.gram.precondition(r, z, symmetric)
-        self._remove_null(z)
-        return self._reduce(
-            _dot(r, z),
-            _dot(z, z),
-            *compiled.squares(r, self._inverse),
-            *compiled.squares(x, self.gram.diagonal),
-        )
+
+    def look(self, x: Array, r: Array, z: Array) -> Measure:
+        """The same, for any x, which is left as it is."""
+        return self.measure(x, r, z)
+
+    def settle(self, x: Array, r: Array) -> None:
+        """Solve for the fixed unknowns."""
+        raise NotImplementedError
 
     def curvature(self, p: Array, image: Array) -> float:
         """The energy in G of the direction whose step in x is p, given image = A p."""
-        return self._sum(_dot(p, image))
+        return self.total(dot(p, image))
+
+    def length(self, p: Array) -> float:
+        """The energy that p would have if G were its own diagonal; 0 if G cannot be indefinite."""
+        return 0.0
+
+    def norms(self, x: Array, r: Array, z: Array | None = None, energy: float = 0) -> Measure:
+        """The measure of these vectors as they are, given this rank's share of the energy."""
+        scales = self.scales
+        step = (0, 0) if z is None else compiled.squares(z, scales.unknowns)
+        solution = compiled.squares(x, scales.unknowns)
+        residual, equations = compiled.squares(r, scales.equations)
+        defects = equations
+        if scales.defects is not scales.equations:
+            _, defects = compiled.squares(r, scales.defects)
+        local = energy, residual, *step, *solution, equations, defects, *self._sizes(*solution)
+        energy, *squares = blocks.allsum(self.comm, np.array(local, float)).tolist()
+        residual, *pairs = (square**0.5 for square in squares)
+        return Measure(energy, residual, Norms(*pairs[::2]), Norms(*pairs[1::2]))
 
     def residual_norms(self, x: Array, r: Array) -> Measure:
         """The measure of r as it is, without the parts that need the preconditioner."""
-        return self._reduce(
-            0, 0, *compiled.squares(r, self._inverse), *compiled.squares(x, self.gram.diagonal)
-        )
+        return self.norms(x, r)
 
     def make_consistent(self, r: Array) -> None:
         """Remove the part of r that is known to lie outside A's range."""
         r[self.zero_rows] = 0
-        null = self.gram.null
-        if null.shape[1]:
-            r -= self.gram.diagonal[:, None] * null.dot(blocks.inner(self.comm, null, r))
-
-    def random_solution(self) -> Array:
-        return blocks.random(self.comm, self.columns, 1, 0) * np.sqrt(self._inverse)[:, None]
-
-    def _remove_null(self, z: Array) -> None:
-        if self._null.shape[1]:
-            z -= self._null.dot(blocks.inner(self.comm, self._null, z))
-
-    def _sum(self, value: float) -> float:
-        return float(blocks.allsum(self.comm, np.array([value]))[0])
-
-    def _reduce(self, *local: float) -> Measure:
-        """From the energy, and the squares of z, r, weighted r, x and weighted x."""
-        energy, *squares = blocks.allsum(self.comm, np.array(local, float)).tolist()
-        step, residual, defect, solution, size = (square**0.5 for square in squares)
-        return Measure(energy, step, residual, solution, defect / size if size else np.inf)
-
-
-class RowsSystem(System):
-    """G = A A^H and x = A^H y."""
-
-    def _prepare(self) -> None:
-        self._y = blocks.zeros(self.rows)
-
-    def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
-        self.make_consistent(r)
-        if self.gram.tracker is not None:
-            with self.gram.tracker.tracking(z):
-                self.gram.precondition(r, self._y, symmetric)
-        else:
-            self.gram.precondition(r, self._y, symmetric)
-            self.adjoint(self._y, z)
-        size = _dot(x, x)
-        return self._reduce(
-            _dot(r, self._y), _dot(z, z), *compiled.squares(r, self._inverse), size, size
-        )
-
-    def curvature(self, p: Array, image: Array) -> float:
-        return self._sum(_dot(p, p))
-
-    def residual_norms(self, x: Array, r: Array) -> Measure:
-        size = _dot(x, x)
-        return self._reduce(0, 0, *compiled.squares(r, self._inverse), size, size)
 
     def random_solution(self) -> Array:
         return blocks.random(self.comm, self.columns, 1, 0)
 
+    def remove_null(self, z: Array) -> None:
+        if self._null.shape[1]:
+            z -= self._null.dot(blocks.inner(self.comm, self._null, z))
 
-class ColumnsSystem(System):
-    """G = A^H A. The residual that is measured is A^H r, that of the normal equations."""
+    def total(self, value: float) -> float:
+        return float(blocks.allsum(self.comm, np.array([value]))[0])
 
-    def _prepare(self) -> None:
-        super()._prepare()
-        self._normal = blocks.zeros(self.columns)
+    def _sizes(self, plain: float, weighted: float) -> tuple[float, float]:
+        return plain, weighted
+
+
+class SquareSystem(System):
+    """A square matrix with any approximate inverse."""
+
+    symmetric = False
+
+    def __init__(self, operator: Operator, scales: Scales, inverse: Map, null: Array) -> None:
+        super().__init__(operator, scales, null)
+        self._inverse = inverse
+
+    def precondition(self, r: Array, z: Array) -> None:
+        self._inverse(r, z)
+        self.remove_null(z)
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
-        normal = self._normal
-        self.adjoint(r, normal)
-        super().make_consistent(normal)
-        self.gram.precondition(normal, z, symmetric)
-        self._remove_null(z)
-        return self._reduce(_dot(normal, z), _dot(z, z), *self._local_norms(x, r))
-
-    def curvature(self, p: Array, image: Array) -> float:
-        return self._sum(_dot(image, image))
-
-    def residual_norms(self, x: Array, r: Array) -> Measure:
-        self.adjoint(r, self._normal)
-        return self._reduce(0, 0, *self._local_norms(x, r))
-
-    def make_consistent(self, r: Array) -> None:
-        """Every right-hand side has a least-squares solution."""
-
-    def _local_norms(self, x: Array, r: Array) -> tuple[float, ...]:
-        solution, size = compiled.squares(x, self.gram.diagonal)
-        return *compiled.squares(self._normal, self._inverse), solution, size + _dot(r, r)
+        self.precondition(r, z)
+        return self.norms(x, r, z)

@@ -10,16 +10,22 @@ import numpy as np
 from ..forms.systems import Measure
 from ..support import blocks
 from ..support.deferred import Array
+from ..support.errors import warn
 from . import reasons
 from .host import Host
+from .pace import Pace
 from .problem import Problem
-from .recurrences import Breakdown
+from .recurrences import Breakdown, is_negative
 from .stopping import Stop, Stopping
 
 _BAD_GUESS = 1e4  # rounding in a guess that is this much worse than zero would swamp the solution
+_DRAGGING = 200  # iterations; with its kernel in hand, a solve takes a fraction of these
 
 
 class Method(Protocol):
+    stand_in: str | None
+    """The iteration that the last solve took in place of the method's own, if any."""
+
     def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
         """Improve x and its residual r in place, yielding a measure before every step."""
 
@@ -33,12 +39,15 @@ class Attempt:
     def __init__(self, host: Host, problem: Problem, method: Method) -> None:
         self._host, self._problem, self._method = host, problem, method
         self.stopping = Stopping(host, problem, method.slowest)
+        self.pace = Pace(host, problem)
+        self.ended_by_user = False
 
     def run(self) -> int:
         """Iterate, check the true residual, and go on from it if need be. Returns the reason."""
         host = self._host
+        host.begin_attempt()
         start, r = self._start()
-        x = host.workspace(start)
+        self.x = x = host.workspace(start)
         reason, resumed = None, False
         while reason is None:
             stop = self._iterate(x, r, resumed)
@@ -47,44 +56,76 @@ class Attempt:
                 host.remove(self._problem.null_space, x)
             reason = stop.reason if stop.final else self.stopping.after_stop(stop, x, r)
             resumed = True
-        return self._blame(reason, x)
+        return reason if self.ended_by_user else self._blame(reason, x)
 
     def _start(self) -> tuple[Array, Array]:
-        """The first iterate and its residual."""
+        """The first iterate and its residual: from zero, the guess or an earlier attempt."""
         host, system, stopping = self._host, self._problem.system, self.stopping
         x, r = blocks.zeros(system.columns), host.b.copy()
-        if host.guess is None:
+        if host.guess is None and host.progress is None:
             return x, r
         z = np.empty_like(x)
-        host.reference = stopping.norm(system.measure(x, r.copy(), z))
-        guess, residual = host.guess.copy(), np.empty_like(r)
-        stopping.true_residual(guess, residual)
-        norm = stopping.norm(system.measure(guess, residual.copy(), z))
-        projecting = host.reference == 0 and host.is_wide
-        if norm > _BAD_GUESS * host.reference and not projecting:
-            return x, r
-        host.reference = host.reference or norm
-        return guess, residual
+
+        def trial(start: Array) -> tuple[float, Array]:
+            stopping.true_residual(start, residual := np.empty_like(r))
+            return stopping.norm(system.look(start, residual.copy(), z)), residual
+
+        host.reference = best = stopping.norm(system.look(x, r.copy(), z))
+        if host.guess is not None:
+            norm, residual = trial(host.guess)
+            projecting = host.reference == 0 and host.is_wide
+            if projecting or not norm > _BAD_GUESS * host.reference:
+                x, r, best = host.guess.copy(), residual, norm
+                host.reference = host.reference or norm
+            else:
+                host.dropped_guess = True
+        if host.progress is not None:
+            system.remove_null(gained := host.progress - x)
+            norm, residual = trial(gained := gained + x)
+            if norm < best:
+                x, r = gained, residual
+        return x, r
+
+    def _steps(self, x: Array, r: Array) -> Iterator[Measure]:
+        system = self._problem.system
+        if system.has_fixed:
+            yield system.look(x, r, np.empty_like(x))
+            system.settle(x, r)
+        yield from self._method.steps(self._problem, x, r)
 
     def _iterate(self, x: Array, r: Array, resumed: bool) -> Stop:
-        stopping = self.stopping
-        steps = self._method.steps(self._problem, x, r)
+        host, stopping = self._host, self.stopping
+        steps = self._steps(x, r)
         try:
             if resumed:  # this iterate has been reported
                 next(steps)
             while True:
                 measure = next(steps)
-                answer = self._host.report(stopping.norm(measure), x)
+                answer = host.report(stopping.norm(measure), x)
                 if stop := stopping.after_step(measure, x, answer):
+                    self.ended_by_user = (
+                        answer not in (0, reasons.NAN_OR_INF) and not host.default_test
+                    )
                     return stop
+                if host.iteration == _DRAGGING:
+                    self._advise()
+                if self.pace.drags(measure, stopping.tolerance):
+                    return Stop(reasons.DRAGS, final=True)
         except Breakdown as breakdown:
             return stopping.after_breakdown(x, breakdown.reason)
+
+    def _advise(self) -> None:
+        """Say early what the set-up knows of a slow solve."""
+        form = self._problem.form
+        for decision in form.decisions if form else []:
+            if decision.advice:
+                warn(f"the solve drags: {decision.advice}", self._host.ksp.comm)
 
     def _blame(self, reason: int, x: Array) -> int:
         """An iteration that runs off along a direction of negative energy has shown the cause."""
         if reason == reasons.DTOL:
             system, image = self._problem.system, np.empty_like(self._host.b)
             system.multiply(x, image)
-            if system.curvature(x, image) < 0:
+            if is_negative(system, x, system.curvature(x, image)):
                 return reasons.INDEFINITE_MAT
         return reason

@@ -1,28 +1,102 @@
-"""What to tell the user when a solve has failed."""
+"""What to tell the user when a solve has failed: the cause as far as known, and what to do next."""
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
+from ..subspaces.survey import Ending
+from ..support import blocks
+from ..support.deferred import MPI
+from ..support.errors import IndefiniteError
 from . import reasons
-from .stopping import Stopping
+from .driver import Attempt
+from .host import Host, foreign_pc_advice
+from .problem import Problem
 
-_LEAST_SQUARES = "for a least-squares solution use -pc_kacd_form columns"
+FEW = 2  # so few iterations are asked for as a smoother, and not as a solve
+_LONG = 100  # iterations; a solve that ran out of fewer has told nothing about the matrix
+_SURVEY = 300, 3  # steps to look for a null vector: at least, and per iteration of the solve
+_OUTSIDE = 1e-10  # of b along a null vector, which is far more than that vector's rounding
 
 
-def explanation(reason: int, stopping: Stopping) -> str | None:
-    """The cause, where the reason alone would not tell."""
+def explanation(reason: int, host: Host, problem: Problem, attempt: Attempt) -> str | None:
+    """None where the failure is the user's own doing."""
+    approximating = host.is_nested or host.max_it <= FEW
+    if attempt.ended_by_user or (reason == reasons.MAX_IT and approximating):
+        return None
+    dash, stopping = host.dash, attempt.stopping
     if reason == reasons.NAN_OR_INF:
         return "a norm is NaN or Inf: check b, the initial guess and the matrix"
     if stopping.uncertainty:
         return (
-            "the matrix is too close to singular for double precision: the residual is small, "
-            f"but x is uncertain by about {stopping.uncertainty:.0e}"
+            "the matrix is too close to singular for double precision: the residual is small, but "
+            f"x is uncertain by about {stopping.uncertainty:.0e}; accept that with a larger "
+            f"{dash}ksp_rtol, or regularise the system"
         )
-    if cause := stopping.inconsistency():
-        return f"the system is inconsistent: {cause}; {_LEAST_SQUARES}"
+    if cause := _inconsistency(reason, host, problem, stopping.unreachable):
+        return (
+            f"the system is inconsistent: {cause}; for a least-squares solution use "
+            f"{dash}pc_kacd_form columns"
+        )
+    return "; ".join([_symptom(reason, host, stopping.stuck_at), *_remedies(reason, host, problem)])
+
+
+def _symptom(reason: int, host: Host, stuck_at: float) -> str:
+    if reason == reasons.MAX_IT:
+        return f"no convergence in {host.max_it} iterations: raise {host.dash}ksp_max_it"
     if reason == reasons.INDEFINITE_MAT:
-        return "the matrix is indefinite or singular; if indefinite, use -pc_kacd_form rows"
-    if reason in (reasons.BREAKDOWN, reasons.DTOL):
-        stuck = stopping.stuck_at
-        what = f"the residual stays at {stuck:.1e} of b" if stuck else "the iteration diverges"
-        return f"{what}: the system may be inconsistent; {_LEAST_SQUARES}"
-    return None
+        return "the matrix is indefinite"
+    if reason == reasons.INDEFINITE_PC:
+        return "the preconditioner is not positive definite"
+    return f"the residual stays at {stuck_at:.1e} of b" if stuck_at else "the iteration diverges"
+
+
+def _remedies(reason: int, host: Host, problem: Problem) -> list[str]:
+    form, state, dash = problem.form, problem.state, host.dash
+    if form is None or state is None:
+        return [foreign_pc_advice(host.ksp)]
+    if advice := [decision.advice for decision in form.decisions if decision.advice]:
+        return advice
+    if reason == reasons.MAX_IT and host.max_it < _LONG:
+        return []
+    settings = state.settings
+    if reason == reasons.INDEFINITE_MAT or form.name == "square":
+        return [f"use {dash}pc_kacd_form rows, which takes any matrix"]
+    if not settings.searching:
+        return [f"a kernel may be missing: use {dash}pc_kacd_kernel auto"]
+    remedies = []
+    if problem.plan and problem.plan.is_full:
+        remedies.append(f"the kernel is full: raise {dash}pc_kacd_kernel_size")
+    elif not settings.insisting:
+        remedies.append(f"search at any cost with {dash}pc_kacd_kernel detect")
+    return [*remedies, "attach a large kernel by set_kernel, or see `kakz-petsc diagnose`"]
+
+
+def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float) -> str | None:
+    """Why no x can meet the tolerance. It takes a null vector to say so."""
+    system, b = problem.system, host.b
+    size = math.sqrt(blocks.dots(system.comm, b, b)[0])
+    if unreachable:
+        loaded = system.zero_rows[b[system.zero_rows, 0] != 0]
+        first = host.first_row + loaded[0] if loaded.size else math.inf
+        if (row := system.comm.allreduce(first, op=MPI.MIN)) < math.inf:
+            return f"row {row} of the matrix is zero, but its entry of b is not"
+        return f"{unreachable / size:.1e} of b lies outside the range of the matrix"
+    form, plan = problem.form, problem.plan
+    if form is None or plan is None or not problem.bounded or plan.is_regular:
+        return None
+    if not system.needs_consistency or (reason == reasons.MAX_IT and host.max_it < _LONG):
+        return None
+    try:
+        seen = plan.survey_again(max(_SURVEY[0], min(_SURVEY[1] * host.iteration, host.max_it)))
+    except IndefiniteError:
+        return None
+    if seen.ending is not Ending.NULL or seen.remainder is None:
+        return None
+    null = blocks.orthonormal(system.comm, form.left_vectors(seen.remainder))
+    share = float(np.linalg.norm(blocks.inner(system.comm, null, b))) / size
+    if share < max(_OUTSIDE, host.rtol / 10):
+        return None
+    return f"at least {share:.1e} of b lies outside the range of the matrix"

@@ -6,8 +6,10 @@ import math
 
 import numpy as np
 
-from ..support.deferred import Array, PETSc
+from ..support import native
+from ..support.deferred import MPI, Array, PETSc
 from ..support.logs import progress
+from ..support.options import is_nested
 from . import reasons
 
 
@@ -18,12 +20,19 @@ class Host:
     ----------
     iteration
         The number of the last iterate reported, over all forms and restarts.
+    progress
+        An iterate that the last attempt has left to go on from.
     reference
         The norm that the convergence test compares with.
     """
 
     def __init__(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
-        self.ksp, self._solution, self._transposed = ksp, x, transposed
+        self.ksp, self._solution, self.transposed = ksp, x, transposed
+        self.templates = b, x
+        self.dash = f"-{ksp.getOptionsPrefix() or ''}"
+        self.is_nested = is_nested(ksp)
+        self.default_test = native.has_default_test(ksp)
+        self.min_it = native.fewest_iterations(ksp)
         self.rtol, self.atol, _, self.max_it = ksp.getTolerances()
         self.by_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
         self.first_row = b.getOwnershipRange()[0]
@@ -31,7 +40,10 @@ class Host:
         self._is_square = b.getSize() == x.getSize()
         self.b = self._read(b)
         self.guess = self._read(x) if ksp.getInitialGuessNonzero() else None
+        self.progress: Array | None = None
+        self.dropped_guess = False
         self.iteration = -1
+        self._fresh = True
         self.reference = 0.0
         self._own_memory: Array | None = None
 
@@ -39,9 +51,15 @@ class Host:
     def out_of_iterations(self) -> bool:
         return self.iteration >= self.max_it
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether b and the guess are."""
+        finite = all(np.isfinite(v).all() for v in (self.b, self.guess) if v is not None)
+        return bool(self.ksp.comm.tompi4py().allreduce(finite, op=MPI.LAND))
+
     def workspace(self, start: Array) -> Array:
         """The solution's own memory where possible, which spares a copy in each iteration."""
-        if self._transposed or self._solution.getType() not in ("seq", "mpi"):
+        if self.transposed or self._solution.getType() not in ("seq", "mpi"):
             return start
         self._own_memory = self._solution.array[:, None]
         self._own_memory[:] = start
@@ -60,27 +78,49 @@ class Host:
         ksp.monitor(iteration, norm)
         if norm == math.inf:
             return reasons.NAN_OR_INF
-        if iteration == 0:
+        if self._fresh:
+            self._fresh = False
             self.reference = self.reference or norm
-            if not self._is_square and self.guess is not None and not ksp.getConvergenceTest():
-                # PETSc's test would precondition b into a vector of the wrong length.
-                ksp.setInitialGuessNonzero(False)
-                ksp.callConvergenceTest(0, self.reference)
-                ksp.setInitialGuessNonzero(True)
-                iteration = 1
+            # PETSc's test would keep the reference of another preconditioner, or would apply a
+            # rectangular one to b.
+            if self.default_test and (iteration or not self._is_square):
+                self._set_reference()
+                iteration = max(iteration, 1) if self.guess is not None else iteration
         return int(ksp.callConvergenceTest(iteration, norm))
 
+    def begin_attempt(self) -> None:
+        self._fresh, self.reference = True, 0.0
+
     def remove(self, null_space: PETSc.NullSpace, x: Array) -> None:
+        """Leave only the guess's part along the null space in x."""
+        guess = 0 if self.guess is None or self.dropped_guess else self.guess
+        self.write(x - guess)
         null_space.remove(self._solution)
-        x[:] = self._read(self._solution)
+        x[:] = self._read(self._solution) + guess
+        self.write(x)
 
     def write(self, x: Array) -> None:
         if x is self._own_memory:
             self._solution.stateIncrease()
             return
         with self._solution as values:
-            values[:] = x[:, 0].conj() if self._transposed else x[:, 0]
+            values[:] = x[:, 0].conj() if self.transposed else x[:, 0]
+
+    def _set_reference(self) -> None:
+        """PETSc's test takes its reference from iteration 0, if the guess is zero."""
+        self.ksp.setInitialGuessNonzero(False)
+        self.ksp.callConvergenceTest(0, self.reference)
+        self.ksp.setInitialGuessNonzero(self.guess is not None)
 
     def _read(self, vector: PETSc.Vec) -> Array:
         with vector.getBuffer(readonly=True) as values:
-            return np.array(values.conj() if self._transposed else values)[:, None]
+            return np.array(values.conj() if self.transposed else values)[:, None]
+
+
+def foreign_pc_advice(ksp: PETSc.KSP) -> str:
+    """For a solver whose PC was chosen by the user, or in the code of the host."""
+    dash = f"-{ksp.getOptionsPrefix() or ''}"
+    return (
+        f"the preconditioner is {ksp.getPC().getType()}, not SymKaCD; to replace it, use "
+        f"{dash}pc_type python {dash}pc_python_type kakz_petsc.SymKaCD"
+    )

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ..forms.systems import Measure
+from ..forms.systems import Measure, SquareSystem
 from ..support.blocks import EPS
 from ..support.deferred import Array
 from . import recurrences
@@ -16,6 +17,8 @@ _ABOVE, _BELOW = 1.05, 0.9  # Lanczos estimates lie inside the spectrum
 
 
 class Stationary:
+    stand_in: str | None = None
+
     def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
         return recurrences.stationary(problem.system, x, r)
 
@@ -23,17 +26,42 @@ class Stationary:
         return 1.0
 
 
-class ConjugateGradients:
+class _Krylov(ABC):
+    """On a system that is not symmetric, the minimal-residual iteration takes over."""
+
+    stand_in: str | None = None
+    _gains: list[float] | None = None
+
     def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
+        self._gains = self.stand_in = None
+        if not isinstance(problem.system, SquareSystem):
+            return self._symmetric_steps(problem, x, r)
+        self._gains, self.stand_in = [1.0], "restarted minimal residuals"
+        return recurrences.minimal_residual(problem.system, x, r, self._gains)
+
+    def slowest(self) -> float:
+        return self._gains[0] if self._gains else self._symmetric_slowest()
+
+    @abstractmethod
+    def _symmetric_steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]: ...
+
+    @abstractmethod
+    def _symmetric_slowest(self) -> float: ...
+
+
+class ConjugateGradients(_Krylov):
+    _lanczos = recurrences.Lanczos()
+
+    def _symmetric_steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
         self._lanczos = recurrences.Lanczos()
         return recurrences.conjugate_gradients(problem.system, x, r, self._lanczos)
 
-    def slowest(self) -> float:
+    def _symmetric_slowest(self) -> float:
         return self._lanczos.eigenvalue(0)
 
 
 @dataclass
-class Accelerated:
+class Accelerated(_Krylov):
     """Its fields are the user's options."""
 
     rho: float | None = None
@@ -41,9 +69,10 @@ class Accelerated:
 
     def __post_init__(self) -> None:
         self.momentum: recurrences.Momentum | None = None
+        self._running: recurrences.Momentum | None = None
         self._identity: object = None
 
-    def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
+    def _symmetric_steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
         if self.momentum is None or self._identity != problem.identity:
             rho, scale = self.rho, 1.0
             if rho is None or not problem.bounded:
@@ -56,5 +85,5 @@ class Accelerated:
         self._running = replace(self.momentum)
         yield from recurrences.accelerated(problem.system, x, r, self._running)
 
-    def slowest(self) -> float:
-        return self._running.rho if self._running.adaptive else 1.0
+    def _symmetric_slowest(self) -> float:
+        return self._running.rho if self._running and self._running.adaptive else 1.0

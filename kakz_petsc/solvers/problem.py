@@ -3,97 +3,143 @@
 from __future__ import annotations
 
 import weakref
+from collections.abc import Callable
 
 import numpy as np
 
 from ..forms.base import Form
-from ..forms.systems import ColumnsSystem, Gram, RowsSystem, System
+from ..forms.gram import GramForm
+from ..forms.gram_systems import ColumnsSystem, Gram, GramSystem, RowsSystem
+from ..forms.systems import Operator, Scales, System
 from ..pc import preconditioner_of
-from ..support import blocks
+from ..support import blocks, native
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError
 from ..support.krylov import Map
-from ..support.matrices import Owner, Product, apply_placed, new_vector
-from ..sweeps.kaczmarz import KaczmarzSweep
+from ..support.matrices import Owner, Product, has_entries, is_square
+from .host import Host
 
 
 class Problem:
-    """The system A x = b of one solve or, if `transposed`, A^H x = b.
+    """The system A x = b of one solve or, if that is transposed, A^H x = b.
 
     Attributes
     ----------
+    state, form
+        None with a preconditioner other than SymKaCD.
     bounded
         Whether lambda_max(B G) <= 1 is certain.
     identity
         Equal between two solves if nothing has changed.
     slowest, smallest
-        What the set-up has learnt of lambda_min(B G), and the least energy norm in the kernel.
+        As the form has them.
     """
 
-    def __init__(self, ksp: PETSc.KSP, transposed: bool, own: Owner) -> None:
-        self._pc = pc = ksp.getPC()
-        self._state = preconditioner_of(pc)
-        Amat, Pmat = ksp.getOperators()
-        sizes = Amat.getSizes()[::-1] if transposed else Amat.getSizes()
-        product = Product(Amat, own)
-        self.form: Form | None = None
-        self.bounded, self.slowest, self.smallest = False, 1.0, 1.0
-        self.null_space = Amat.getTransposeNullSpace() if transposed else Amat.getNullSpace()
+    def __init__(self, host: Host, own: Owner) -> None:
+        self.pc = pc = host.ksp.getPC()
+        self.state = preconditioner_of(pc)
+        self.form: Form | None = self.state.ready(pc) if self.state else None
+        self.plan = self.form.plan if self.form else None
+        Amat, Pmat = host.ksp.getOperators()
+        self.bounded = bool(self.state and self.state.is_built_from(Amat))
+        self.slowest: float = self.form.slowest if self.form else 1.0
+        self.smallest: float = self.form.smallest if self.form else 1.0
+        self.null_space = Amat.getTransposeNullSpace() if host.transposed else Amat.getNullSpace()
 
-        if self._state is None:
-            kind, gram = _foreign(pc, sizes, transposed, own)
+        operator = _operator(host, self.bounded, own)
+        if self.form is None:
+            self.system = _foreign(host, operator, own)
+        elif self.form.size == Amat.getSize():
+            self.system = self.form.system(operator, host.transposed)
         else:
-            self.form = form = self._state.ready(pc)
-            if Amat.getSize() != Pmat.getSize():
-                raise InputError("the Amat and the Pmat have different sizes")
-            self.bounded = self._state.is_built_from(Amat)
-            self.slowest, self.smallest = form.plan.slowest, form.plan.dense.smallest
-            kind = form.adjoint_system if transposed else form.system
-            sweep = form.plan.sweep
-            tracker = sweep if self.bounded and isinstance(sweep, KaczmarzSweep) else None
-            # The Pmat's null space need not be the Amat's.
-            null = form.plan.dense.null if self.bounded else blocks.zeros(sweep.size, 0)
-            gram = Gram(form.plan.iterator.apply, sweep.diagonal, null, tracker)
-
-        adjoint: Map = product.adjoint
-        if (transposed or kind is not System) and Amat != Pmat and not _has_adjoint(Amat):
-            adjoint = Product(Pmat, own).adjoint
-        there, back = (adjoint, product) if transposed else (product, adjoint)
-        self.system = kind(Amat.comm.tompi4py(), sizes, there, back, gram)
+            self.system = _by_normal_equations(self.form, Amat, operator, host.transposed)
         states = [(A.handle, A.stateGet()) for A in (Amat, Pmat)]
         self.identity = states, pc.getType(), self.form and weakref.ref(self.form)
 
-    def fall_back(self, reason: int) -> bool:
-        """Change the form, if it was a guess and a solve that ended for this reason refutes it."""
-        return self._state is not None and self._state.fall_back(self._pc, reason)
+
+def _operator(host: Host, exact: bool, own: Owner) -> Operator:
+    Amat, Pmat = host.ksp.getOperators()
+    left, right = host.templates[::-1] if host.transposed else host.templates
+    multiply: Map
+    adjoint: Map
+    if Amat.getType().endswith("aij"):
+        multiply = product = Product(Amat, own)
+        adjoint = product.adjoint
+    else:
+        multiply = _on_copies(Amat.mult, right, left, own)
+        adjoint = _on_copies(Amat.multTranspose, left, right, own, conjugated=True)
+    if not native.has_transpose(Amat):
+        stand_in = Pmat != Amat and Pmat.getSize() == Amat.getSize() and has_entries(Pmat)
+        adjoint = Product(Pmat, own).adjoint if stand_in else _no_transpose
+    there, back = (adjoint, multiply) if host.transposed else (multiply, adjoint)
+    rows, columns = (vector.getLocalSize() for vector in host.templates)
+    return Operator(Amat.comm.tompi4py(), rows, columns, there, back, exact)
 
 
-def _foreign(
-    pc: PETSc.PC, sizes: tuple[tuple[int, int], ...], transposed: bool, own: Owner
-) -> tuple[type[System], Gram]:
+def _on_copies(
+    function: Callable[[PETSc.Vec, PETSc.Vec], None],
+    source: PETSc.Vec,
+    target: PETSc.Vec,
+    own: Owner,
+    conjugated: bool = False,
+) -> Map:
+    """The user's code may rely on the block size, ghosts, DM or type of the user's vectors."""
+    vectors: list[PETSc.Vec] = []
+
+    def apply(x: Array, out: Array) -> None:
+        if not vectors:
+            vectors.extend(own(template.duplicate()) for template in (source, target))
+        with vectors[0] as values:
+            values[:] = x[:, 0].conj() if conjugated else x[:, 0]
+        function(*vectors)
+        with vectors[1].getBuffer(readonly=True) as values:
+            out[:, 0] = values.conj() if conjugated else values
+
+    return apply
+
+
+def _no_transpose(x: Array, out: Array) -> None:
+    raise InputError("this solve needs the transpose of the Amat, which has no multTranspose")
+
+
+def _foreign(host: Host, operator: Operator, own: Owner) -> System:
     """With another preconditioner: B is that for a square matrix, and I for a rectangular one."""
-    left, right = sizes
-    if left[1] == right[1]:
-        source, target = own(new_vector(left, pc.comm)), own(new_vector(right, pc.comm))
-
-        def apply(b: Array, y: Array, symmetric: bool) -> None:
-            if transposed:
-                apply_placed(pc.applyTranspose, source, b.conj(), target, y)
-                np.conjugate(y, out=y)
-            else:
-                apply_placed(pc.apply, source, b, target, y)
-
-        return System, Gram(apply, np.ones(left[0]), blocks.zeros(left[0], 0))
+    pc, (b, x) = host.ksp.getPC(), host.templates
+    if b.getSize() == x.getSize():
+        function = pc.applyTranspose if host.transposed else pc.apply
+        apply = _on_copies(function, b, x, own, host.transposed)
+        gram = _unknown(lambda r, z, symmetric: apply(r, z), operator.rows)
+        return GramSystem(operator, _diagonal_scales(pc.getOperators()[1], operator), gram)
     if pc.getType() != "none":
         raise InputError("a rectangular matrix needs kakz_petsc.SymKaCD or -pc_type none")
-    kind, size = (RowsSystem, left[0]) if left[1] < right[1] else (ColumnsSystem, right[0])
-    return kind, Gram(lambda b, y, symmetric: np.copyto(y, b), np.ones(size), blocks.zeros(size, 0))
+    size = operator.rows if host.is_wide else operator.columns
+    gram = _unknown(lambda r, z, symmetric: np.copyto(z, r), size)
+    scales = Scales.plain(size, operator.columns)
+    return (RowsSystem if host.is_wide else ColumnsSystem)(operator, scales, gram)
 
 
-def _has_adjoint(A: PETSc.Mat) -> bool:
-    with Owner() as own:  # vectors of its own, since a failure leaves them locked
-        try:
-            A.multTranspose(own(A.createVecLeft()), own(A.createVecRight()))
-        except PETSc.Error:
-            return False
-    return True
+def _unknown(precondition: Callable[..., None], size: int) -> Gram:
+    return Gram(precondition, np.ones(size), blocks.zeros(size, 0))
+
+
+def _diagonal_scales(Pmat: PETSc.Mat, operator: Operator) -> Scales:
+    """Rows count by their diagonal entries, where the Pmat tells them."""
+    if not (Pmat.getType().endswith("aij") and is_square(Pmat)):
+        return Scales.plain(operator.rows, operator.columns)
+    with Owner() as own:
+        diagonal = abs(own(Pmat.getDiagonal()).array_r)
+    equations = np.where(diagonal > 0, diagonal, 1) ** -2.0
+    return Scales(equations, np.ones(operator.columns), equations)
+
+
+def _by_normal_equations(
+    form: Form, Amat: PETSc.Mat, operator: Operator, transposed: bool
+) -> System:
+    """For a matrix-free Amat whose Pmat is A^H A."""
+    if not (isinstance(form, GramForm) and form.size[0] == Amat.getSize()[1]):
+        raise InputError("the Amat and the Pmat have different sizes")
+    gram = Gram.of(form.plan, operator)
+    inverse = blocks.reciprocal(gram.diagonal)
+    if transposed:
+        return RowsSystem(operator, Scales(inverse, np.ones(operator.columns), inverse), gram)
+    return ColumnsSystem(operator, Scales(inverse**2, gram.diagonal, inverse), gram)

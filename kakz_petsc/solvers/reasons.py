@@ -10,3 +10,6 @@ INDEFINITE_PC = -8
 NAN_OR_INF = -9
 INDEFINITE_MAT = -10
 PC_FAILED = -11
+
+DRAGS = -100
+"""Our own, which never reaches PETSc: a further search is due."""

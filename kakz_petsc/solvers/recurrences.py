@@ -13,11 +13,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..forms.systems import Measure, System
+from ..forms.systems import Measure, SquareSystem, System
+from ..support import krylov
 from ..support.blocks import EPS, combine
 from ..support.deferred import Array
 from ..support.krylov import ritz_value
 from . import reasons
+
+_ROUNDED_ENERGY = 1e3 * EPS  # of the energy that the diagonal alone would give
 
 # KaACD looks at its rate each time the error should have fallen by e^-4 or more.
 _CHECK_PERIOD = 3  # in units of 1 / sqrt(rho)
@@ -58,19 +61,40 @@ def stationary(system: System, x: Array, r: Array) -> Iterator[Measure]:
         _advance(system, x, r, z, image)
 
 
+def is_negative(system: System, p: Array, curvature: float) -> bool:
+    """Whether a direction's energy is below zero by more than a null vector's rounding."""
+    return curvature < 0 and curvature < -_ROUNDED_ENERGY * system.length(p) < 0
+
+
+def minimal_residual(
+    system: SquareSystem, x: Array, r: Array, gains: list[float]
+) -> Iterator[Measure]:
+    """For a nonsymmetric system. Keeps its estimate of B A's least singular value in `gains`."""
+    z, weights = np.empty_like(x), system.scales.unknowns
+    maps = system.multiply, system.precondition
+    for gains[0] in krylov.minimal_residual(system.comm, *maps, x, r, z, weights):
+        yield system.norms(x, r, z)
+    raise Breakdown(reasons.BREAKDOWN)
+
+
 def conjugate_gradients(system: System, x: Array, r: Array, lanczos: Lanczos) -> Iterator[Measure]:
-    z, p, image = np.empty_like(x), np.zeros_like(x), np.empty_like(r)
-    previous = math.inf
+    z, p, image = np.empty_like(x), np.zeros_like(x), np.zeros_like(r)
+    previous = curvature = math.inf
     while True:
         measure = system.measure(x, r, z)
         yield measure
         if measure.energy <= 0:
             raise Breakdown(reasons.INDEFINITE_PC)
-        combine(p, measure.energy / previous, z, 1.0)
+        # On a rough matrix, each direction is made conjugate to the last one explicitly.
+        beta = (
+            -system.curvature(z, image) / curvature if system.rough else measure.energy / previous
+        )
+        combine(p, beta, z, 1.0)
         system.multiply(p, image)
         curvature = system.curvature(p, image)
         if curvature <= 0:
-            raise Breakdown(reasons.INDEFINITE_MAT)
+            indefinite = is_negative(system, p, curvature)
+            raise Breakdown(reasons.INDEFINITE_MAT if indefinite else reasons.BREAKDOWN)
         lanczos.energies.append(measure.energy)
         lanczos.curvatures.append(curvature)
         combine(x, 1.0, p, measure.energy / curvature)
@@ -113,7 +137,8 @@ def accelerated(system: System, x: Array, r: Array, momentum: Momentum) -> Itera
                 system.multiply(z, image)
                 quotient = momentum.scale * system.curvature(z, image) / measure.energy
                 if quotient < 0:
-                    raise Breakdown(reasons.INDEFINITE_MAT)
+                    indefinite = is_negative(system, z, quotient * measure.energy / momentum.scale)
+                    raise Breakdown(reasons.INDEFINITE_MAT if indefinite else reasons.BREAKDOWN)
                 if quotient < momentum.rho:
                     momentum.rho = max(0.5 * quotient, momentum.rho / _LARGEST_CUT, EPS)
                     gamma, last_alpha = momentum.rho, math.inf

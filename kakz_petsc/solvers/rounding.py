@@ -25,6 +25,7 @@ _OVERSHOOT = 3  # an iterate this much larger than x has left its rounding in x
 _BLOWN_UP = 100  # growth of x that explains a small backward error, unless the residual...
 _GAIN = 10  # ...has fallen by this much
 _SAMPLES = 8
+_FAR_BELOW = 1e-3  # a sample is seldom this much smaller than the mean
 
 
 class Floor:
@@ -79,13 +80,16 @@ class Floor:
         )
 
 
-def uncertainty(system: System, x: Array) -> float:
+def uncertainty(system: System, x: Array, allowed: float) -> float:
     """The relative error that rounding leaves in x, by preconditioning errors of A x's size."""
     noise, z = blocks.zeros(system.rows), np.empty_like(x)
     squares = []
     for sample in range(_SAMPLES):
         system.multiply(x * blocks.random(system.comm, len(x), 1, 2 * sample), noise)
         noise *= EPS * blocks.random(system.comm, len(noise), 1, 2 * sample + 1)
-        measure = system.measure(x, noise, z)
-        squares.append((measure.step / (measure.solution or math.inf)) ** 2)
-    return math.sqrt(np.mean(squares))
+        measure = system.look(x, noise, z)
+        pairs = measure.plain, measure.weighted
+        squares.append([(norms.step / (norms.solution or math.inf)) ** 2 for norms in pairs])
+        if np.max(squares) < (_FAR_BELOW * allowed) ** 2:
+            break
+    return math.sqrt(np.mean(squares, axis=0).max())

@@ -6,8 +6,19 @@ from ..corrections.gathered import gathered_limit
 from ..support.decisions import Decisions, Verdict
 from ..support.logs import event
 from ..sweeps.point import PointSweep
-from . import aggregates, attached, dependent_rows, floating, null_spaces, search, stiff_parts
+from . import (
+    aggregates,
+    attached,
+    dependent_rows,
+    floating,
+    null_spaces,
+    search,
+    spending,
+    stiff_parts,
+)
 from .base import Known, Scene
+from .local.choice import with_local_kernel, with_nodal_space
+from .local.kernel import NAME as LOCAL
 from .plan import Plan
 
 _FEWEST_TO_AGGREGATE = 10_000  # a smaller problem is solved before a coarse space pays
@@ -45,18 +56,31 @@ def choose(scene: Scene) -> Plan:
                 known = known.plus(floating.find(scene, known))
             if decisions.note("aggregates", _aggregates_help(scene, known)):
                 known = known.plus(aggregates.find(scene, known))
-        elif settings.trusting or search.may_use_graph(scene, large):
+        elif settings.trusting or (
+            settings.searching and isinstance(scene.sweep, PointSweep) and not large
+        ):
             known = known.plus(null_spaces.find_near_null(scene, known))
+    if large and known.has_sparse_kernel and _by_points(scene):
+        known = with_nodal_space(scene, known, decisions)
     known = known.assembled()
 
+    # What a search among neighbours shows.
+    if _by_points(scene) and not kernel_given:
+        known = with_local_kernel(scene, known, decisions)
+        large = large or LOCAL in known.sources
+
     # What only the spectrum shows.
-    steps, verdict = search.survey_length(scene, known, informed, large)
+    steps, verdict = spending.survey_length(scene, known, informed, large)
     if decisions.note("survey", verdict):
         with event("Detect"):
             known = search.surveyed(scene, known, steps)
-            if decisions.note("search", search.is_worthwhile(scene, known)):
+            if decisions.note("search", spending.is_worthwhile(known)):
                 known = known.plus(search.find(scene, known))
     return Plan(known, decisions)
+
+
+def _by_points(scene: Scene) -> bool:
+    return scene.settings.searching and isinstance(scene.sweep, PointSweep)
 
 
 def _graph_helps(scene: Scene, large: bool) -> Verdict:

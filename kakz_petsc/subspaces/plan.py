@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from ..support import blocks
 from ..support.blocks import EPS
 from ..support.decisions import Decision
 from ..support.deferred import PETSc
+from . import search, spending
 from .base import Known
+from .survey import Ending, Survey, survey
 
 _WANTED_ACCURACY = 1e-7  # of x, which the magnified rounding of a correction must not spoil
 _SLOW_MODE = 1e-3  # an eigenvalue of B G above this magnifies nothing worth the memory
@@ -23,9 +28,34 @@ class Plan:
         self.spaces, self.sources, self.kept = known.spaces, known.sources, known.kept
         self.slowest = known.slowest
         self.decisions = decisions
+        outcome = known.kept.get(spending.DETECTED, search.Outcome(None))
+        seen = outcome.seen or known.seen
+        self.further = spending.further(known, seen, outcome.finished)
+        self.iteration_price = spending.iteration_price(known)
+        self._ending = seen.ending if seen else Ending.CUT
+        self.surveyed_again = False
+        self.is_full = 0 < self.settings.kernel_size <= len(known.ritz.sigma)
         magnified = _WANTED_ACCURACY * self.dense.smallest * math.sqrt(self.slowest) < EPS
         if magnified and self.slowest < _SLOW_MODE and self.dense.basis.shape[1]:
             self.dense.steady(self.sweep)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether a null vector has been seen."""
+        return bool(self.dense.null.shape[1]) or self._ending is Ending.NULL
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether it is known that there is none."""
+        return not self.dense.null.shape[1] and self._ending is Ending.CLEAR
+
+    def survey_again(self, steps: int) -> Survey:
+        """For a solver that needs to know more than the set-up has found out."""
+        kernel = np.hstack([self.dense.null, self.dense.basis])
+        known = blocks.orthonormal(self.sweep.comm, kernel, self.sweep.diagonal)
+        seen = survey(self.iterator, known, 1, steps)
+        self._ending, self.surveyed_again = seen.ending, True
+        return seen
 
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"sweep: {self.sweep.description}\n")

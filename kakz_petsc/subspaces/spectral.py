@@ -9,10 +9,12 @@ import numpy as np
 
 from ..corrections.dense import Ritz, ritz_vectors
 from ..support import blocks
+from ..support.budget import Budget
 from ..support.deferred import Array
 from ..support.logs import progress
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
+from . import prices
 from .survey import Survey, random_vectors, residual_energies
 
 SMALL = 0.1
@@ -24,6 +26,7 @@ TINY = 256
 _REDUCTION = 1e-5  # of everything above the edge, by one filter
 _NOISE_SHARE = 3e-3  # what a filter may leave of all the random parts together
 _POLISH = _REDUCTION / 100  # a kept vector must end far cleaner than one that is only counted
+_TYPICAL_ROUNDS = 3
 _MOST_ROUNDS = 12
 _GROWTH = 1.5  # of a block that proves full
 _SETTLED = 0.7  # a value that keeps this share over a round has stopped falling
@@ -53,7 +56,13 @@ class Detected:
 
 
 def detect(
-    sweep: Sweep, quick: Iterator, survey: Survey, guess: Array, limit: int, thrifty: bool
+    sweep: Sweep,
+    quick: Iterator,
+    survey: Survey,
+    guess: Array,
+    limit: int,
+    thrifty: bool,
+    budget: Budget,
 ) -> Detected:
     """At most `limit` vectors, up to a gap in the spectrum if there is one.
 
@@ -65,6 +74,8 @@ def detect(
         Vectors to start from, beside random ones.
     thrifty
         Whether to stop at a gap even though the values above it are small too.
+    budget
+        When it runs out, the vectors that are sound by then are returned.
     """
     total = sweep.layout[1]
     whole = total <= min(2 * limit, TINY)
@@ -74,8 +85,12 @@ def detect(
     edge, before = survey.edge, (0, math.inf)
     for round_ in range(_MOST_ROUNDS):
         if not whole:
+            reduction = min(_REDUCTION, _NOISE_SHARE / math.sqrt(total))
+            cost = _round_price(quick, quick.correction is not None, width, edge, reduction)
+            if not budget.pays(cost) and round_:
+                break
             y = np.hstack([y, random_vectors(sweep, width - y.shape[1], seed=1 + round_)])
-            _filter(sweep, quick, y, edge, min(_REDUCTION, _NOISE_SHARE / math.sqrt(total)))
+            _filter(sweep, quick, y, edge, reduction)
         y, sigma = ritz_vectors(sweep, y)
         if y.shape[1] == 0:
             return Detected(Ritz(y, sigma), edge, 1.0, True)
@@ -144,14 +159,17 @@ def _sound(sweep: Sweep, y: Array, sigma: Array, rho: Array, edge: float) -> Rit
     return Ritz(np.ascontiguousarray(y[:, sound]), sigma[sound])
 
 
-def cost(sweep: Sweep, survey: Survey, limit: int) -> float:
-    """Roughly the multiply-adds that `detect` takes to fill a block."""
-    width = min(_padded(limit), sweep.layout[1])
-    return (
-        3
-        * width
-        * (2 * sweep.nonzeros * _degree(survey.edge, _REDUCTION) + 8 * sweep.layout[1] * width)
-    )
+def price(quick: Iterator, nested: bool, edge: float, count: float, limit: int) -> float:
+    """Roughly what `detect` takes to find so many vectors."""
+    total = quick.sweep.layout[1]
+    if total <= min(2 * limit, TINY):
+        return prices.ritz(quick, total)
+    width = min(_padded(min(count, limit)), total)
+    return _TYPICAL_ROUNDS * _round_price(quick, nested, width, edge, _REDUCTION)
+
+
+def _round_price(quick: Iterator, nested: bool, width: int, edge: float, reduction: float) -> float:
+    return _degree(edge, reduction) * prices.step(quick, width, nested) + prices.ritz(quick, width)
 
 
 def _padded(count: float) -> int:

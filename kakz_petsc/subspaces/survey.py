@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
@@ -18,10 +20,13 @@ _DENSITY_STEPS = 200  # enough to place the edge
 _LOOK_EVERY = 4  # iterations between looks at what remains
 _GAP = 5e-3  # of the edge: a lower eigenvalue costs the iteration dearly
 _GONE = 1e-7  # a squared length; a hidden direction keeps its share of about 1
-_HIDDEN = 1e-7, 5e-6  # a remainder that will not go: at first, and once the edge is placed
+_HIDDEN = 1e-7, 5e-6  # a Rayleigh quotient that will not go: at first, and once the edge is placed
 
-# Where rounding takes over.
-_NO_ENERGY = 1e-24
+# Where rounding takes over, as energies of a remainder of unit length.
+_FIRST_LEG = 1e-20  # the residual is then recomputed, to shed the rounding of the large start
+_SECOND_LEG = 1e-31
+_CLEAN = (1e3 * blocks.EPS) ** 2  # good enough to be used as a null vector
+_BLURRED = 1e-11  # below this, the residual no longer tells the remainder's energy
 _NO_CURVATURE = 1e-14  # of the energy
 _NEGATIVE = 1e-8  # of the energy, which must itself be above...
 _SOUND_ENERGY = 1e-20
@@ -47,7 +52,16 @@ def random_vectors(sweep: Sweep, width: int, seed: int) -> Array:
     return block
 
 
-@dataclass
+class Ending(Enum):
+    """What remained of the random start."""
+
+    CLEAR = "the survey converged, though slowly"
+    NULL = "the survey left a null vector"
+    HIDDEN = "the survey left a vector that the iterator hardly sees"
+    CUT = "the survey was cut short"
+
+
+@dataclass(frozen=True)
 class Survey:
     """Estimates of the low end of B G's spectrum."""
 
@@ -57,9 +71,9 @@ class Survey:
     """Where the eigenvalues become too many, or too large, to correct."""
     outliers: float = 0.0
     """How many are far below the edge."""
-    slow: float = 0.0
-    limit: int = 0
+    ending: Ending = Ending.CLEAR
     steps: int = 0
+    remainder: Array | None = None
 
     @property
     def has_gap(self) -> bool:
@@ -67,7 +81,13 @@ class Survey:
 
 
 def survey(
-    iterator: Iterator, known: Array, capacity: int, iterations: int, slow: float = 0
+    iterator: Iterator,
+    known: Array,
+    capacity: int,
+    iterations: int,
+    slow: float = 0,
+    clean: bool = False,
+    seed: int = 0,
 ) -> Survey:
     """Solve G y = 0 from a random y. What the iterator cannot see is what remains of y.
 
@@ -79,40 +99,70 @@ def survey(
         How many eigenvalues are too many.
     slow
         An eigenvalue below this, and below a gap, is all that the caller needs to hear of.
+    clean
+        Whether a remainder that is null must be so to rounding.
     """
     sweep = iterator.sweep
     weights = sweep.diagonal[:, None]
-    y = random_vectors(sweep, 1, seed=0)
+    y = random_vectors(sweep, 1, seed)
     r = np.empty_like(y)
-    sweep.multiply(-y, r)
     rho: list[float] = []
     curvature: list[float] = []
-    steps = conjugate_gradients(sweep.comm, sweep.multiply, iterator.apply, y, r)
-    for step, (energy, bend) in enumerate(steps):
-        progress(f"set-up: surveying the spectrum, iteration {step}")
-        if bend[0] < -_NEGATIVE * energy[0] and energy[0] > _SOUND_ENERGY:
-            raise IndefiniteError("conjugate gradients met a direction of negative energy")
-        exhausted = energy[0] < _NO_ENERGY or bend[0] <= _NO_CURVATURE * energy[0]
-        if not exhausted:
-            rho.append(energy[0])
-            curvature.append(bend[0])
-        last = exhausted or step >= iterations
-        if last or (step + 1) % _LOOK_EVERY == 0:
+    step, left, ending = 0, 1.0, None
+
+    def read() -> Survey:
+        return _read(rho, curvature, sweep.layout[1], capacity)
+
+    for floor in _FIRST_LEG, _SECOND_LEG:
+        sweep.multiply(-y, r)
+        steps = conjugate_gradients(sweep.comm, sweep.multiply, iterator.apply, y, r)
+        for (energy,), (bend,) in steps:
+            progress(f"set-up: surveying the spectrum, iteration {step}")
+            step += 1
+            if not math.isfinite(energy + bend):
+                raise IndefiniteError("a sweep overflowed")
+            if bend < -_NEGATIVE * energy and energy > _SOUND_ENERGY:
+                raise IndefiniteError("conjugate gradients met a direction of negative energy")
+            spent = energy < floor * min(left, 1) or bend <= _NO_CURVATURE * energy
+            if floor == _FIRST_LEG and not spent:
+                rho.append(energy)
+                curvature.append(bend)
+            if not (spent or step > iterations or step % _LOOK_EVERY == 0):
+                continue
             if known.shape[1]:
                 y -= known.dot(blocks.inner(sweep.comm, known, weights * y))
             left = float(blocks.dots(sweep.comm, y, weights * y)[0])
             if left < _GONE:
-                return _read(rho, curvature, sweep.layout[1], capacity)
-            remainder = np.sqrt(max(energy[0], 0) / left)  # a Rayleigh quotient, roughly
-            last = last or remainder < _HIDDEN[step >= _DENSITY_STEPS]
-            if last or (remainder < slow and step < _DENSITY_STEPS / 2):
-                found = _read(rho, curvature, sweep.layout[1], capacity)
-                found = Survey(
-                    min(found.slowest, remainder), found.edge, max(found.outliers, left) / 2
-                )
-                if last or found.has_gap:
-                    break
-    return found
+                return replace(read(), steps=step)
+            own = _energy(sweep, y, r, left)
+            quotient = energy / own if own > sweep.noise**2 * left else math.inf
+            if quotient == math.inf and (spent or not clean or energy < _CLEAN * left):
+                ending = Ending.NULL if not clean or energy < _CLEAN * left else None
+            elif quotient < _HIDDEN[step > _DENSITY_STEPS]:
+                ending = Ending.HIDDEN
+            elif quotient < slow and step < _DENSITY_STEPS / 2:
+                ending = Ending.HIDDEN if quotient < _GAP * read().edge else None
+            if step > iterations:
+                ending = ending or Ending.CUT
+            if ending or spent:
+                break
+        if ending:
+            break
+    found = read()
+    ending = ending or (Ending.NULL if quotient == math.inf else Ending.HIDDEN)
+    slowest, outliers = found.slowest, left
+    if ending != Ending.NULL:
+        slowest = min(slowest, max(quotient, 0), math.sqrt(max(energy, 0) / left))
+        outliers = max(found.outliers, left) / 2
+    return Survey(slowest, found.edge, outliers, ending, step, y)
+
+
+def _energy(sweep: Sweep, y: Array, r: Array, length: float) -> float:
+    """y^H G y, given r = -G y. Null vectors add nothing to it."""
+    energy = -float(blocks.dots(sweep.comm, y, r)[0])
+    if energy > _BLURRED * length:
+        return energy
+    return float(sweep.energies(y / math.sqrt(length))[0][0] ** 2 * length)
 
 
 def _read(rho: list[float], curvature: list[float], size: int, capacity: int) -> Survey:

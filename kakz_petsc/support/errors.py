@@ -6,26 +6,41 @@ through `require` or `together`.
 
 from __future__ import annotations
 
+import functools
+import inspect
+import os
+import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar, cast
 
-from .deferred import MPI
+from .deferred import MPI, PETSc
+
+Callback = TypeVar("Callback", bound=Callable[..., None])
+
+_printed: set[str] = set()
 
 
 class InputError(ValueError):
     """A matrix, vector, attachment, option or file cannot be used. Raised on every rank."""
 
 
-class IndefiniteError(InputError):
+class UnsuitableError(InputError):
+    """A form does not suit the matrix. `fault` is the reason to give for trying another."""
+
+    def __init__(self, message: str, fault: str = "") -> None:
+        super().__init__(f"{message}; use -pc_kacd_form rows")
+        self.fault = fault
+
+
+class IndefiniteError(UnsuitableError):
     """A matrix in the gram form has a negative eigenvalue."""
 
     def __init__(self, evidence: str) -> None:
-        super().__init__(
-            f"the gram form needs a positive semidefinite matrix, but this one is indefinite "
-            f"({evidence}); use -pc_kacd_form rows"
-        )
-        self.fault = f"the matrix is indefinite ({evidence})"
+        need = "the gram form needs a positive semidefinite matrix"
+        fault = f"is indefinite ({evidence})"
+        super().__init__(f"{need}, but this one {fault}", f"the matrix {fault}")
 
 
 def require(comm: MPI.Comm, holds: object, message: str) -> None:
@@ -53,6 +68,45 @@ def together(comm: MPI.Comm, context: str = "") -> Iterator[None]:
         raise agreed from failure
 
 
-def warn(message: str) -> None:
-    """Say why a solve failed, where raising would leave PETSc's objects locked."""
-    warnings.warn(f"kakz_petsc: {message}", RuntimeWarning, stacklevel=2)
+def warn(message: str, comm: PETSc.Comm | None = None) -> None:
+    """Say why a solve failed, where raising would leave PETSc's objects locked.
+
+    A Python program can catch the warning, on every rank. For any other, one rank prints it.
+    """
+    if not _in_foreign_host():
+        warnings.warn(f"kakz_petsc: {message}", RuntimeWarning, stacklevel=2)
+    elif (comm is None or comm.rank == 0) and message not in _printed:
+        _printed.add(message)
+        os.write(2, f"kakz_petsc: {message}\n".encode())
+
+
+def callback(method: Callback) -> Callback:
+    """For the methods that PETSc calls: print the cause of an error that nobody else would."""
+
+    @functools.wraps(method)
+    def reporting(self: object, solver: PETSc.Object, *arguments: object) -> None:
+        try:
+            method(self, solver, *arguments)
+        except Exception as error:
+            if inspect.stack(0)[1:]:  # Python code will see it
+                raise
+            cause = error.__cause__ if isinstance(error, PETSc.Error) else error
+            if isinstance(cause, InputError):
+                _printed.discard(str(cause))
+                warn(str(cause), solver.comm)
+                solver.comm.barrier()  # the first rank to return ends the job
+            elif cause is not None and not isinstance(cause, _Reported):
+                traceback.print_exc()
+            raise _Reported("see the message above") from None
+
+    return cast(Callback, reporting)
+
+
+class _Reported(RuntimeError):
+    """Newer PETSc prints this on every rank."""
+
+
+def _in_foreign_host() -> bool:
+    """Whether the outermost Python code is ours, so that a C or Fortran program has called it."""
+    *_, (outermost, _) = traceback.walk_stack(inspect.currentframe())
+    return outermost.f_globals.get("__name__", "").startswith("kakz_petsc.")

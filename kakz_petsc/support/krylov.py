@@ -1,4 +1,4 @@
-"""Conjugate gradients as the set-up uses them, and the eigenvalues that they reveal."""
+"""The Krylov iterations that the set-up uses too, and the eigenvalues that they reveal."""
 
 from __future__ import annotations
 
@@ -12,6 +12,49 @@ from .deferred import MPI, Array
 
 Map = Callable[[Array, Array], None]
 """Sets its second argument from its first."""
+
+_RESTART = 24  # directions kept; a preconditioner that needs many more is the wrong one
+_DEPENDENT = 1e-16  # of a direction's squared length, if that is all that is new in it
+_STAGNANT = 0.8  # of the norm, if two whole cycles leave more than this
+
+
+def minimal_residual(
+    comm: MPI.Comm, multiply: Map, precondition: Map, x: Array, r: Array, z: Array, weights: Array
+) -> Iterator[float]:
+    """Restarted GCR: improve x and its residual r in place, minimising z = B r in these weights.
+
+    Before each step, yields the least that B A has shrunk a direction to. Ends if it stagnates.
+    """
+    directions, images = (np.empty((_RESTART, len(x)), x.dtype) for _ in range(2))
+    image, weights = blocks.like(r), weights[:, None]
+    gain, norms = 1.0, [np.inf] * 2
+    while True:
+        precondition(r, z)
+        norms.append(np.sqrt(blocks.dots(comm, z, weights * z)[0]))
+        for count in range(_RESTART):
+            yield gain
+            if not 0 < norms[-1] < _STAGNANT * norms[-3]:
+                return
+            p, q = directions[count, :, None], images[count, :, None]
+            multiply(z, image)
+            precondition(image, q)
+            p[:] = z
+            known = blocks.inner(comm, images[:count].T, weights * q)
+            q -= images[:count].T.dot(known)
+            p -= directions[:count].T.dot(known)
+            weighted = weights * q
+            local = [np.vdot(weighted, q), np.vdot(weighted, z), np.vdot(p, weights * p)]
+            square, along, length = blocks.allsum(comm, np.array(local))
+            if not square.real > _DEPENDENT * np.vdot(known, known).real:
+                break
+            gain = min(gain, np.sqrt(square.real / length.real))
+            for vector in p, q:
+                vector /= np.sqrt(square.real)
+            along /= np.sqrt(square.real)
+            multiply(p, image)
+            x += along * p
+            r -= along * image
+            z -= along * q
 
 
 def conjugate_gradients(

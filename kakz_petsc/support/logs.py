@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from .deferred import PETSc
+
+_EVENTS = "SetUp", "DualKernel", "Graph", "Galerkin", "Detect", "Sweep", "Correct"
+_ON_SOME_RANKS = re.compile(r"(^|_)(telescope|mpi|bddc_coarse|hpddm)_")
+_events: dict[str, PETSc.LogEvent] = {}
 
 _INTERVAL = 0.25
 _QUIET_START = 1.0
 _next_report: float | None = None
 
 
-@cache
-def _events() -> dict[str, PETSc.LogEvent]:
-    """All at once, since PETSc matches the ranks' events by their order."""
-    names = "SetUp", "DualKernel", "Graph", "Galerkin", "Detect", "Sweep", "Correct"
-    return {name: PETSc.Log.Event(f"KaCD{name}") for name in names}
+def event(name: str, solver: PETSc.PC | None = None) -> AbstractContextManager[object]:
+    """The event that -log_view lists as KaCD<name>; use it in a with statement.
 
-
-def event(name: str) -> PETSc.LogEvent:
-    """The event that -log_view lists as KaCD<name>; use it in a with statement."""
-    return _events()[name]
+    PETSc matches the ranks' events by their order. So all are registered at once, by the first
+    `solver` that PETSc has not put on only some of the ranks.
+    """
+    if not _events and solver is not None:
+        partial = _ON_SOME_RANKS.search(solver.getOptionsPrefix() or "")
+        if not partial or solver.comm.size == PETSc.COMM_WORLD.size:
+            _events.update({name: PETSc.Log.Event(f"KaCD{name}") for name in _EVENTS})
+    return _events[name] if _events else nullcontext()
 
 
 def count_products(count: float) -> None:

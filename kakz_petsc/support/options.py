@@ -14,6 +14,7 @@ from .errors import InputError
 WIDEST_KERNEL = 2048
 
 _INNER = re.compile(r"(kernel|coarse)_(\w+_)?(ksp|pc|mat|mg)_")
+_NESTED = re.compile(r"(^|_)(sub|redundant|telescope|fieldsplit|mg)_")
 _listed: set[str] = set()
 
 
@@ -40,6 +41,10 @@ class Settings:
     prefix: str = ""
     own_solver: bool = False
     """Whether one of our solvers is in charge, which can give up a form that was a guess."""
+    named: frozenset[str] = frozenset()
+    """The options that the user has set."""
+    effort: float = 0.0
+    """The work that a solve which drags grants to the search."""
     inner: dict[str, str | None] = field(default_factory=dict)
     """The inner solvers' options, by full name: some hosts delete them before set-up."""
 
@@ -67,7 +72,7 @@ class Settings:
 
 
 PC_OPTIONS = (
-    _choice("form", ("auto", "rows", "gram", "columns"), "The Gram operator to sweep"),
+    _choice("form", ("auto", "rows", "gram", "columns", "square"), "The operator to sweep"),
     Option("omega", float, lambda w: 0 < w < 2, "a number in (0, 2)", "Relaxation"),
     _choice("kernel", ("auto", "given", "detect", "none"), "Where the kernel comes from"),
     Option(
@@ -84,6 +89,11 @@ KAACD_OPTIONS = (
 )
 
 
+def is_nested(solver: PETSc.Object) -> bool:
+    """Whether it has one of PETSc's prefixes for a solver within a preconditioner."""
+    return bool(_NESTED.search(solver.getOptionsPrefix() or ""))
+
+
 def _help(owner: PETSc.Object, key: str, line: str) -> None:
     """Once only, though both a solver and its preconditioner may read the option."""
     if key not in _listed:
@@ -92,8 +102,11 @@ def _help(owner: PETSc.Object, key: str, line: str) -> None:
             PETSc.Sys.Print(f"  {line}", comm=PETSc.COMM_SELF)
 
 
-def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: object) -> None:
-    """Set `target`'s attributes from the options `-<prefix><stem><name>`: all of them, or none."""
+def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: object) -> set[str]:
+    """Set `target`'s attributes from the options `-<prefix><stem><name>`: all of them, or none.
+
+    Returns the names that were there.
+    """
     database = PETSc.Options()
     values = {}
     for option in options:
@@ -112,10 +125,11 @@ def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: ob
             if not accepted:
                 raise InputError(f"-{key} must be {option.expected}, not '{text}'")
     vars(target).update(values)
+    return set(values)
 
 
 def read_settings(pc: PETSc.PC, settings: Settings) -> None:
-    read(pc, "pc_kacd_", PC_OPTIONS, settings)
+    settings.named |= read(pc, "pc_kacd_", PC_OPTIONS, settings)
     settings.prefix = f"{pc.getOptionsPrefix() or ''}pc_kacd_"
     stems = (f"{settings.prefix}kernel_", f"{settings.prefix}coarse_")
     database = PETSc.Options()
@@ -123,10 +137,12 @@ def read_settings(pc: PETSc.PC, settings: Settings) -> None:
         for stem in stems:
             _help(pc, stem, f"-{stem}ksp_*, -{stem}pc_*: Inner solver of a large sparse subspace")
     for key, value in database.getAll().items():
-        name = key.removeprefix(settings.prefix)
-        if name != key and _INNER.match(name):
-            settings.inner[key] = value or None
-        elif name != key and name not in [option.name for option in PC_OPTIONS]:
+        if not key.lower().startswith(settings.prefix.lower()):  # PETSc ignores case
+            continue
+        name = key[len(settings.prefix) :].lower()
+        if _INNER.match(name):
+            settings.inner[settings.prefix + name] = value or None
+        elif name not in [option.name for option in PC_OPTIONS]:
             raise InputError(f"unknown option -{key}")
 
 
@@ -134,8 +150,8 @@ def read_settings(pc: PETSc.PC, settings: Settings) -> None:
 def inserted(options: Mapping[str, Any]) -> Iterator[None]:
     """Have these options in the database for a while, except those that are there already."""
     database = PETSc.Options()
-    present = database.getAll()
-    added = [key for key in options if key not in present]
+    present = {key.lower() for key in database.getAll()}
+    added = list({key.lower(): key for key in options if key.lower() not in present}.values())
     try:
         for key in added:
             database.setValue(key, options[key])

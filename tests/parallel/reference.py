@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from helpers import randn
+from scipy.sparse.linalg import spsolve
 
 
 def nearly_dependent(m=12, n=20, k=3, eps=1e-2, seed=0):
@@ -82,3 +83,9 @@ def pcg(G, f, B, count):
         p, last = B @ r + rho / last * p, rho
         alpha = rho / np.vdot(p, G @ p)
         y, r = y + alpha * p, r - alpha * G @ p
+
+
+def direct(A, b):
+    """Sparse LU, after giving each row the same size."""
+    scale = 1 / abs(sp.csr_matrix(A)).max(axis=1).toarray().ravel()
+    return spsolve(sp.csc_matrix(sp.diags(scale) @ A), scale * b)

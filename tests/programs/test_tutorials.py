@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
 import pytest
-from compiled import PETSC_DIR, direct, distance, kacg
+import scipy.sparse as sp
+from compiled import PETSC_DIR, direct, distance, kacg, symkacd
 
 EXAMPLES = PETSC_DIR / "share/petsc/examples/src"
 pytestmark = pytest.mark.skipif(
@@ -55,3 +57,35 @@ def test_ex29_with_a_null_space(programs):
     options += f" {kacg()} -ksp_rtol 1e-9 -ksp_converged_reason"
     x, done = programs.solution(source, options, ranks=2)
     assert distance(x, exact) < 1e-7 and iterations(done) <= 60
+
+
+@pytest.fixture(scope="module")
+def least_squares(tmp_path_factory):
+    """A file for ex27 with nearly dependent columns and an inconsistent b, and its solution."""
+    rng = np.random.default_rng(0)
+    A = (sp.random(90, 40, 0.1, random_state=0) + sp.eye(90, 40)).toarray()
+    A[:, 7] = A[:, 3] - A[:, 30] + 1e-3 * rng.standard_normal(90)
+    rows, b = sp.csr_matrix(A), rng.standard_normal(90)
+    integers = np.r_[1211216, 90, 40, rows.nnz, np.diff(rows.indptr), rows.indices]
+    parts = (integers, ">i4"), (rows.data, ">f8"), ([1211214, 90], ">i4"), (b, ">f8")
+    path = tmp_path_factory.mktemp("ex27") / "system"
+    path.write_bytes(b"".join(np.array(values, kind).tobytes() for values, kind in parts))
+    return path, np.linalg.lstsq(A, b, rcond=None)[0]
+
+
+LEAST_SQUARES = {
+    "KaCG": kacg(),
+    "KaCG and SymKaCD": f"{kacg()} {symkacd()}",
+    "lsqr": symkacd(),
+    "normal equations": f"-solve_normal {kacg()}",
+    "normal equations by cg": f"-solve_normal -ksp_type cg {symkacd()}",
+}
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("solver", LEAST_SQUARES)
+def test_ex27_whose_pmat_is_matnormal(programs, least_squares, solver, ranks):
+    path, exact = least_squares
+    options = f"-f {path} {LEAST_SQUARES[solver]} -ksp_rtol 1e-10 -ksp_converged_reason"
+    x, done = programs.solution(EXAMPLES / "ksp/ksp/tutorials/ex27.c", options, ranks=ranks)
+    assert distance(x, exact) < 1e-6 and iterations(done) <= 80

@@ -82,3 +82,57 @@ def test_a_positive_reason_comes_with_the_right_answer(seed, form, omega, method
         assert error(result.x, exact) < 1e-5
     else:
         assert method == "KaCD" or not (consistent or form == "columns")
+
+
+def boundary_value_problem(rng, way):
+    """Diffusion on a random graph, perhaps with a drift, and with a few unknowns given."""
+    n = rng.integers(8, 40)
+    W = rng.uniform(0.1, 1, (n, n)) * (rng.random((n, n)) < 3 / n) + np.eye(n, k=1)
+    W = W + W.T + rng.choice([0, 1]) * np.triu(W)
+    np.fill_diagonal(W, 0)
+    K, f, values = np.diag(W.sum(axis=1)) - W, randn(rng, n), randn(rng, n)
+    held = np.diag(1.0 * (rng.permutation(n) < rng.integers(1, 5)))
+    free, huge = np.eye(n) - held, 10.0 ** rng.integers(12, 60)
+    exact = np.linalg.solve(free @ K + held, free @ f + held @ values)
+    mass = held @ (3 * np.eye(n) + 0.5) @ held
+    return exact, {
+        "eliminated": (free @ K @ free + held, free @ (f - K @ held @ values) + held @ values),
+        "rows": (free @ K + held, free @ f + held @ values),
+        "huge rows": (free @ K + huge * held, free @ f + huge * held @ values),
+        "tiny rows": (free @ K + held / huge, free @ f + held @ values / huge),
+        "huge diagonal": (K + huge * held, f + huge * held @ values),
+        "boundary mass": (K + huge * mass, f + huge * mass @ values),
+    }[way]
+
+
+WAYS = "eliminated", "rows", "huge rows", "tiny rows", "huge diagonal", "boundary mass"
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@settings(seeded, max_examples=150)
+@given(
+    seeds,
+    st.sampled_from(WAYS),
+    st.sampled_from(["neither", "rows", "unknowns", "alike", "both"]),
+    st.sampled_from([*SOLVERS, "gmres"]),
+    st.sampled_from(["auto", "auto", "none"]),
+)
+def test_no_scaling_or_boundary_condition_fools_the_stopping_rules(
+    seed, way, scaled, method, kernel
+):
+    seed, way, scaled, method, kernel = agreed(seed, way, scaled, method, kernel)
+    rng = np.random.default_rng(seed)
+    exact, (A, b) = boundary_value_problem(rng, way)
+    rows, columns = 10 ** (rng.choice([2, 6]) * rng.uniform(-1, 1, (2, len(b))))
+    rows = rows * rng.choice([-1, 1]) if scaled in ("rows", "alike", "both") else 1 + 0 * rows
+    columns = {"unknowns": columns, "both": columns, "alike": abs(rows)}.get(scaled, 1 + 0 * rows)
+    if method == "gmres":  # whose own test weighs x as it is given
+        columns = 1 + 0 * rows
+    shares = partition(rng, len(b))
+    M = matrix(rows[:, None] * A * columns, shares)
+    result = solve(M, rows * b, method, ksp_rtol=1e-9, pc_kacd_kernel=kernel, ksp_max_it=1500)
+    if result.reason > 0:
+        assert error(result.x, exact / columns) < 1e-5
+        assert error(result.x * columns, exact) < 1e-5
+    else:
+        assert method == "KaCD" or (scaled != "neither" and kernel == "none")

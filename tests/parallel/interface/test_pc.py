@@ -151,7 +151,7 @@ def test_cg_warns_when_its_norm_hides_a_large_residual():
 
 
 def test_view_gives_the_reasons_for_the_set_up():
-    text = solve(matrix(nearly_dependent(12, 12)[0]), np.ones(12)).view
+    text = solve(matrix(nearly_dependent(12, 12)[0][::-1]), np.ones(12)).view
     assert "rows: the matrix is nonsymmetric" in text and " search: " in text
 
 

@@ -39,7 +39,7 @@ def test_a_symmetric_indefinite_matrix_with_a_positive_diagonal(kernel):
 @pytest.mark.parametrize("method", SOLVERS)
 def test_indefiniteness_that_shows_only_in_the_solve(method, monkeypatch):
     monkeypatch.setattr(
-        "kakz_petsc.subspaces.search.survey_length", lambda *_: (0, Verdict(False, ""))
+        "kakz_petsc.subspaces.spending.survey_length", lambda *_: (0, Verdict(False, ""))
     )
     A = sp.diags([1.0, 0.1, 1.0], [-1, 0, 1], shape=(10, 10))
     x = np.cos(np.arange(10.0))
@@ -234,3 +234,12 @@ def test_components_are_found_without_a_block_size():
     shares = [3 * len(part) for part in np.array_split(range(343), WORLD.size)]
     result = solve(matrix(problem.A, shares), problem.b, ksp_rtol=1e-6, pc_kacd_kernel_size=0)
     assert "kernel: constants, dimension 3" in result.view
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("kernel", ["auto", "none"])
+def test_a_matrix_so_indefinite_that_a_sweep_overflows(kernel):
+    A = sp.diags([1.0, 0.01, 1.0], [-1, 0, 1], shape=(600, 600))
+    x = np.cos(np.arange(600.0) ** 2)
+    result = solve(matrix(A), A @ x, pc_kacd_kernel=kernel)
+    assert "form: rows" in result.view and result.reason > 0 and error(result.x, x) < 1e-7

@@ -1,0 +1,50 @@
+"""The square form's iterator: forward sweep, the correction P (R A P)^-1 R, backward sweep."""
+
+from __future__ import annotations
+
+from ..support import blocks
+from ..support.deferred import Array, PETSc
+from ..support.matrices import Owner, Product
+from ..sweeps.square import SquareSweep
+from .pinned import PinnedSolver
+
+
+class Cycle:
+    """One level. R A P is solved by the next, whose sweeps are repeated if they are cheap.
+
+    Parameters
+    ----------
+    transfers
+        P and R^H, or None for sweeps alone.
+    visits
+        How often this level is run for each solve.
+    """
+
+    def __init__(
+        self,
+        sweep: SquareSweep,
+        transfers: tuple[PETSc.Mat, PETSc.Mat] | None,
+        coarser: Cycle | PinnedSolver | None,
+        visits: int,
+        omega: float,
+        own: Owner,
+    ) -> None:
+        self._sweep, self._coarser, self._visits, self._omega = sweep, coarser, visits, omega
+        self._transfers = [Product(matrix, own) for matrix in transfers or ()]
+        size = transfers[0].getLocalSize()[1] if transfers else 0
+        self._load, self._weights = blocks.zeros(size), blocks.zeros(size)
+        self._x, self._r = blocks.zeros(sweep.pair.halo.size), blocks.zeros(sweep.pair.size)
+
+    def solve(self, b: Array, out: Array, adjoint: bool) -> None:
+        sweep, x, r = self._sweep, self._x, self._r
+        x.fill(0)
+        for visit in range(self._visits):
+            sweep.relax(b, x, adjoint, backward=False, fresh=visit == 0)
+            if self._coarser is not None:
+                sweep.residual(b, x, r, adjoint)
+                self._transfers[not adjoint].adjoint(r, self._load)
+                self._coarser.solve(self._load, self._weights, adjoint)
+                self._transfers[adjoint](self._weights, r)
+                blocks.combine(x[: len(r)], 1.0, r, self._omega)
+            sweep.relax(b, x, adjoint, backward=True)
+        out[:] = x[: len(r)]

@@ -1,0 +1,43 @@
+"""Evens out the columns of a matrix whose unknowns have very different units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.matrices import Owner, Product, from_local_rows, local_rows
+
+_UNEVEN = 1e3  # a smaller spread of the columns' squared lengths is left to the kernel search
+_MOST_PASSES = 100
+_EVEN = 2  # passes end once the squared lengths are within this factor of each other
+
+
+def squared_entries(A: PETSc.Mat, own: Owner) -> Product:
+    rows = local_rows(A)
+    rows.data = abs(rows.data) ** 2
+    return Product(own(from_local_rows(rows, A.comm, A.getLocalSize()[1])), own)
+
+
+def column_stretch(A: PETSc.Mat) -> Array | None:
+    """Factors after which rows and columns can all have unit length, by Sinkhorn's iteration.
+
+    None for a matrix that has no need of them, or that has an empty row or column.
+    """
+    comm = A.comm.tompi4py()
+    factors: Array = blocks.zeros(A.getLocalSize()[1]) + 1
+    sums, lengths = blocks.zeros(A.getLocalSize()[0]), blocks.like(factors)
+    with Owner() as own:
+        squares = squared_entries(A, own)
+        for count in range(_MOST_PASSES):
+            squares(factors, sums)
+            squares.adjoint(blocks.reciprocal(sums.real).astype(sums.dtype), lengths)
+            shares = (lengths * factors).real
+            least = comm.allreduce(shares.min(initial=np.inf) * sums.all(), op=MPI.MIN)
+            most = comm.allreduce(shares.max(initial=0), op=MPI.MAX)
+            if count == 0 and not 0 < _UNEVEN * least < most:
+                return None
+            if most < _EVEN * least:
+                break
+            factors /= shares
+    return np.sqrt(factors[:, 0].real)

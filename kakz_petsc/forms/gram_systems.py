@@ -1,0 +1,211 @@
+"""The systems that are solved through a Gram operator G."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..loops import compiled
+from ..subspaces.plan import Plan
+from ..support import blocks
+from ..support.deferred import Array
+from ..sweeps.kaczmarz import KaczmarzSweep
+from .disguise import EXACT, Disguise
+from .systems import Measure, Operator, Scales, System, dot
+
+
+class Preconditioner(Protocol):
+    def __call__(self, b: Array, y: Array, symmetric: bool) -> None: ...
+
+
+class Gram(NamedTuple):
+    """What is known of G."""
+
+    precondition: Preconditioner
+    """Applies B."""
+    diagonal: Array
+    null: Array
+    """Null vectors, orthonormal in the diagonal."""
+
+    @classmethod
+    def of(cls, plan: Plan, operator: Operator) -> Gram:
+        # The Pmat's null space need not be the Amat's.
+        null = plan.dense.null if operator.exact else plan.dense.null[:, :0]
+        return cls(plan.iterator.apply, plan.sweep.diagonal, null)
+
+
+class GramSystem(System):
+    """G = A."""
+
+    needs_consistency = True
+
+    def __init__(self, operator: Operator, scales: Scales, gram: Gram) -> None:
+        super().__init__(operator, scales, self._null_of_solution(gram))
+        self.gram = gram
+        self.zero_rows = np.flatnonzero(gram.diagonal == 0)
+
+    def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
+        self.make_consistent(r)
+        self.gram.precondition(r, z, symmetric)
+        self.remove_null(z)
+        return self.norms(x, r, z, dot(r, z))
+
+    def length(self, p: Array) -> float:
+        return self.total(compiled.squares(p, self.gram.diagonal)[1])
+
+    def make_consistent(self, r: Array) -> None:
+        r[self.zero_rows] = 0
+        if self.gram.null.shape[1]:
+            r -= self._outside_range(r)
+
+    def random_solution(self) -> Array:
+        return super().random_solution() * np.sqrt(blocks.reciprocal(self.gram.diagonal))[:, None]
+
+    def _outside_range(self, load: Array) -> Array:
+        null = self.gram.null
+        return self.gram.diagonal[:, None] * null.dot(blocks.inner(self.comm, null, load))
+
+    def _null_of_solution(self, gram: Gram) -> Array | None:
+        return gram.null
+
+
+class DisguisedSystem(GramSystem):
+    """G is A without its disguise. Once the fixed unknowns are settled, no step changes them."""
+
+    def __init__(self, operator: Operator, scales: Scales, gram: Gram, disguise: Disguise) -> None:
+        super().__init__(operator, scales, gram)
+        self._disguise = disguise
+        self.rough = disguise.roughness > EXACT
+        self.has_fixed = disguise.coupling is not None
+
+    def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
+        self._solve_fixed(x, r)  # for the dwarfed couplings, whose effect on others is negligible
+        GramSystem.make_consistent(self, load := self._disguise.weighted(r))
+        if self.gram.null.shape[1]:
+            np.divide(load, self._disguise.weights, out=r)
+        r[self.zero_rows] = 0
+        self.gram.precondition(load, z, symmetric)
+        self.remove_null(z)
+        return self.norms(x, r, z, dot(load, z))
+
+    def look(self, x: Array, r: Array, z: Array) -> Measure:
+        self.make_consistent(r)
+        self.gram.precondition(self._disguise.load(r), z, True)
+        self._disguise.solve_fixed(r, z)
+        self.remove_null(z)
+        return self.norms(x, r, z)
+
+    def settle(self, x: Array, r: Array) -> None:
+        load = self._disguise.load(r)
+        self._solve_fixed(x, r)
+        np.divide(load, self._disguise.weights, out=r)
+
+    def curvature(self, p: Array, image: Array) -> float:
+        return self.total(dot(p, self._disguise.weighted(image)))
+
+    def make_consistent(self, r: Array) -> None:
+        r[self.zero_rows] = 0
+        if self.gram.null.shape[1]:
+            r -= self._outside_range(self._disguise.load(r)) / self._disguise.weights
+
+    def random_solution(self) -> Array:
+        x = super().random_solution()
+        x[self._disguise.fixed] = 0
+        return x
+
+    def _solve_fixed(self, x: Array, r: Array) -> None:
+        fixed = self._disguise.fixed
+        x[fixed] += r[fixed] * self._disguise.inverse
+        r[fixed] = 0
+
+
+class RowsSystem(GramSystem):
+    """G = A W A^H and x = W A^H y, where W = `stretch`^2 is the identity unless given.
+
+    Parameters
+    ----------
+    tracker
+        The sweep, if it holds this very operator.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        scales: Scales,
+        gram: Gram,
+        tracker: KaczmarzSweep | None = None,
+        stretch: Array | None = None,
+    ) -> None:
+        super().__init__(operator, scales, gram)
+        self._tracker, self._stretch = tracker, stretch
+        self._y = blocks.zeros(self.rows)
+
+    def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
+        self.make_consistent(r)
+        if self._tracker is not None:
+            with self._tracker.tracking(z):
+                self.gram.precondition(r, self._y, symmetric)
+        else:
+            self.gram.precondition(r, self._y, symmetric)
+            self.adjoint(self._y, z)
+        if self._stretch is not None:
+            z *= self._stretch if self._tracker else self._stretch**2
+        return self.norms(x, r, z, dot(r, self._y))
+
+    def curvature(self, p: Array, image: Array) -> float:
+        p = p if self._stretch is None else p / self._stretch
+        return self.total(dot(p, p))
+
+    def length(self, p: Array) -> float:
+        return 0.0
+
+    def random_solution(self) -> Array:
+        return System.random_solution(self) * (1 if self._stretch is None else self._stretch)
+
+    def _null_of_solution(self, gram: Gram) -> None:
+        """x stays in A's row space by itself."""
+
+
+class ColumnsSystem(GramSystem):
+    """G = A^H W A, with W as in `RowsSystem`. What is measured is A^H W r, G's own residual."""
+
+    needs_consistency = False
+
+    def __init__(
+        self, operator: Operator, scales: Scales, gram: Gram, stretch: Array | None = None
+    ) -> None:
+        super().__init__(operator, scales, gram)
+        self._stretch = stretch
+        self._normal, self._misfit = blocks.zeros(self.columns), 0.0
+        self._reach = (gram.diagonal * scales.equations).max(initial=0)
+
+    def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
+        normal = self._normal_residual(r)
+        super().make_consistent(normal)
+        self.gram.precondition(normal, z, symmetric)
+        self.remove_null(z)
+        return self.norms(x, normal, z, dot(normal, z))
+
+    def curvature(self, p: Array, image: Array) -> float:
+        image = image if self._stretch is None else image * self._stretch
+        return self.total(dot(image, image))
+
+    def length(self, p: Array) -> float:
+        return 0.0
+
+    def residual_norms(self, x: Array, r: Array) -> Measure:
+        return self.norms(x, self._normal_residual(r))
+
+    def make_consistent(self, r: Array) -> None:
+        """Every right-hand side has a least-squares solution."""
+
+    def _normal_residual(self, r: Array) -> Array:
+        weighted = r if self._stretch is None else r * self._stretch**2
+        self.adjoint(weighted, self._normal)
+        self._misfit = dot(r, weighted)
+        return self._normal
+
+    def _sizes(self, plain: float, weighted: float) -> tuple[float, float]:
+        """The rounding in A^H r counts too."""
+        return plain + self._reach * self._misfit, weighted + self._misfit

@@ -1,0 +1,67 @@
+"""Which side of a nonsymmetric matrix has the plainer near-null vector."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.matrices import Csr, Owner, Product
+
+_DOMINANCE = 1e-13  # of the diagonal: a sum of zero, up to rounding
+_TYPICAL = 1e-9  # of the diagonal: smaller sums are all as good as each other
+
+
+class Side(NamedTuple):
+    """A positive guess of a near-null vector."""
+
+    vector: Array
+    dominant: bool
+    """Whether the matrix is diagonally dominant in these weights."""
+    imbalance: float
+    """The mean logarithm of what the matrix leaves of it."""
+
+
+class Orientation(NamedTuple):
+    """The matrix to sweep is diag(`left`) K, where K is A or, if `flipped`, A^H."""
+
+    flipped: bool
+    left: Array
+    right: Array
+    conserving: bool
+    """Whether that is an M-matrix with no negative column sum."""
+
+
+def orient(A: PETSc.Mat, diagonal: Array, hints: Array) -> Orientation:
+    """For a matrix with a positive diagonal. `hints` are right near-null vectors."""
+    comm = A.comm.tompi4py()
+    csr = Csr.of(A)
+    negative = np.count_nonzero((csr.data.real <= 0) & (csr.data.imag == 0))
+    z_matrix = comm.allreduce(negative == len(csr.data) - len(diagonal), op=MPI.LAND)
+    plain = [np.ones(len(diagonal)), 1 / diagonal]
+    usable = hints.shape[1] == 1 and comm.allreduce(np.all(hints != 0), op=MPI.LAND)
+    with Owner() as own:
+        product = Product(A, own)
+        sides = []
+        for multiply, guesses in (
+            (product.adjoint, plain),
+            (product, plain + [abs(hints[:, 0])] if usable else plain),
+        ):
+            found = []
+            for guess in guesses:
+                multiply(guess.astype(PETSc.ScalarType), sums := blocks.zeros(len(guess)))
+                shares = sums[:, 0] / (diagonal * guess)
+                dominant = comm.allreduce(np.all(shares.real >= -_DOMINANCE), op=MPI.LAND)
+                logs = comm.allreduce(np.log(np.maximum(abs(shares), _TYPICAL)).sum())
+                found.append(Side(guess, bool(z_matrix and dominant), logs / A.getSize()[0]))
+            sides.append(min(found, key=_rank))
+    flipped = _rank(sides[1]) < _rank(sides[0])
+    left, right = sides[::-1] if flipped else sides
+    return Orientation(flipped, left.vector, right.vector, left.dominant)
+
+
+def _rank(side: Side) -> tuple[bool, int]:
+    """Rounded, so that the plainer guess wins unless another is clearly better."""
+    return not side.dominant, round(side.imbalance)

@@ -1,0 +1,168 @@
+"""The form for a nonsymmetric matrix on which Gauss-Seidel contracts. Nothing is squared."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..corrections.cycle import Cycle
+from ..subspaces.given import null_vectors, subspace_rows
+from ..subspaces.levels import ROUNDING, Levels
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.errors import InputError, UnsuitableError
+from ..support.matrices import Csr, Owner, Product, adjoint, from_local_rows
+from ..sweeps.pair import Pair
+from ..sweeps.square import SquareSweep
+from .base import Form, Request, square_diagonal
+from .orientation import Orientation, orient
+from .systems import Operator, Scales, SquareSystem, System
+from .trial import try_out
+
+_SMALL = 2000  # unknowns; a trial solve on so few costs nothing worth saving
+_HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
+_MAGNIFIED = 1e6  # one that it stretches so much would fool PETSc's own stopping test
+
+
+class SquareForm(Form):
+    """Sweeps on A itself, around corrections on clusters of its unknowns."""
+
+    name = "square"
+    as_given = False
+
+    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+        super().__init__(A, request)
+        given, settings, comm = request.given, request.settings, A.comm.tompi4py()
+        if settings.correcting and (given.patches or given.dependent_rows):
+            raise InputError("patches and dependent rows cannot be used in the square form")
+        diagonal = square_diagonal(A, _refusal)
+        if comm.allreduce(np.any(diagonal == 0), op=MPI.LOR):
+            raise _refusal("is nonsymmetric, and has a zero on its diagonal")
+        layout = A.getSizes()[0]
+        attached_null = null_vectors(given.null, layout, A.comm)
+        hints = null_vectors(given.near_null or given.null, layout, A.comm)
+        self._phases = (diagonal.conj() / abs(diagonal))[:, None]
+        with Owner() as temporary:
+            K = _scaled(temporary(A.duplicate(copy=True)), self._phases)
+            self._view = view = orient(K, abs(diagonal), hints)
+            subspace = _attached(A, request)
+            if subspace is not None:  # it holds right vectors, and serves on the left as it is
+                self._view = view = Orientation(False, np.ones(layout[0]), view.right, False)
+            K = _scaled(temporary(adjoint(K)) if view.flipped else K, view.left)
+            floor = ROUNDING * abs(diagonal) * view.left
+            self._levels = levels = Levels(view.conserving, settings.omega, request.own)
+            if settings.searching or subspace is not None:
+                self._cycle = levels.cycle(K, view.right, floor, subspace)
+            else:
+                sweep = SquareSweep(Pair(K, request.own), floor, settings.omega)
+                self._cycle = Cycle(sweep, None, None, 1, 1.0, request.own)
+        self._lengths = Csr.of(A).row_squares()
+        self._diagonal = abs(diagonal)
+        self._null: dict[bool, Array] = {}
+
+        assured = view.conserving and levels.solved and layout[1] > _SMALL
+        evidence = "it is a diagonally dominant M-matrix" if assured else "a trial solve converges"
+        self.reason = f"the matrix is nonsymmetric, and {evidence}"
+        self._guessing, self._own_solver = settings.form == "auto", settings.own_solver
+        self._least = 1.0
+        # PETSc's own solvers remove only an attached null space.
+        lacking = settings.own_solver and levels.nullity > attached_null.shape[1]
+        if (self._guessing and not assured) or lacking:
+            with Owner() as temporary:
+                product = Product(A, temporary)
+                operator = Operator(comm, layout[0], layout[0], product, product.adjoint, True)
+                self._null[False] = self._null_space(operator, False, attached_null)
+
+    def apply(self, r: Array, z: Array) -> None:
+        self._solve(r * self._phases, z, self._view.flipped)
+
+    def apply_adjoint(self, v: Array, z: Array) -> None:
+        self._solve(v, z, not self._view.flipped)
+        z *= self._phases.conj()
+
+    def system(self, operator: Operator, transposed: bool) -> System:
+        null = blocks.zeros(operator.columns, 0)
+        singular = self._levels.nullity or any(v.shape[1] for v in self._null.values())
+        if transposed and singular and operator.exact and True not in self._null:
+            self._guessing = False  # too late to choose another form
+            self._null[True] = self._null_space(operator, True, null)
+        return self._system(operator, transposed, self._null.get(transposed, null), operator.exact)
+
+    @property
+    def is_regular(self) -> bool:
+        found = self._null.get(False)
+        return self._guessing and not (self._levels.nullity if found is None else found.shape[1])
+
+    @property
+    def slowest(self) -> float:
+        return self._least
+
+    @property
+    def smallest(self) -> float:
+        """An M-matrix with a tiny decay is what the user means, as a floating body is."""
+        return 1.0 if self._view.conserving else blocks.EPS
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("sweep: Gauss-Seidel by points\n")
+        for number, (size, entries) in enumerate(self._levels.sizes):
+            viewer.printfASCII(f"level {number}: {size} unknowns, {entries} nonzeros\n")
+        if (null := self._null.get(False)) is not None and null.shape[1]:
+            viewer.printfASCII(f"exact null space: dimension {null.shape[1]}\n")
+        super().view(viewer)
+
+    def _system(
+        self, operator: Operator, transposed: bool, null: Array, exact: bool = True
+    ) -> SquareSystem:
+        view = self._view
+        unknowns = (view.left if view.flipped != transposed else view.right) ** -2.0
+        equations = self._diagonal**-2.0 if transposed else 1 / self._lengths
+        scales = Scales(equations, unknowns, unknowns / self._diagonal**2)
+        inverse = self.apply_adjoint if transposed else self.apply
+        return SquareSystem(operator, scales, inverse, null if exact else null[:, :0])
+
+    def _null_space(self, operator: Operator, transposed: bool, known: Array) -> Array:
+        trial = try_out(lambda null: self._system(operator, transposed, null), known)
+        self._least, fault = min(self._least, trial.least), trial.fault
+        if trial.least < _HIDDEN and not self._view.conserving:
+            fault = fault or "the square form hardly sees one of its modes"
+        if trial.most > _MAGNIFIED and not self._own_solver:
+            fault = fault or "the square form magnifies one of its modes"
+        if fault and self._guessing:
+            raise _refusal(f"is nonsymmetric, and {fault}")
+        return trial.null
+
+    def _solve(self, b: Array, out: Array, adjoint: bool) -> None:
+        """With K's inverse or its adjoint, of which the cycle has that of diag(left) K."""
+        left = self._view.left[:, None]
+        for column in range(b.shape[1]):
+            load = np.ascontiguousarray(b[:, column, None])
+            self._cycle.solve(load if adjoint else load * left, out[:, column, None], adjoint)
+        if adjoint:
+            out *= left
+
+
+def _refusal(fault: str) -> UnsuitableError:
+    return UnsuitableError(
+        f"the square form cannot take a matrix that {fault}", f"the matrix {fault}"
+    )
+
+
+def _scaled(A: PETSc.Mat, rows: Array) -> PETSc.Mat:
+    with Owner() as own:
+        factors = own(A.createVecLeft())
+        factors.setArray(rows.ravel())
+        A.diagonalScale(L=factors)
+    return A
+
+
+def _attached(A: PETSc.Mat, request: Request) -> PETSc.Mat | None:
+    """The user's kernel and coarse space side by side, if the options allow either."""
+    given, settings = request.given, request.settings
+    wanted = {
+        "the kernel": given.kernel if settings.trusting else None,
+        "the coarse space": given.coarse_space if settings.correcting else None,
+    }
+    parts = [sp.csr_matrix(subspace_rows(A, S, name)) for name, S in wanted.items() if S]
+    if not sum(part.shape[1] for part in parts):
+        return None
+    return request.own(from_local_rows(sp.hstack(parts), A.comm))

@@ -1,0 +1,67 @@
+"""Trial solves of A y = 0 from a random y: whether the square form works, and A's null vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support import blocks
+from ..support.deferred import Array
+from ..support.krylov import minimal_residual
+from ..support.logs import progress
+from .systems import SquareSystem
+
+_MOST_NULL = 12  # each costs a solve, and the rows form needs none
+_MOST_STEPS = 300  # the rows form would take thousands where this form takes hundreds
+_GONE = 3e-4  # a hidden direction keeps its share of about 1
+_NULL = 256 * blocks.EPS  # the backward error of a null vector
+_NEARLY_NULL = 1e-10  # there the residual is recomputed, to shed the rounding of the large start
+
+
+class Trial(NamedTuple):
+    null: Array
+    least: float = 1.0
+    most: float = 1.0
+    """The least and the most that B A has been seen to stretch a vector by."""
+    fault: str | None = None
+
+
+def try_out(system: Callable[[Array], SquareSystem], known: Array) -> Trial:
+    """Find all null vectors, starting from the `known`.
+
+    `system(null)` is the system whose steps have no part along those vectors.
+    """
+    for seed in range(_MOST_NULL + 1):
+        trial = _solve(system(known), seed)
+        if not trial.null.shape[1]:
+            return trial._replace(null=known)
+        known = np.hstack([known, trial.null])
+    return Trial(known, fault="it has many null vectors")
+
+
+def _solve(system: SquareSystem, seed: int) -> Trial:
+    """With the null vector that remains, if one does."""
+    weights = system.scales.unknowns
+    y = blocks.random(system.comm, system.columns, 1, seed) / np.sqrt(weights)[:, None]
+    system.remove_null(y)
+    r, z = blocks.like(y), blocks.like(y)
+    ratios: list[float] = []
+    for bar in _NEARLY_NULL, _NULL / 16:
+        system.multiply(-y, r)
+        arguments = system.multiply, system.precondition, y, r, z, weights
+        for gain in minimal_residual(system.comm, *arguments):
+            progress(f"set-up: trial solve, iteration {len(ratios)}")
+            measure = system.norms(y, r, z)
+            if measure.weighted.solution < _GONE:
+                return Trial(y[:, :0], min([gain, *ratios]), max(ratios, default=1))
+            ratios.append(measure.weighted.step / measure.weighted.solution)
+            if measure.backward < bar or len(ratios) > _MOST_STEPS:
+                break
+        if not measure.backward < _NEARLY_NULL:
+            break
+    system.multiply(y, r)
+    if system.norms(y, r).backward < _NULL:
+        return Trial(y)
+    return Trial(y[:, :0], fault="a trial solve in the square form stalls")

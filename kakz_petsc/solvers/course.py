@@ -1,0 +1,57 @@
+"""The course of one solve: attempts, with another form or a larger kernel after each that fails."""
+
+from __future__ import annotations
+
+from ..support.errors import InputError, warn
+from ..support.matrices import Owner
+from . import failures, reasons
+from .driver import Attempt, Method
+from .host import Host
+from .problem import Problem
+
+# The failures that put the blame on a form.
+_REFUTING = {
+    "gram": (reasons.INDEFINITE_MAT, reasons.NAN_OR_INF),
+    "square": (reasons.BREAKDOWN, reasons.DTOL, reasons.NAN_OR_INF),
+    "rows": (reasons.BREAKDOWN, reasons.DTOL),
+}
+_CONFIRMING = 3  # times the solve's iterations, for a survey that has to reach rounding level
+
+
+def solve(host: Host, method: Method) -> int:
+    """Returns the converged reason, after saying what to do about a failure."""
+    try:
+        while True:
+            with Owner() as own:
+                problem = Problem(host, own)
+                attempt = Attempt(host, problem, method)
+                reason = attempt.run()
+                if _try_again(host, problem, attempt, reason):
+                    continue
+                if reason < 0 and (cause := failures.explanation(reason, host, problem, attempt)):
+                    warn(cause, host.ksp.comm)
+                return reason
+    except InputError as error:
+        warn(str(error), host.ksp.comm)
+        return reasons.PC_FAILED
+
+
+def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> bool:
+    """Change the preconditioner, if the attempt has shown how."""
+    state, form, pc = problem.state, problem.form, problem.pc
+    host.progress = None
+    if state is None or form is None or attempt.ended_by_user:
+        return False
+    if reason > 0:
+        return not state.confirm(pc, _CONFIRMING * (host.iteration + 1))
+    broken = reason in (reasons.BREAKDOWN, reasons.DTOL) and not attempt.stopping.uncertainty
+    if reason == reasons.DRAGS or (broken and attempt.pace.rescues()):
+        if state.search_further(pc, attempt.pace.effort) and reason == reasons.DRAGS:
+            host.progress = attempt.x.copy()
+        return True
+    if attempt.stopping.uncertainty and form.assumes_regular:
+        return False  # the plain form would know x no better
+    refuted = reason in _REFUTING.get(form.name, ())
+    if not problem.system.symmetric and problem.bounded:
+        refuted = refuted or broken  # the minimal-residual iteration cannot tell the cause
+    return refuted and host.is_finite and state.fall_back(pc, "the solve failed")

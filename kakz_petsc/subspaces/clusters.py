@@ -1,0 +1,88 @@
+"""Small clusters of unknowns of a nonsymmetric matrix, as the subspaces of the square form.
+
+The matrix has about constant left near-null vectors. Random vectors that have been relaxed on its
+adjoint show where those vary, which the entries do not: a link into a trap looks like any other.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..loops import nonsymmetric
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.matrices import from_local_rows
+from ..sweeps.square import SquareSweep
+
+_PASSES = 4  # enough to even out a vector over a cluster and its neighbours
+_PLACES = 4  # random vectors; with fewer, distant unknowns would often look alike
+_WEAK = 0.02  # of the flow through an unknown: a weaker link never joins two
+_BLUR = 1e-6  # distances below this say nothing more
+_DOMINATED = 0.1  # an unknown with so little inflow or outflow is solved by the sweep
+_LONGEST_PATH = 6  # from an unknown to the centre of its cluster
+_LEAST_SIZE = 1e-12  # keeps a weight that relaxation has wiped out from emptying a column
+_GROWTH = 100  # of a random vector's square in two passes, which shows that the sweep diverges
+
+
+def relaxed(sweep: SquareSweep, start: Array, adjoint: bool, passes: int = _PASSES) -> Array:
+    """After a few passes on a zero right-hand side, with the ghosts."""
+    pair = sweep.pair
+    x, zero = pair.extended(start), blocks.like(start)
+    for count in range(passes):
+        sweep.relax(zero, x, adjoint, backward=(count + adjoint) % 2 == 1, fresh=count == 0)
+    return pair.extended(x[: pair.size])
+
+
+def local_shape(sweep: SquareSweep, start: Array) -> Array:
+    """The right near-null vector of an M-matrix, as far as neighbours determine it."""
+    shape = relaxed(sweep, start[:, None].astype(PETSc.ScalarType), adjoint=False)
+    return np.maximum(shape[: len(start), 0].real, _LEAST_SIZE * start)
+
+
+def places(sweep: SquareSweep) -> Array | None:
+    """Coordinates in which the left near-null vectors are smooth; None if the sweep diverges."""
+    pair = sweep.pair
+    early = relaxed(sweep, blocks.random(pair.comm, pair.size, _PLACES, 0), True, _PASSES // 2)
+    late = relaxed(sweep, early[: pair.size], True, _PASSES // 2)
+    before, after = (blocks.dots(pair.comm, *(x[: pair.size],) * 2).sum() for x in (early, late))
+    return late if after <= _GROWTH * before < np.inf else None
+
+
+def indicator(sweep: SquareSweep, sizes: Array, where: Array, comm: PETSc.Comm) -> PETSc.Mat:
+    """Unknowns by clusters, with a one for each member. Clusters may cross ranks.
+
+    Every unknown joins its nearest neighbour, so a cluster has a mutual pair at its centre.
+    """
+    pair, size = sweep.pair, sweep.pair.size
+    sizes = pair.extended(sizes)
+    flows = abs(pair.diagonal) * sizes[:size]
+    shape = size, pair.halo.size
+    inflow = sp.csr_matrix((abs(pair.rows.data), *pair.rows[1::-1]), shape) @ sizes - flows
+    outflow = pair.columns.off_diagonal() * sizes[:size]
+    taking_part = (np.minimum(inflow, outflow) > _DOMINATED * flows) & ~sweep.idle
+    inverse = pair.extended(blocks.reciprocal(flows) * taking_part)
+    own = np.arange(size, dtype=np.int64)
+    nearest, work = own.copy(), np.zeros(pair.halo.size)
+    arguments = sizes, inverse, where, _WEAK, _BLUR, work, nearest
+    nonsymmetric.nearest_neighbours(*pair.rows, *pair.columns, *arguments)
+
+    names = pair.names.astype(np.int64)
+    mutual = pair.extended(names[nearest].astype(float))[nearest] == names[own]
+    labels = np.where(mutual, np.minimum(names[own], names[nearest]), -1.0)
+    for _ in range(_LONGEST_PATH):
+        if not pair.comm.allreduce(np.any(labels < 0), op=MPI.LOR):
+            break
+        labels = np.where(labels < 0, pair.extended(labels)[nearest], labels)
+    labels = np.where(labels < 0, names[own], labels)[taking_part].astype(np.int64)
+    centres = own[taking_part][labels == names[own][taking_part]]
+
+    members = np.ones(len(labels)), labels, np.append(0, np.cumsum(taking_part))
+    total = pair.comm.allreduce(size)
+    by_centre = from_local_rows(sp.csr_matrix(members, (size, total)), comm, size)
+    chosen = PETSc.IS().createGeneral(names[centres].astype(PETSc.IntType), comm=comm)
+    everything = PETSc.IS().createStride(size, pair.start, 1, comm=comm)
+    clusters = by_centre.createSubMatrix(everything, chosen)
+    for temporary in by_centre, chosen, everything:
+        temporary.destroy()
+    return clusters

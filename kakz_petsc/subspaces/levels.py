@@ -1,0 +1,117 @@
+"""Builds the square form's levels, each from clusters of the one before."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..corrections.cycle import Cycle
+from ..corrections.pinned import PinnedSolver
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.errors import UnsuitableError
+from ..support.logs import event
+from ..support.matrices import Owner, Product, adjoint, from_local_rows, local_rows, nonzeros
+from ..sweeps.pair import Pair
+from ..sweeps.square import SquareSweep
+from . import clusters
+
+ROUNDING = 32 * blocks.EPS
+"""Of the entries that were summed: a smaller sum counts as zero."""
+
+_FEW_UNKNOWNS = 300  # whose factors are cheap even if they are dense
+_FEW_ENTRIES = 12_000  # whose factors are cheap even if the graph is no mesh
+_MOST_GATHERED = 3000  # unknowns, where clusters no longer form
+_STALLED = 0.8  # of the unknowns, if a level keeps so many
+_CHEAP_LEVEL = 0.45  # of the entries: two visits of each such level add up to a bounded cost
+_BALANCED = 1e-6  # of the diagonal: no larger a deficit in a row leaves the constants good enough
+
+
+@dataclass
+class Levels:
+    """Builds them, and keeps what is learnt on the way.
+
+    Attributes
+    ----------
+    conserving
+        Whether the matrix is an M-matrix with no negative column sum. Its levels are then too.
+    """
+
+    conserving: bool
+    omega: float
+    own: Owner
+    sizes: list[tuple[int, int]] = field(default_factory=list)
+    """Each level's unknowns and nonzeros."""
+    nullity: int = 0
+    solved: bool = True
+    """Whether the last level is solved exactly."""
+
+    def cycle(
+        self, A: PETSc.Mat, start: Array, floor: Array, attached: PETSc.Mat | None = None
+    ) -> Cycle:
+        """The cycle for A, given a guess of its right near-null vector and its diagonal's rounding.
+
+        An `attached` subspace takes the place of this level's clusters.
+        """
+        top, comm = not self.sizes, A.comm.tompi4py()
+        omega = self.omega if top else 1.0
+        self.sizes.append((A.getSize()[0], nonzeros(A)))
+        cheap = not top and self.sizes[-1][1] < _CHEAP_LEVEL * self.sizes[-2][1]
+        sweep = SquareSweep(Pair(A, self.own), floor, omega)
+        self.nullity += comm.allreduce(int(sweep.idle.sum()))
+        if attached is not None:
+            P, members = attached, attached
+        else:
+            with event("Graph"):
+                P, members = self._transfers(A, sweep, start)
+        if not P.getSize()[1]:
+            return Cycle(sweep, None, None, 1, omega, self.own)
+        with Owner() as temporary:
+            with event("Galerkin"):
+                coarse = temporary(temporary(adjoint(members)).matMult(temporary(A.matMult(P))))
+            floor = _coarse_floor(P, members, floor, temporary)
+            size, entries = coarse.getSize()[0], nonzeros(coarse)
+            stalled = size > _STALLED * A.getSize()[0] and attached is None
+            small = size <= _FEW_UNKNOWNS or entries <= _FEW_ENTRIES
+            coarser: Cycle | PinnedSolver
+            if (small or stalled) and size <= _MOST_GATHERED:
+                coarser = PinnedSolver(coarse, floor)
+                self.sizes.append((size, entries))
+                self.nullity += coarser.nullity
+            elif stalled:
+                self.solved = False
+                return Cycle(sweep, None, None, 1, omega, self.own)
+            else:
+                coarser = self.cycle(coarse, np.ones(len(floor)), floor)
+        return Cycle(sweep, (P, members), coarser, 1 + cheap, omega, self.own)
+
+    def _transfers(
+        self, A: PETSc.Mat, sweep: SquareSweep, start: Array
+    ) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """P and R^H: the right near-null vector and the constants, on each cluster."""
+        where = clusters.places(sweep)
+        if where is None:
+            fault = "the matrix is nonsymmetric, and Gauss-Seidel diverges on it"
+            raise UnsuitableError(fault, fault)
+        with Owner() as temporary:
+            shape, sums = temporary(A.createVecRight()), temporary(A.createVecLeft())
+            shape.setArray(start)
+            A.mult(shape, sums)
+            lacking = np.any(sums.array_r.real < -_BALANCED * abs(sweep.pair.diagonal) * start)
+            if self.conserving and sweep.pair.comm.allreduce(lacking, op=MPI.LOR):
+                start = clusters.local_shape(sweep, start)
+                shape.setArray(start)
+            members = self.own(clusters.indicator(sweep, start, where, A.comm))
+            P = self.own(members.duplicate(copy=True))
+            P.diagonalScale(L=shape)
+        return P, members
+
+
+def _coarse_floor(P: PETSc.Mat, members: PETSc.Mat, floor: Array, own: Owner) -> Array:
+    """The rounding in R A P's diagonal, from that in A's."""
+    rows = abs(local_rows(P).multiply(local_rows(members)))
+    coarse = blocks.zeros(P.getLocalSize()[1])
+    weights = Product(own(from_local_rows(rows, P.comm, len(coarse))), own)
+    weights.adjoint(floor.astype(coarse.dtype), coarse)
+    return coarse[:, 0].real.copy()

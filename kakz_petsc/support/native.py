@@ -1,0 +1,100 @@
+"""The few functions of PETSc's C library that petsc4py does not wrap in every version."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+from functools import cache
+from typing import Any
+
+from .deferred import PETSc
+
+_MULT_TRANSPOSE = 5  # MATOP_MULT_TRANSPOSE, the same in every release
+_SUBPC_ERROR = 6  # in 3.18, whose petsc4py does not name it
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    """petsc4py's own module, through which the loader finds the PETSc that it is linked to."""
+    return ctypes.PyDLL(sys.modules[PETSc.Mat.__module__].__file__)
+
+
+def _call(name: str, thing: PETSc.Object, *arguments: Any) -> None:
+    if code := getattr(_library(), name)(ctypes.c_void_p(thing.handle), *arguments):
+        raise PETSc.Error(code)
+
+
+def _get(name: str, thing: PETSc.Object, *arguments: Any) -> int:
+    """For a PetscBool, whose width differs between versions, or a PetscInt."""
+    value = ctypes.c_int64(0)
+    _call(name, thing, *arguments, ctypes.byref(value))
+    return value.value
+
+
+def has_transpose(A: PETSc.Mat) -> bool:
+    """Whether multTranspose exists. Trying it would end a C host's job."""
+    if A.getType() == "python":  # PETSc lists every operation for these
+        return hasattr(A.getPythonContext(), "multTranspose")
+    if A.getType() == "nest":
+        rows, columns = A.getNestSize()
+        parts = (A.getNestSubMatrix(i, j) for i in range(rows) for j in range(columns))
+        return all(has_transpose(part) for part in parts if part)
+    return bool(_get("MatHasOperation", A, _MULT_TRANSPOSE))
+
+
+def factor_of_normal(N: PETSc.Mat) -> PETSc.Mat | None:
+    """A new reference to A, if N is a MATNORMAL or MATNORMALHERMITIAN of it."""
+    return _inner_matrix(N, {"normal": "MatNormalGetMat", "normalh": "MatNormalHermitianGetMat"})
+
+
+def transposed_matrix(T: PETSc.Mat) -> PETSc.Mat | None:
+    """A new reference to A, if T is a virtual transpose of it."""
+    return _inner_matrix(
+        T, {"transpose": "MatTransposeGetMat", "hermitiantranspose": "MatHermitianTransposeGetMat"}
+    )
+
+
+def _inner_matrix(outer: PETSc.Mat, getters: dict[str, str]) -> PETSc.Mat | None:
+    if outer.getType() not in getters:
+        return None
+    handle = ctypes.c_void_p(_get(getters[outer.getType()], outer))
+    _call("PetscObjectCompose", outer, b"kakz_inner", handle)
+    inner = outer.query("kakz_inner")  # the only way to have petsc4py wrap a handle
+    outer.compose("kakz_inner", None)
+    return inner
+
+
+def has_default_test(ksp: PETSc.KSP) -> bool:
+    """Whether the convergence test is PETSc's, and not one set from Python, C or Fortran."""
+    test, context, destroy = (ctypes.c_void_p() for _ in range(3))
+    _call("KSPGetConvergenceTest", ksp, *map(ctypes.byref, (test, context, destroy)))
+    defaults = _library().KSPConvergedDefault, _library().KSPLSQRConvergedDefault
+    return test.value in [ctypes.cast(function, ctypes.c_void_p).value for function in defaults]
+
+
+def fewest_iterations(ksp: PETSc.KSP) -> int:
+    """-ksp_min_it, which PETSc has from 3.20."""
+    name = "KSPGetMinimumIterations"
+    return _get(name, ksp) if hasattr(_library(), name) else 0
+
+
+def prefer_left_side(ksp: PETSc.KSP) -> None:
+    """Keep the unpreconditioned norm from selecting right preconditioning."""
+    _call("KSPSetSupportedNorm", ksp, PETSc.KSP.NormType.UNPRECONDITIONED, PETSc.PC.Side.RIGHT, 1)
+
+
+def scales_diagonally(ksp: PETSc.KSP) -> bool:
+    return bool(_get("KSPGetDiagonalScale", ksp))
+
+
+def stop_scaling_diagonally(ksp: PETSc.KSP) -> None:
+    _call("KSPSetDiagonalScale", ksp, 0)
+
+
+def is_reused(pc: PETSc.PC) -> bool:
+    return bool(_get("PCGetReusePreconditioner", pc))
+
+
+def set_failed(pc: PETSc.PC, failed: bool) -> None:
+    reasons = getattr(PETSc.PC, "FailedReason", None)
+    _call("PCSetFailedReason", pc, failed * (reasons.SUBPC_ERROR if reasons else _SUBPC_ERROR))
