@@ -151,6 +151,7 @@ def get_kernel(solver: PETSc.KSP | PETSc.PC) -> PETSc.Mat:
         return dense_matrix(np.zeros((form.rows, 0)), solver.comm)
     dense = np.hstack([plan.dense.null, plan.dense.basis])
     sparse = [local_rows(space.basis) for space in plan.spaces if space.is_kernel]
+    sparse += plan.chain.multilevel.kernel_rows() if plan.chain.multilevel else []
     if not sparse:
         return dense_matrix(dense, solver.comm)
     return from_local_rows(sp.hstack([*sparse, sp.csr_matrix(dense)]), solver.comm)

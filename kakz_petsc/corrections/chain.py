@@ -1,24 +1,47 @@
-"""All corrections of one iterator: the dense kernel, around the sparse subspaces."""
+"""All corrections of one iterator: the dense kernel, around sparse subspaces, around aggregates."""
 
 from __future__ import annotations
 
-from ..support.deferred import PETSc
+from ..support.blocks import Scratch
+from ..support.deferred import Array, PETSc
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Correction, Iterator
 from .dense import DenseKernel, Ritz
+from .multilevel import Multilevel
 from .sparse import SparseCorrection
 
 
 class Chain:
+    """With aggregates, their own sweep takes the place of the one given.
+
+    Attributes
+    ----------
+    without_dense
+        The iterator with all corrections but the dense kernel.
+    smallest
+        About the least energy norm of a unit vector that a correction solves for.
+    """
+
     def __init__(
-        self, sweep: Sweep, ritz: Ritz, sparse: SparseCorrection | None, omega: float
+        self,
+        sweep: Sweep,
+        ritz: Ritz,
+        sparse: SparseCorrection | None,
+        omega: float,
+        multilevel: Multilevel | None = None,
     ) -> None:
-        self.sparse = sparse
-        self.dense = DenseKernel(sweep, ritz, omega, sparse)
-        correction: Correction | None = sparse
-        if self.dense.basis.shape[1] or (sparse and self.dense.null.shape[1]):
-            correction = self.dense
-        self.iterator = Iterator(sweep, correction)
+        self.sparse, self.multilevel = sparse, multilevel
+        self.sweep = sweep = multilevel.sweep if multilevel else sweep
+        sweep.prepare()
+        nested: Correction | None = sparse or multilevel
+        if sparse and multilevel:
+            nested = _Around(sweep, sparse, multilevel)
+        whole = multilevel.apply if multilevel and not sparse else None
+        self.iterator = self.without_dense = Iterator(sweep, nested, whole)
+        self.dense = DenseKernel(sweep, ritz, omega, nested)
+        if self.dense.basis.shape[1] or (nested and self.dense.null.shape[1]):
+            self.iterator = Iterator(sweep, self.dense)
+        self.smallest = min(self.dense.smallest, multilevel.smallest if multilevel else 1.0)
 
     @property
     def kernel_dimension(self) -> int:
@@ -32,3 +55,24 @@ class Chain:
             viewer.printfASCII(f"exact null space: dimension {self.dense.null.shape[1]}\n")
         if self.sparse:
             self.sparse.view(viewer)
+        if self.multilevel:
+            self.multilevel.view(viewer)
+
+
+class _Around:
+    """One correction before another one and, if symmetric, after it too."""
+
+    def __init__(self, sweep: Sweep, outer: Correction, inner: Correction) -> None:
+        self._sweep, self._outer, self._inner = sweep, outer, inner
+        self._work = Scratch(sweep.size), Scratch(sweep.size)
+
+    def solve(self, r: Array, out: Array, symmetric: bool) -> None:
+        step, left = (scratch(r.shape[1]) for scratch in self._work)
+        left[:] = r
+        self._outer.solve(left, out, symmetric)
+        for correction in (self._inner, self._outer)[: 1 + symmetric]:
+            self._sweep.multiply(out, left)
+            left *= -1
+            left += r
+            correction.solve(left, step, symmetric)
+            out += step

@@ -98,7 +98,7 @@ class Form(ABC):
     @property
     def smallest(self) -> float:
         """About how far rounding in A x is magnified in x, inverted, where rule 6 is to ask."""
-        return float(self.plan.dense.smallest) if self.plan else 1.0
+        return float(self.plan.chain.smallest) if self.plan else 1.0
 
     @property
     def kernel_dimension(self) -> int:

@@ -42,7 +42,7 @@ class GramForm(Form):
                 patches = sp.csr_matrix(subspace_rows(G, given.patches, "the matrix of patches"))
                 sweep = PatchSweep(G, diagonal, patches, settings.omega, own)
             else:
-                sweep = PointSweep(G, diagonal, settings.omega, own)
+                sweep = PointSweep(G, diagonal, settings.omega, own, lazy=True)
             # Dirichlet rows are left to the sweep. Kernel vectors cut off there are better ones.
             active = (diagonal > 0) & (sweep.off_diagonal > 0)
             null = null_vectors(given.null, sweep.layout, A.comm)
@@ -56,6 +56,7 @@ class GramForm(Form):
                 if not self.is_rough:
                     raise
                 raise _refusal("is nonsymmetric, and its Hermitian part is indefinite") from error
+        self._has_nodes = A.getBlockSize() > 1  # the sweep's product then reads far less than AIJ's
         self.as_given = self._disguise is None
         self.has_fixed = self._disguise is not None and self._disguise.coupling is not None
         self.reason = "the matrix is Hermitian and shows no negative energy"
@@ -80,16 +81,16 @@ class GramForm(Form):
     def system(self, operator: Operator, transposed: bool) -> System:
         gram, disguise, scales = Gram.of(self.plan, operator), self._disguise, self._scales
         if disguise is None and (operator.exact or _looks_hermitian(operator, gram.diagonal)):
+            if operator.exact and self.plan.chain.multilevel and self._has_nodes:
+                operator = operator._replace(multiply=self.plan.sweep.multiply)
             return GramSystem(operator, scales, gram)
         if disguise is not None and operator.exact and not transposed:
             return DisguisedSystem(operator, scales, gram, disguise)
         if disguise is None or not transposed:
             return SquareSystem(operator, scales, self.apply, gram.null)
         disguise.load_adjoint(gram.null, null := blocks.like(gram.null))
-        sweep, squares = self.plan.sweep, abs(disguise.weights[:, 0]) ** 2
-        assert isinstance(sweep, PointSweep | PatchSweep)
-        plain = _scales(sweep, 1)
-        scales = Scales(plain.equations * squares, plain.unknowns / squares, plain.defects)
+        squares = abs(disguise.weights[:, 0]) ** 2  # they now scale the unknowns
+        scales = Scales(scales.equations, scales.unknowns / squares, scales.defects / squares)
         return SquareSystem(operator, scales, self.apply_adjoint, null)
 
     def left_vectors(self, y: Array) -> Array:

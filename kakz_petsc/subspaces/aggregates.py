@@ -1,20 +1,89 @@
-"""The modes on small connected sets of nodes, as a coarse space."""
+"""The modes on rigid aggregates: a coarse space that contains the near kernel of stiff parts."""
 
 from __future__ import annotations
 
-from ..corrections.gathered import gathered_limit
+import numpy as np
+
+from ..corrections.multilevel import Multilevel
 from ..corrections.subspace import Subspace
+from ..support.decisions import Decisions, Verdict
+from ..support.deferred import MPI
+from ..support.logs import event
+from ..sweeps.point import PointSweep
+from . import floating, null_spaces
 from .base import Found, Known, Scene
 
-_LEFT_TO_THE_KERNEL = 1e-10  # energies below this belong to stiff parts and floating modes
+NAME = "aggregates"
+
+_CONTRAST = 1e3  # among diagonal entries; no mesh of one material needs more
+# Null vectors are dense. Their entries may be so many, or so many times the matrix's.
+_NULL_ENTRIES, _NULL_SHARE = 4e6, 4
+
+
+def with_aggregates(scene: Scene, known: Known, decisions: Decisions, large: bool) -> Known:
+    """Add the aggregates if they help, and what the modes still have to offer as a dense kernel.
+
+    `large` says that the attached subspaces are.
+    """
+    if not decisions.note(NAME, _verdict(scene, known, large)):
+        attached = scene.near_null.shape[1]
+        if scene.settings.searching and isinstance(scene.sweep, PointSweep) and not large:
+            source = null_spaces.find_near_null if attached else floating.find
+            return known.plus(source(scene, known))
+        if scene.settings.trusting:
+            return known.plus(null_spaces.find_near_null(scene, known))
+        return known
+    with event("Graph"):
+        if scene.near_null.shape[1] or known.sources in ((), ("null space",)):
+            known = known.plus(floating.find(scene, known))
+    return known.plus(find(scene, known))
 
 
 def find(scene: Scene, known: Known) -> Found:
-    modes = scene.modes
+    sweep, modes, settings = scene.sweep, scene.modes, scene.settings
+    assert isinstance(sweep, PointSweep)
     name = f"{modes.name} on aggregates"
-    wanted = max(gathered_limit(scene.sweep) // modes.vectors.shape[1], 1)
-    labels, owned = scene.graph.aggregates(wanted)
-    if not scene.sweep.comm.allreduce(owned):
-        return Found(name)
-    basis = scene.own(scene.graph.restricted(modes.vectors, labels, owned))
-    return Found(name, spaces=(Subspace(basis, "coarse", name, shift=_LEFT_TO_THE_KERNEL),))
+    multilevel = Multilevel(
+        sweep.matrix,
+        scene.own,
+        modes.vectors,
+        modes.block,
+        modes.free,
+        settings.omega,
+        scene.previous.get(NAME),
+        sweep.spare_rows(),
+    )
+    multilevel.name, multilevel.has_kernel = name, _has_stiff_parts(scene)
+    count, null = multilevel.nullity, None
+    affordable = count * sweep.layout[1] <= max(_NULL_ENTRIES, _NULL_SHARE * sweep.nonzeros)
+    if affordable and count > np.count_nonzero(known.ritz.sigma <= sweep.noise):
+        null = multilevel.null_vectors()
+    if settings.inner_options("coarse") and not multilevel.is_empty:
+        basis = multilevel.prolongator(scene.own)
+        space = Subspace(basis, "coarse", name, direct=modes.vectors.shape[1] > 1)
+        return Found(NAME, vectors=null, spaces=(space,), keep=multilevel.kept)
+    return Found(NAME, vectors=null, multilevel=multilevel, keep=multilevel.kept)
+
+
+def _verdict(scene: Scene, known: Known, large: bool) -> Verdict:
+    if not scene.settings.searching:
+        return Verdict(False, f"-pc_kacd_kernel is {scene.settings.kernel}")
+    if not isinstance(scene.sweep, PointSweep):
+        return Verdict(False, "the sweep is not by points")
+    if large and (known.has_coarse_space or not scene.near_null.shape[1]):
+        return Verdict(False, "a large subspace is attached")
+    with event("Graph"):
+        modes = scene.modes
+    if not modes.are_near_null:
+        return Verdict(False, f"the modes ({modes.name}) have too much energy")
+    if not known.has_coarse_space:
+        return Verdict(True, f"the modes ({modes.name}) have little energy")
+    if _has_stiff_parts(scene) and not known.has_sparse_kernel:
+        return Verdict(True, "the attached coarse space may not contain the stiff parts' motions")
+    return Verdict(False, "a coarse space is attached")
+
+
+def _has_stiff_parts(scene: Scene) -> bool:
+    entries, comm = scene.sweep.diagonal[scene.modes.free], scene.sweep.comm
+    least = comm.allreduce(entries.min(initial=np.inf), op=MPI.MIN)
+    return bool(comm.allreduce(entries.max(initial=0), op=MPI.MAX) > _CONTRAST * least)

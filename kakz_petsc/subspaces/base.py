@@ -15,6 +15,7 @@ import numpy as np
 
 from ..corrections.chain import Chain
 from ..corrections.dense import Ritz, ritz_vectors
+from ..corrections.multilevel import Multilevel
 from ..corrections.sparse import SparseCorrection
 from ..corrections.subspace import Subspace
 from ..support import blocks
@@ -24,9 +25,7 @@ from ..support.matrices import Owner, local_rows
 from ..support.options import Settings
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
-from ..sweeps.point import PointSweep
 from .given import Given
-from .graph import StrongGraph
 from .modes import Modes, near_null_modes
 from .survey import Survey
 
@@ -64,11 +63,6 @@ class Scene:
     def modes(self) -> Modes:
         return near_null_modes(self.sweep, self.near_null, self.active)
 
-    @cached_property
-    def graph(self) -> StrongGraph:
-        assert isinstance(self.sweep, PointSweep)
-        return StrongGraph(self.sweep, self.modes.block, self.active)
-
 
 @dataclass(frozen=True)
 class Found:
@@ -81,6 +75,7 @@ class Found:
     ritz: Ritz | None = None
     """Or else a whole dense kernel, to replace them."""
     spaces: tuple[Subspace, ...] = ()
+    multilevel: Multilevel | None = None
     stand_in: Iterator | None = None
     """A cheaper iterator whose spectrum is about that of the corrected one."""
     slowest: float | None = None
@@ -94,7 +89,7 @@ class Found:
         return bool(dense is not None and dense.shape[1]) or any(s.is_kernel for s in self.spaces)
 
     def __bool__(self) -> bool:
-        return self.has_kernel or bool(self.spaces)
+        return self.has_kernel or bool(self.spaces) or self.multilevel is not None
 
 
 @dataclass(frozen=True)
@@ -110,6 +105,7 @@ class Known:
     kept: Mapping[str, Any] = field(default_factory=dict)
     stand_in: Iterator | None = None
     sparse: SparseCorrection | None = None
+    multilevel: Multilevel | None = None
     seen: Survey | None = None
     slowest: float = 1.0
     """An estimate of lambda_min(B G) from above, and 1 if nothing is known."""
@@ -132,6 +128,8 @@ class Known:
             news["sources"] = (*self.sources, found.name)
         if found.keep is not None:
             news["kept"] = {**self.kept, found.name: found.keep}
+        if found.multilevel is not None:
+            news["multilevel"] = found.multilevel
         if found.stand_in is not None:
             news["stand_in"] = found.stand_in
         if found.slowest is not None:
@@ -149,7 +147,8 @@ class Known:
 
     @cached_property
     def chain(self) -> Chain:
-        return Chain(self.scene.sweep, self.ritz, self.sparse, self.scene.settings.omega)
+        scene = self.scene
+        return Chain(scene.sweep, self.ritz, self.sparse, scene.settings.omega, self.multilevel)
 
     @property
     def sparse_columns(self) -> int:

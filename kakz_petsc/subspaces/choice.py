@@ -6,22 +6,12 @@ from ..corrections.gathered import gathered_limit
 from ..support.decisions import Decisions, Verdict
 from ..support.logs import event
 from ..sweeps.point import PointSweep
-from . import (
-    aggregates,
-    attached,
-    dependent_rows,
-    floating,
-    null_spaces,
-    search,
-    spending,
-    stiff_parts,
-)
+from . import attached, dependent_rows, null_spaces, search, spending
+from .aggregates import with_aggregates
 from .base import Known, Scene
 from .local.choice import with_local_kernel, with_nodal_space
 from .local.kernel import NAME as LOCAL
 from .plan import Plan
-
-_FEWEST_TO_AGGREGATE = 10_000  # a smaller problem is solved before a coarse space pays
 
 
 def choose(scene: Scene) -> Plan:
@@ -43,23 +33,8 @@ def choose(scene: Scene) -> Plan:
     informed = bool(known.sources or known.spaces or scene.near_null.shape[1])
     large = known.sparse_columns > gathered_limit(scene.sweep)
 
-    # What the graph shows.
-    with event("Graph"):
-        if decisions.note("graph study", _graph_helps(scene, large)):
-            in_parts = False
-            if not kernel_given:
-                parts = stiff_parts.find(scene, known)
-                known, in_parts = known.plus(parts), bool(parts)
-            if scene.near_null.shape[1] and not (in_parts or kernel_given):
-                known = known.plus(null_spaces.find_near_null(scene, known))
-            elif scene.near_null.shape[1] or not kernel_given:
-                known = known.plus(floating.find(scene, known))
-            if decisions.note("aggregates", _aggregates_help(scene, known)):
-                known = known.plus(aggregates.find(scene, known))
-        elif settings.trusting or (
-            settings.searching and isinstance(scene.sweep, PointSweep) and not large
-        ):
-            known = known.plus(null_spaces.find_near_null(scene, known))
+    # What the modes and the graph show.
+    known = with_aggregates(scene, known, decisions, large)
     if large and known.has_sparse_kernel and _by_points(scene):
         known = with_nodal_space(scene, known, decisions)
     known = known.assembled()
@@ -81,23 +56,3 @@ def choose(scene: Scene) -> Plan:
 
 def _by_points(scene: Scene) -> bool:
     return scene.settings.searching and isinstance(scene.sweep, PointSweep)
-
-
-def _graph_helps(scene: Scene, large: bool) -> Verdict:
-    if not scene.settings.searching:
-        return Verdict(False, f"-pc_kacd_kernel is {scene.settings.kernel}")
-    if not isinstance(scene.sweep, PointSweep):
-        return Verdict(False, "the sweep is not by points")
-    if large:
-        return Verdict(False, "a large subspace is attached")
-    if not scene.modes.are_near_null:
-        return Verdict(False, f"the modes ({scene.modes.name}) have too much energy")
-    return Verdict(True, f"the modes ({scene.modes.name}) have little energy")
-
-
-def _aggregates_help(scene: Scene, known: Known) -> Verdict:
-    if known.has_coarse_space:
-        return Verdict(False, "a coarse space is attached")
-    if scene.sweep.layout[1] < _FEWEST_TO_AGGREGATE:
-        return Verdict(False, "the matrix is small")
-    return Verdict(True, "the matrix is large, and no coarse space is attached")

@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..corrections.dense import Ritz, ritz_vectors
 from ..support import blocks
-from ..support.deferred import Array, PETSc
+from ..support.deferred import MPI, Array, PETSc
 from ..sweeps.base import Sweep
+from ..sweeps.nodes import LARGEST_BLOCK
 
 _NEAR_NULL = 0.25  # a unit vector of this energy norm is left to the sweep, which damps it well
+_HELD = 0.8  # a Jacobi step removes so much of the modes where a penalty holds them
 _SMOOTH_COMB = 0.1  # a constant in one true component has a far smaller Rayleigh quotient
+_IN_SPAN = 0.999  # the share of a translation's squared length that attached modes must have
+_INDEPENDENT = 1e-12  # of the modes' Gram matrix
 
 
 class Modes(NamedTuple):
@@ -20,39 +23,107 @@ class Modes(NamedTuple):
     block: int
     """The unknowns of a node."""
     name: str
-    ritz: Ritz
+    free: Array
+    """The active unknowns that no penalty holds. The modes count as zero on the others."""
+    sigma: Array
+    """The rising energy norms of the modes' Ritz vectors."""
+    mixes: Array
+    """Those vectors, as combinations of the modes."""
+    steps: Array
+    """The squared Jacobi step of each, over its own squared norm."""
 
     @property
     def are_near_null(self) -> bool:
-        return bool(np.any(self.ritz.sigma < _NEAR_NULL))
+        return bool(np.any(self.sigma < _NEAR_NULL))
 
 
 def near_null_modes(sweep: Sweep, attached: Array, active: Array) -> Modes:
     block = sweep.matrix.getBlockSize()
-    vectors, name = attached, "near-null space"
+    block = block if block <= LARGEST_BLOCK else 1
     if not attached.shape[1]:
-        components = block if block > 1 else _guess_components(sweep, active)
-        vectors, name = _constants(sweep, components), "constants"
-        if not np.any(sweep.matrix.getOwnershipRanges() % components):
-            block = components
-    vectors = vectors * active[:, None]
-    return Modes(vectors, block, name, ritz_vectors(sweep, vectors))
+        block = block if block > 1 else _guess_components(sweep, active)
+        return _examined(sweep, _constants(sweep, block), block, "constants", active)
+    modes = _examined(sweep, attached, block, "near-null space", active)
+    if attached.shape[1] > LARGEST_BLOCK:
+        modes = _examined(sweep, attached @ modes.mixes[:, :LARGEST_BLOCK], *modes[1:3], active)
+    return modes if block > 1 else modes._replace(block=_translations(sweep, modes))
+
+
+def _examined(sweep: Sweep, vectors: Array, block: int, name: str, active: Array) -> Modes:
+    comm, diagonal = sweep.comm, sweep.diagonal[:, None]
+    free, masked, forces = _unheld(sweep, vectors, active)
+    steps = forces * blocks.reciprocal(diagonal)
+    pairs = (masked, masked * diagonal), (masked, forces), (steps, steps), (masked, masked)
+    grams = blocks.allsum(comm, np.array([left.conj().T @ right for left, right in pairs]))
+    found = None
+    if comm.rank == 0:  # alone, since processors may round differently
+        scale = blocks.reciprocal(np.sqrt(grams[0].diagonal().real))
+        squares, mixes = np.linalg.eigh(scale[:, None] * grams[0] * scale)
+        kept = squares > _INDEPENDENT
+        mixes = scale[:, None] * mixes[:, kept] / np.sqrt(squares[kept])
+        energies, rotation = np.linalg.eigh(mixes.conj().T @ grams[1] @ mixes)
+        mixes = mixes @ rotation
+        step, length = np.einsum("ic,gij,jc->gc", mixes.conj(), grams[2:], mixes).real
+        found = np.sqrt(abs(energies)), mixes, step / length
+    return Modes(vectors, block, name, free, *comm.bcast(found))
+
+
+def _unheld(sweep: Sweep, vectors: Array, active: Array) -> tuple[Array, Array, Array]:
+    """The rows where G nearly annihilates the vectors; these cut off elsewhere; G times those."""
+    masked = np.ascontiguousarray(vectors * active[:, None])
+    forces = np.empty_like(masked)
+    sweep.multiply(masked, forces)
+    force, size = (np.einsum("ic,ic->i", rows, rows.conj()).real for rows in (forces, masked))
+    held = np.sqrt(force) > _HELD * sweep.diagonal * np.sqrt(size)
+    held &= size > 0
+    counts = blocks.allsum(sweep.comm, np.array([held.sum(), active.sum()]))
+    if not 0 < 2 * counts[0] < counts[1]:  # so many are no boundary: these are just not the modes
+        return active, masked, forces
+    masked[held] = 0
+    sweep.multiply(masked, forces)
+    return active & ~held, masked, forces
 
 
 def _constants(sweep: Sweep, components: int) -> Array:
-    places = np.arange(sweep.start, sweep.start + sweep.size) % components
-    return (places[:, None] == np.arange(components)).astype(PETSc.ScalarType)
+    vectors = blocks.zeros(sweep.size, components)
+    for column in range(components):
+        vectors[(column - sweep.start) % components :: components, column] = 1
+    return vectors
+
+
+def _comb(sweep: Sweep, components: int, rows: Array) -> Array:
+    comb = np.zeros((sweep.size, 1), PETSc.ScalarType)
+    first = -sweep.start % components
+    comb[first::components, 0] = rows[first::components]
+    return comb
 
 
 def _guess_components(sweep: Sweep, active: Array) -> int:
-    """With no block size set: a constant in one component has little energy, a comb has much."""
+    """With no block size set: a constant in one component has little energy, a comb has much.
+
+    Each row has one vote, so that neither stiff parts nor penalties decide.
+    """
     for components in (3, 2):
         if sweep.layout[1] % components == 0:
-            comb = _constants(sweep, components)[:, :1] * active[:, None]
+            comb = _comb(sweep, components, active)
             forces = np.empty_like(comb)
             sweep.multiply(comb, forces)
-            energy = blocks.dots(sweep.comm, comb, forces)
-            length = blocks.dots(sweep.comm, comb, comb * sweep.diagonal[:, None])
-            if energy < _SMOOTH_COMB * length:
+            rows = comb[:, 0] != 0
+            quotients = np.minimum(abs(forces[rows, 0]) / sweep.diagonal[rows], 1)
+            total, count = blocks.allsum(sweep.comm, np.array([quotients.sum(), len(quotients)]))
+            if total < _SMOOTH_COMB * count:
+                return components
+    return 1
+
+
+def _translations(sweep: Sweep, modes: Modes) -> int:
+    """With no block size set: the components, if the modes have a constant in the first alone."""
+    for components in (6, 3, 2):
+        if sweep.layout[1] % components == 0 and len(modes.sigma) >= components:
+            comb = _comb(sweep, components, modes.free)
+            weighted = comb * sweep.diagonal[:, None]
+            parts = modes.mixes.conj().T @ blocks.inner(sweep.comm, modes.vectors, weighted)
+            inside = np.sum(abs(parts) ** 2) > _IN_SPAN * blocks.dots(sweep.comm, comb, weighted)
+            if sweep.comm.allreduce(inside[0], op=MPI.LAND):
                 return components
     return 1

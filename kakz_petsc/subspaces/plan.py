@@ -22,7 +22,7 @@ class Plan:
     """The iterator, and what is known of it. Nothing that only the set-up needed stays alive."""
 
     def __init__(self, known: Known, decisions: list[Decision]) -> None:
-        self.sweep, self.settings = known.scene.sweep, known.scene.settings
+        self.sweep, self.settings = known.chain.sweep, known.scene.settings
         self.chain = known.chain
         self.iterator, self.dense = self.chain.iterator, self.chain.dense
         self.spaces, self.sources, self.kept = known.spaces, known.sources, known.kept

@@ -111,4 +111,4 @@ def _slowest(seen: Survey) -> float:
 def _filtering(known: Known) -> Iterator:
     """The iterator without the dense kernel, all of which is found anew."""
     scene = known.scene
-    return Iterator(scene.sweep, known.sparse) if known.sparse else Iterator(scene.quick)
+    return known.chain.without_dense if spending.is_nested(known) else Iterator(scene.quick)

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support import blocks
+from ..sweeps.base import Sweep
 from ..support.decisions import Verdict
 from ..support.deferred import MPI
 from ..support.options import WIDEST_KERNEL
@@ -48,7 +50,8 @@ _SIGN_CHECK = 8, 30  # enough to meet a clearly negative eigenvalue
 _KACZMARZ_SURVEY = 300, 1500
 
 _DEEP = 1e-6  # a kernel below this energy norm may need steadying, which only a survey tells
-_DOMINANCE = 1 + 1e-14  # a row sum of zero, up to rounding
+_DOMINANCE_SLACK = 1e-14  # of the diagonal: a row sum of zero, up to rounding
+_FEW_DIGITS = 1e-6  # the same, in a matrix that has been printed to a file
 
 # A plain solve's iterations.
 _BULK_STEPS = 20  # over the root of the edge, if nothing lay below that
@@ -85,10 +88,12 @@ def survey_length(scene: Scene, known: Known, informed: bool, large: bool) -> tu
         return LONG_SURVEY, Verdict(True, "a solve has dragged")
     if large or (scene.given.patches is not None and settings.correcting):
         return 0, Verdict(False, "there are patches or a large subspace")
+    assert isinstance(sweep, PointSweep)
+    if known.multilevel and _is_laplacian(sweep, known.chain.sweep):
+        return 0, Verdict(False, "the aggregates hold all the near kernel of a graph Laplacian")
     if affordable >= _USEFUL_SURVEY and settings.searching:
         return min(affordable, LONG_SURVEY), Verdict(True, "the matrix is small")
-    assert isinstance(sweep, PointSweep)
-    dominant = np.all(sweep.off_diagonal <= sweep.diagonal * _DOMINANCE)
+    dominant = np.all(sweep.off_diagonal <= sweep.diagonal * (1 + _DOMINANCE_SLACK))
     if sweep.comm.allreduce(dominant, op=MPI.LAND):
         return 0, Verdict(False, "the matrix is diagonally dominant")
     if informed and affordable < _USEFUL_SURVEY:
@@ -97,6 +102,15 @@ def survey_length(scene: Scene, known: Known, informed: bool, large: bool) -> tu
         return max(affordable, SHORT_SURVEY), Verdict(True, "nothing is attached")
     steps = int(np.clip(min(affordable, LONG_SURVEY) // 10, *_SIGN_CHECK))
     return steps, Verdict(True, "the matrix might be indefinite")
+
+
+def _is_laplacian(sweep: PointSweep, quick: Sweep) -> bool:
+    """Whether no coupling is positive and no row sum negative, but for entries of few digits."""
+    ones = blocks.zeros(sweep.size) + 1
+    quick.multiply(ones, sums := blocks.like(ones))
+    excess, slack = sweep.diagonal - sweep.off_diagonal, _FEW_DIGITS * sweep.diagonal
+    holds = np.all((abs(sums[:, 0] - excess) <= _DOMINANCE_SLACK * sweep.diagonal) & (excess >= -slack))
+    return bool(sweep.comm.allreduce(holds, op=MPI.LAND))
 
 
 def is_worthwhile(known: Known) -> Verdict:
@@ -135,7 +149,7 @@ def price(known: Known, seen: Survey, count: float | None = None, most: int | No
     if count is None:
         apart = seen.has_gap or seen.ending is Ending.NULL or seen is _UNSEEN
         count = len(known.ritz.sigma) + seen.outliers if apart else most / 2
-    nested = known.sparse is not None
+    nested = is_nested(known)
     return spectral.price(Iterator(known.scene.sweep), nested, seen.edge, count, most)
 
 
@@ -170,9 +184,14 @@ def further(known: Known, seen: Survey | None, finished: bool | None) -> Further
     return Further(max(cost, OVERRUN * settings.effort), size)
 
 
+def is_nested(known: Known) -> bool:
+    """Whether there are corrections beside the dense kernel."""
+    return bool(known.sparse or known.multilevel)
+
+
 def iteration_price(known: Known) -> float:
     dense = known.scene.sweep.layout[1] * len(known.ritz.sigma)
-    return prices.step(Iterator(known.scene.sweep), nested=known.sparse is not None) + dense
+    return prices.step(Iterator(known.scene.sweep), nested=is_nested(known)) + dense
 
 
 def limit(known: Known) -> int:

@@ -9,24 +9,46 @@ from ..loops import Pass, compiled
 from ..support.blocks import Scratch, reciprocal
 from ..support.deferred import Array, PETSc
 from ..support.logs import count_products
-from ..support.matrices import Csr, Owner
+from ..support.matrices import Csr, Owner, Product
 from .base import Sweep
 from .halo import Halo
+from .renumbered import by_columns
 
 
 class PointSweep(Sweep):
     """Holds the lower triangle of this rank's block, and its couplings to other ranks.
 
     Ranks sweep at the same time. Half of a row's couplings to other ranks is added to its pivot
-    (the l1 diagonal), which keeps each pass a contraction.
+    (the l1 diagonal), which keeps each pass a contraction. If `lazy`, the triangle is only taken
+    when a pass needs it, and A must live until then.
     """
 
     description = "Gauss-Seidel by points"
 
-    def __init__(self, A: PETSc.Mat, diagonal: Array, omega: float, own: Owner) -> None:
+    def __init__(
+        self, A: PETSc.Mat, diagonal: Array, omega: float, own: Owner, lazy: bool = False
+    ) -> None:
         super().__init__(A)
-        self.diagonal = diagonal
-        csr = Csr.of(A)
+        self.diagonal, self._omega, self._own = diagonal, omega, own
+        self._prepared = False
+        self._rows = [csr := Csr.of(A)]
+        csr.indices[:] -= self.start
+        self.off_diagonal = csr.off_diagonal()
+        csr.indices[:] += self.start
+        self._work = Scratch(self.size)
+        if not lazy:
+            self.prepare()
+
+    def spare_rows(self) -> list[Csr]:
+        """Give up the copy of the matrix's rows, if there still is one."""
+        rows, self._rows = self._rows, []
+        return rows
+
+    def prepare(self) -> None:
+        if self._prepared:
+            return
+        A, omega, own, self._prepared = self.matrix, self._omega, self._own, True
+        csr = self._rows.pop() if self._rows else Csr.of(A)
         stop = self.start + self.size
         outside = csr.outside(self.start, stop)
         ghosts, columns = np.unique(csr.indices[outside].astype(np.int64), return_inverse=True)
@@ -37,11 +59,10 @@ class PointSweep(Sweep):
         )
 
         compiled.localize(csr.indices, self.start, stop, ghosts)
-        self.off_diagonal = csr.off_diagonal()
         compiled.keep_lower(*csr)
         for array in csr[1:]:
             array.resize(csr.indptr[-1], refcheck=False)
-        self.lower = self._csr = csr
+        self._csr = csr
 
         roots = self.halo.extended(np.sqrt(self.diagonal))
         pivots = self.diagonal / omega
@@ -51,9 +72,9 @@ class PointSweep(Sweep):
         self._scale = reciprocal(pivots)
         self._diagonal = self.diagonal.astype(csr.data.dtype, copy=False)
         self._ghosts = Scratch(len(ghosts))
-        self._work = Scratch(self.size)
 
     def forward(self, b: Array, y: Array, r: Array | None) -> None:
+        self.prepare()
         if r is None:
             self._pass(Pass.SEIDEL_FORWARD, b, y, self._work(y.shape[1]), 1)
         else:
@@ -73,8 +94,18 @@ class PointSweep(Sweep):
         self._pass(Pass.SEIDEL_RETURN, b, y, work, 1)
 
     def multiply(self, y: Array, out: Array) -> None:
-        self._pass(Pass.HERMITIAN_MULTIPLY, y, y, out, 2)
-        self._couple(y, out, 1)
+        if self._prepared:
+            self._pass(Pass.HERMITIAN_MULTIPLY, y, y, out, 2)
+            self._couple(y, out, 1)
+        elif self._rows and self.comm.size == 1:
+            csr = self._rows[0]
+            compiled.sweep(*csr, self.diagonal, csr.data, Pass.MULTIPLY, y, y, out)
+            count_products(len(csr.data) * y.shape[1])
+        else:
+            with Owner() as own:
+                product = Product(self.matrix, own)
+                for vector, image in by_columns(y, out):
+                    product(vector, image)
 
     def _pass(self, kind: int, b: Array, x: Array, y: Array, triangles: int) -> None:
         compiled.sweep(*self._csr, self._scale, self._diagonal, kind, b, x, y)
