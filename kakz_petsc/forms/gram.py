@@ -81,9 +81,10 @@ class GramForm(Form):
     def system(self, operator: Operator, transposed: bool) -> System:
         gram, disguise, scales = Gram.of(self.plan, operator), self._disguise, self._scales
         if disguise is None and (operator.exact or _looks_hermitian(operator, gram.diagonal)):
+            system = GramSystem(operator, scales, gram)
             if operator.exact and self.plan.chain.multilevel and self._has_nodes:
-                operator = operator._replace(multiply=self.plan.sweep.multiply)
-            return GramSystem(operator, scales, gram)
+                system.multiply = self.plan.sweep.multiply
+            return system
         if disguise is not None and operator.exact and not transposed:
             return DisguisedSystem(operator, scales, gram, disguise)
         if disguise is None or not transposed:

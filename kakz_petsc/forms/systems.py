@@ -99,6 +99,8 @@ class System(ABC):
     def __init__(self, operator: Operator, scales: Scales, null: Array | None = None) -> None:
         """The solution is to have no part along the `null` vectors."""
         self.comm, self.rows, self.columns, self.multiply, self.adjoint, _ = operator
+        self.true_multiply = operator.multiply
+        """By the user's own matrix, where `multiply` is by a quicker copy."""
         self.scales = scales
         self.zero_rows = np.zeros(0, int)
         self._null = blocks.orthonormal(self.comm, blocks.zeros(0, 0) if null is None else null)

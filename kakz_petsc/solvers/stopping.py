@@ -110,11 +110,13 @@ class Stopping:
 
     def after_stop(self, stop: Stop, x: Array, r: Array) -> int | None:
         """Rules 5 and 6. Recomputes r, and returns the converged reason, or None to restart."""
+        updated = r.copy()
         true = self.true_residual(x, r)
         may_restart = self._restarts < _MOST_RESTARTS and not self._host.out_of_iterations
         # An iteration that broke down early has not shown that the error is small.
         proven = stop.reason or self._host.by_residual or true.backward < _NEAR_ROUNDING
-        if (self._residual_is_small(true) and proven) or self._floor.explains(true):
+        small = self._residual_is_small(true) or (stop.reason and self._is_rounding(x, r - updated))
+        if (small and proven) or self._floor.explains(true):
             if not (may_restart and self._overshot(true)):
                 return reasons.BREAKDOWN if self._is_uncertain(x) else stop.reason or reasons.RTOL
         else:
@@ -129,7 +131,7 @@ class Stopping:
 
     def true_residual(self, x: Array, r: Array) -> Measure:
         """Recompute r = b - A x."""
-        self._system.multiply(x, r)
+        self._system.true_multiply(x, r)
         np.subtract(self._host.b, r, out=r)
         return self._system.residual_norms(x, r)
 
@@ -161,6 +163,11 @@ class Stopping:
             return False
         self._slowest = min(self._slowest, self._estimate())
         return holds()
+
+    def _is_rounding(self, x: Array, drift: Array) -> bool:
+        """Rule 5: whether rounding alone keeps the true residual above the tolerance."""
+        measure = self._system.residual_norms(x, drift)
+        return measure.residual > self.tolerance and measure.backward <= rounding.ROUNDING
 
     def _overshot(self, true: Measure) -> bool:
         """Rule 5."""

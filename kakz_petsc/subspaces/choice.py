@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..corrections.gathered import gathered_limit
-from ..support.decisions import Decisions, Verdict
+from ..support.decisions import Decisions
 from ..support.logs import event
 from ..sweeps.point import PointSweep
 from . import attached, dependent_rows, null_spaces, search, spending

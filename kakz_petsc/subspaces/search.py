@@ -20,7 +20,6 @@ _SPARE = 32  # eigenvalues beyond the limit that a survey still counts as outlie
 _MOST_PASSES = 4
 _THRIFTY = 4e9  # a search dearer than this stops at the first gap, and makes no room for nulls
 _UNKNOWN_DEPTH = 1e-12  # stands for a hidden eigenvalue, so that the solve goes on to rounding
-_NULL_WORK = 3 * spending.FREE
 
 
 class Outcome(NamedTuple):
@@ -59,7 +58,7 @@ def find(scene: Scene, known: Known) -> Found:
     sweep, seen = scene.sweep, known.seen
     assert seen is not None
     if spending.prefers_surveys(known, seen):
-        return _null_vectors(known, seen)
+        return _remainders(known, seen)
     budget = Budget(spending.OVERRUN * spending.allowance(known, seen))
     wanted = limit = spending.limit(known)
     thrifty = spending.price(known, seen, limit) > _THRIFTY
@@ -91,17 +90,26 @@ def find(scene: Scene, known: Known) -> Found:
     return Found(DETECTED, ritz=detected.ritz if detected else None, keep=outcome, slowest=slowest)
 
 
-def _null_vectors(known: Known, seen: Survey) -> Found:
-    """Each survey leaves one more."""
-    budget, before = Budget(_NULL_WORK), known.ritz
-    steps, seed = 2 * seen.steps + spending.SHORT_SURVEY, 0
-    while budget.pays(seen.steps * spending.iteration_price(known)):
-        seen = survey(known.chain.iterator, known.ritz.vectors, 1, steps, clean=True, seed=seed)
-        if seen.ending is not Ending.NULL:
+def _remainders(known: Known, seen: Survey) -> Found:
+    """Each survey leaves one more vector, until one leaves none."""
+    budget = Budget(spending.allowance(known, seen) + spending.OVERRUN * spending.FREE)
+    before, limit, edge = known.ritz, spending.limit(known), seen.edge
+    steps, slow = 2 * seen.steps + spending.SHORT_SURVEY, spending.SLOW_DESPITE_A_KERNEL
+    for seed in range(1, limit + 1):
+        if seen.ending is Ending.HIDDEN or (seen.ending is Ending.NULL and seed > 1):
+            known = known.plus(Found(DETECTED, vectors=seen.remainder))
+        if len(known.ritz.sigma) >= limit or not budget.pays(
+            seen.steps * spending.iteration_price(known)
+        ):
             break
-        known, seed = known.plus(Found(DETECTED, vectors=seen.remainder)), seed + 1
-    ritz = None if known.ritz is before else known.ritz
-    return Found(DETECTED, ritz=ritz, keep=Outcome(None, seen, not budget.exhausted))
+        seen = survey(known.chain.iterator, known.ritz.vectors, limit, steps, slow, True, seed)
+        if seen.ending not in (Ending.NULL, Ending.HIDDEN):
+            break
+    if known.ritz is before:
+        return Found(DETECTED, keep=Outcome(None, seen, not budget.exhausted))
+    detected = spectral.Detected(known.ritz, edge, seen.slowest, False)
+    outcome = Outcome(detected, seen, not budget.exhausted)
+    return Found(DETECTED, ritz=known.ritz, keep=outcome, slowest=_slowest(seen))
 
 
 def _slowest(seen: Survey) -> float:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support import blocks
-from ..sweeps.base import Sweep
 from ..support.decisions import Verdict
 from ..support.deferred import MPI
 from ..support.options import WIDEST_KERNEL
+from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
 from ..sweeps.kaczmarz import KaczmarzSweep
 from ..sweeps.point import PointSweep
@@ -60,7 +60,7 @@ _LONGEST_PLAIN = 4000  # a longer solve is not taken on trust
 _SHARE = 1.2  # of that work, which is granted
 
 _UNSEEN = Survey(edge=0.02)  # a slow spectrum, to price a search by where there was no survey
-_FEW_SURVEYS = 3  # each leaves one null vector, and a floating solid lacks its three rotations
+_FEW_SURVEYS = 3  # each leaves one vector, and a floating solid lacks its three rotations
 _WIDER = 3  # the growth of a kernel that has proved too small
 
 
@@ -86,6 +86,8 @@ def survey_length(scene: Scene, known: Known, informed: bool, large: bool) -> tu
         return LONG_SURVEY, Verdict(True, "-pc_kacd_kernel is detect")
     if settings.effort:
         return LONG_SURVEY, Verdict(True, "a solve has dragged")
+    if "local" in known.sources and not settings.own_solver:
+        return _SIGN_CHECK[0], Verdict(True, "the matrix might be indefinite")
     if large or (scene.given.patches is not None and settings.correcting):
         return 0, Verdict(False, "there are patches or a large subspace")
     assert isinstance(sweep, PointSweep)
@@ -109,7 +111,9 @@ def _is_laplacian(sweep: PointSweep, quick: Sweep) -> bool:
     ones = blocks.zeros(sweep.size) + 1
     quick.multiply(ones, sums := blocks.like(ones))
     excess, slack = sweep.diagonal - sweep.off_diagonal, _FEW_DIGITS * sweep.diagonal
-    holds = np.all((abs(sums[:, 0] - excess) <= _DOMINANCE_SLACK * sweep.diagonal) & (excess >= -slack))
+    holds = np.all(
+        (abs(sums[:, 0] - excess) <= _DOMINANCE_SLACK * sweep.diagonal) & (excess >= -slack)
+    )
     return bool(sweep.comm.allreduce(holds, op=MPI.LAND))
 
 
@@ -154,14 +158,15 @@ def price(known: Known, seen: Survey, count: float | None = None, most: int | No
 
 
 def prefers_surveys(known: Known, seen: Survey) -> bool:
-    """Whether to get null vectors one by one from surveys, as a filter would cost too much.
+    """Whether to get the vectors one by one from surveys, as a filter would cost too much.
 
-    They decide which solution comes back, except in the rows form.
+    Null vectors are worth that only for deciding which solution comes back.
     """
-    if seen.ending is not Ending.NULL or isinstance(known.scene.sweep, KaczmarzSweep):
+    if seen.ending not in (Ending.NULL, Ending.HIDDEN) or not is_nested(known):
         return False
-    cheap = _FEW_SURVEYS * seen.steps * iteration_price(known) < OVERRUN * FREE
-    return cheap and price(known, seen) > allowance(known, seen)
+    granted = allowance(known, seen) + FREE
+    cheap = _FEW_SURVEYS * seen.steps * iteration_price(known) < granted
+    return cheap and seen.outliers < limit(known) and price(known, seen) > granted
 
 
 def further(known: Known, seen: Survey | None, finished: bool | None) -> Further | None:
