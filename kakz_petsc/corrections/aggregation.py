@@ -12,7 +12,6 @@ from ..support.deferred import Array
 from ..sweeps.nodes import Blocks, NodeMatrix
 
 _STRONG = 0.2  # of a node's heaviest coupling, as in classical algebraic multigrid
-_RIGID = 0.03  # a joint with less of a node's energy, in some motion, is a hinge
 _REACH = 3  # steps from the seed; a longer aggregate would be too stiff a model of its nodes
 _FEWEST = 1 / 3  # of the wanted size; the nodes of a smaller aggregate try to join others
 _DOMINANT = 5.0  # a sweep alone solves a row whose diagonal is so many times the rest
@@ -78,18 +77,19 @@ class Strength:
             own = matrix.diagonal[:, 0, 0].real * abs(amplitudes[:, 0]) ** 2
             self.follows &= _DOMINANT * total > own
 
-    def aggregates(self, members: Array, size: int, rigid: bool) -> tuple[Array, int]:
+    def aggregates(self, members: Array, size: int, rigidity: float) -> tuple[Array, int]:
         """Each node's aggregate of about `size` nodes of this rank, and their number.
 
-        A node that is not among the `members` gets -1.
+        A node that is not among the `members` gets -1. A joint is a hinge if it has, in some
+        motion, less than the share `rigidity` of the node's energy.
         """
         matrix, modes = self._matrix, self._modes
         labels = np.full(matrix.halo.size, _LEFT_OUT, np.int32)
         labels[: matrix.nodes][members] = _FREE
         graph = *matrix.blocks[1:], self._weights, self._heaviest
         grower = aggregation.Aggregator(*graph, labels, _STRONG)
-        if rigid:
-            grower.keep_rigid(_RIGID, matrix.diagonal, modes.vectors, modes.frames, matrix.joints)
+        if rigidity:
+            grower.keep_rigid(rigidity, matrix.diagonal, modes.vectors, modes.frames, matrix.joints)
         return labels[: matrix.nodes], _grow(grower, labels, size, _REACH)
 
 

@@ -83,7 +83,6 @@ class EnvelopeSolver:
             raise IndefiniteError("a combination of the modes on aggregates has negative energy")
         comm.Bcast(self._factor)
         self.smallest = Sweep.noise / math.sqrt(rounding)
-        self.live = np.sort(unknowns)
         self.description = f"{len(unknowns)} unknowns, gathered factor of {first[-1]} entries"
         self.held = unknowns[self._factor[first[1:] - 1] == 0]
         self._entries = (below, diagonal) if len(self.held) else None

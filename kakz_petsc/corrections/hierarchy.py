@@ -14,6 +14,7 @@ from ..sweeps.nodes import NodeMatrix
 from ..sweeps.partition import better_homes, moved
 from ..sweeps.seidel import NodeSeidel, Numbering, inverse_pivots
 from .aggregation import Modes, Strength
+from .direct import DirectSolver
 from .envelope import Envelope, EnvelopeSolver
 from .galerkin import Galerkin, prolongator, sorted_by_label
 from .layout import Layout, bonds
@@ -24,13 +25,18 @@ MOST_NULL_VECTORS = 2048
 _COARSENING = 8  # unknowns of a level for each of the next
 _FEWEST_NODES = 10  # of an aggregate on the finest level, whose set-up and sweeps cost most
 _STALLED = 0.7  # a level that keeps more of the unknowns is not worth its sweeps
-_CYCLES_SHARE = 0.8  # what a level's cycles may cost together, against one of the level above
+_CYCLES_SHARE = 0.85  # what a level's cycles may cost together, against one of the level above
 _MOST_CYCLES = 3
+_NODES_OF_A_RANK = 200, 1000  # on the finest level and below; fewer would be nearly all border
+# A joint with less of a node's energy is a hinge. The second is for levels that would stall.
+_RIGID = 0.03, 0.003
 
 # The allowance for the entries of the gathered factor, times its solves in one iteration.
 _FACTOR_SHARE = 0.25  # of a rank's entries of the matrix
 _FACTOR_LIMITS = 2e5, 4e6  # the first is about the fixed cost of a level's cycles
 _FACTOR_IF_STALLED = 10  # times as much
+# A stalled level is factored by PETSc if it has at most this share of the finest level's unknowns.
+_DIRECT_SHARE = 0.1
 
 
 class Hierarchy:
@@ -44,7 +50,7 @@ class Hierarchy:
         The `layouts` for the same matrix with other values. Raises `StaleError` if they do not fit.
     """
 
-    coarsest: EnvelopeSolver
+    coarsest: EnvelopeSolver | DirectSolver
 
     def __init__(
         self,
@@ -71,8 +77,9 @@ class Hierarchy:
         """Turn the present matrix into a level, and go on to the next. False at the end."""
         matrix, modes, own = self._matrix, self._modes, self._own
         earlier = self._earlier[len(self.levels)] if self._earlier else None
+        fewest = _NODES_OF_A_RANK[bool(self.levels)]
         with event("Graph"):
-            homes, arrivals = earlier.homes if earlier else better_homes(matrix), None
+            homes, arrivals = earlier.homes if earlier else better_homes(matrix, fewest), None
             if homes is not None:
                 matrix, arrivals = moved(matrix, homes, own)
                 modes = modes.mapped(arrivals.of_ghosts)
@@ -99,7 +106,7 @@ class Hierarchy:
             product = Galerkin(seidel, basis, starts, own)
             self._matrix = product.matrix
             if self._earlier:
-                return len(self.levels) < len(self._earlier) or not self._factor(math.inf)
+                return len(self.levels) < len(self._earlier) or not self._factor_anyway()
             if self._factor(1):
                 return False
             if joints or modes.frames is not None:
@@ -120,12 +127,17 @@ class Hierarchy:
         nodes = int(matrix.halo.ranges[-1])
         most = _STALLED * nodes * min(matrix.block / count, 1)
         has_joints = modes.frames is not None or matrix.joints is not None
-        for rigid in (True, False)[not has_joints :]:
-            labels, found = strength.aggregates(members, size, rigid)
+        shares = (*_RIGID, 0) if has_joints else (0,)
+        for share in shares:
+            labels, found = strength.aggregates(members, size, share)
             if self._comm.allreduce(found) <= max(most, _FEWEST_NODES * (not self.levels)):
-                remark = "" if rigid == has_joints else "aggregates not rigid"
+                remark = "aggregates not rigid" if has_joints and not share else ""
                 return *sorted_by_label(labels, found), remark
-            if self.levels and rigid == has_joints and self._factor(_FACTOR_IF_STALLED):
+            if self.levels and share == shares[0] and self._factor(_FACTOR_IF_STALLED):
+                return None
+            last_rigid = share == (_RIGID[-1] if has_joints else 0)
+            if self.levels and last_rigid and unknowns <= _DIRECT_SHARE * self.sizes[0][0]:
+                self.coarsest = DirectSolver(self._matrix, self._modes.lengths, self._own)
                 return None
         return *sorted_by_label(np.full_like(labels, -1), 0), "no aggregates form"
 
@@ -133,14 +145,19 @@ class Hierarchy:
         if not self.levels:
             return 1
         affordable = _CYCLES_SHARE * self.sizes[-2][1] / max(self.sizes[-1][1], 1)
-        return min(max(int(affordable), 1), _MOST_CYCLES)
+        return min(max(round(affordable), 1), _MOST_CYCLES)
+
+    def _factor_anyway(self) -> bool:
+        if not self._factor(_FACTOR_IF_STALLED):
+            self.coarsest = DirectSolver(self._matrix, self._modes.lengths, self._own)
+        return True
 
     def _factor(self, generosity: float) -> bool:
         """Make the present matrix the coarsest, if its factor is cheap enough."""
         least, most = _FACTOR_LIMITS
         allowance = generosity * max(_FACTOR_SHARE * self.sizes[0][1] / self._comm.size, least)
         allowance /= math.prod(level.cycles for level in self.levels)
-        allowance = allowance if generosity == math.inf else min(max(allowance, least / 10), most)
+        allowance = min(max(allowance, generosity * least / 10), most)
         matrix = self._matrix
         if self._comm.allreduce(matrix.blocks.values.size + matrix.diagonal.size) > 2 * allowance:
             return False

@@ -92,7 +92,7 @@ class Multilevel:
 
     @property
     def is_empty(self) -> bool:
-        return len(self._hierarchy.levels) == 1 and not len(self._hierarchy.coarsest.live)
+        return not self.sweep.comm.allreduce(len(self._top.starts) - 1)
 
     @property
     def nullity(self) -> int:
@@ -135,7 +135,7 @@ class Multilevel:
 
     def prolongator(self, own: Owner, deepest: bool = False) -> PETSc.Mat:
         """From the first level of aggregates, or from the last, in the matrix's own numbering."""
-        comm, product = self.sweep.matrix.comm, None
+        comm, product = self._top.seidel.halo.comm, None
         for level in self._hierarchy.levels[: None if deepest else 1]:
             nodes, size, count = level.basis.shape
             ranges = ranges_of(comm, len(level.starts) - 1)
@@ -157,7 +157,9 @@ class Multilevel:
             return []
         with Owner() as own:
             rows = local_rows(self.prolongator(own, deepest=True))
-        return [rows[:, self._hierarchy.coarsest.live]] if rows.shape[1] else []
+        rows.eliminate_zeros()
+        used = blocks.allsum(self.sweep.comm, np.bincount(rows.indices, minlength=rows.shape[1]))
+        return [rows[:, np.flatnonzero(used)]] if used.any() else []
 
     def view(self, viewer: PETSc.Viewer) -> None:
         hierarchy = self._hierarchy

@@ -233,16 +233,25 @@ def add_adjoint(
 
 
 def spread_labels(
-    const int64_t[::1] first, const int32_t[::1] columns, const double[::1] old, double[::1] new
+    const int64_t[::1] first, const int32_t[::1] columns, const double[::1] speeds,
+    const double[::1] old, double[::1] new, double[::1] progress,
 ):
-    """Give each node whose label is negative that of a neighbour. Returns how many got one."""
-    cdef Py_ssize_t i, p, changed = 0
+    """One step in which labels travel along couplings at these speeds, towards negative ones.
+
+    A node takes the quickest label when its `progress` reaches 1. Returns how many made any.
+    """
+    cdef Py_ssize_t i, p, best, reached = 0
     with nogil:
         for i in range(new.shape[0]):
-            if old[i] < 0:
-                for p in range(first[i], first[i + 1]):
-                    if old[columns[p]] >= 0:
-                        new[i] = old[columns[p]]
-                        changed += 1
-                        break
-    return changed
+            if old[i] >= 0:
+                continue
+            best = -1
+            for p in range(first[i], first[i + 1]):
+                if old[columns[p]] >= 0 and (best < 0 or speeds[p] > speeds[best]):
+                    best = p
+            if best >= 0:
+                reached += 1
+                progress[i] += speeds[best]
+                if progress[i] >= 1:
+                    new[i] = old[columns[best]]
+    return reached

@@ -10,38 +10,44 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ..loops import node_rows
-from ..support.blocks import allsum
+from ..loops import aggregation, node_rows
+from ..support.blocks import allsum, reciprocal
 from ..support.deferred import Array
 from ..support.matrices import Owner
 from .halo import Halo
 from .nodes import Blocks, NodeMatrix, localized, ranges_of
 
-_TOLERATED_CUT = 0.1  # share of the couplings
+_TOLERATED_CUT = 0.1  # share of the couplings' strength
 _WORTHWHILE = 0.7  # a new partition must cut at most this share of what the old one does
-_FEWEST_NODES = 200  # of a rank; fewer ranks share a smaller matrix
 _CELLS = 4096  # about so many are gathered on one rank, or _CELLS_OF_A_RANK for each
 _CELLS_OF_A_RANK = 32
-_WIDEST_CELL = 100  # steps; each costs an exchange
+_MOST_STEPS = 100  # in which the cells grow; each costs an exchange
+_SPEEDS = 1 / 8, 4  # across a coupling, in one step: the least, and that of a node's strongest
 
 
-def better_homes(matrix: NodeMatrix) -> Array | None:
-    """The rank that each of this rank's nodes should move to, or None if all should stay."""
+def better_homes(matrix: NodeMatrix, fewest: int) -> Array | None:
+    """The rank that each of this rank's nodes should move to, or None if all should stay.
+
+    Fewer ranks share the matrix if each would get under `fewest` nodes.
+    """
     comm = matrix.halo.comm.tompi4py()
     if comm.size == 1:
         return None
     columns, total = matrix.blocks.columns, int(matrix.halo.ranges[-1])
-    cut, entries = allsum(comm, np.array([np.count_nonzero(columns >= matrix.nodes), len(columns)]))
-    if cut <= _TOLERATED_CUT * (entries - total) or not cut:
-        return None
-    parts = int(np.clip(total // _FEWEST_NODES, 1, comm.size))
+    parts = int(np.clip(total // fewest, 1, comm.size))
     if parts == 1:
-        return np.zeros(matrix.nodes, int)
-    cells, count = _cells(matrix, min(max(_CELLS, _CELLS_OF_A_RANK * parts), total // 8))
-    mine, theirs = np.repeat(cells[: matrix.nodes], np.diff(matrix.blocks.first)), cells[columns]
+        shared = np.count_nonzero(np.diff(matrix.halo.ranges)) > 1
+        return np.zeros(matrix.nodes, int) if shared else None
+    strengths, strongest = _strengths(matrix)
+    cut, whole = allsum(comm, np.array([strengths[columns >= matrix.nodes].sum(), strengths.sum()]))
+    if cut <= _TOLERATED_CUT * whole:
+        return None
+    lengths = np.diff(matrix.blocks.first)
+    speeds = strengths * np.repeat(_SPEEDS[1] * reciprocal(strongest), lengths) + _SPEEDS[0]
+    cells, count = _cells(matrix, speeds, min(max(_CELLS, _CELLS_OF_A_RANK * parts), total // 8))
+    mine, theirs = np.repeat(cells[: matrix.nodes], lengths), cells[columns]
     apart = np.flatnonzero(mine < theirs)
-    pairs = mine[apart], theirs[apart]
-    graph = sp.csr_matrix((np.ones(len(apart)), pairs), (count, count))
+    graph = sp.csr_matrix((strengths[apart], (mine[apart], theirs[apart])), (count, count))
     graph = comm.reduce(graph)
     sizes = comm.reduce(np.bincount(cells[: matrix.nodes], minlength=count))
     homes = None
@@ -86,7 +92,18 @@ def moved(matrix: NodeMatrix, homes: Array, own: Owner) -> tuple[NodeMatrix, Hal
     return NodeMatrix(blocks, exchange(matrix.diagonal[leaving], sent), halo, joints), arrivals
 
 
-def _cells(matrix: NodeMatrix, wanted: int) -> tuple[Array, int]:
+def _strengths(matrix: NodeMatrix) -> tuple[Array, Array]:
+    """Each block's norm at a unit diagonal, and about the largest of each row."""
+    scales = np.sqrt(reciprocal(abs(np.einsum("nii->ni", matrix.diagonal))))
+    if matrix.block > 1:  # by nodes, lest a direction of little energy dominate
+        scales[:] = np.sqrt(reciprocal(abs(np.einsum("nii->n", matrix.diagonal))))[:, None]
+    scales = matrix.halo.extended(scales.astype(matrix.diagonal.dtype))
+    strengths, rows = np.empty(len(matrix.blocks.columns)), np.empty((2, matrix.nodes))
+    aggregation.weigh(*matrix.blocks, scales, scales, strengths, *rows)
+    return np.abs(strengths, out=strengths), rows[0]
+
+
+def _cells(matrix: NodeMatrix, speeds: Array, wanted: int) -> tuple[Array, int]:
     """For each node and ghost, the nearest of some random nodes; and the number of those."""
     halo = matrix.halo
     comm = halo.comm.tompi4py()
@@ -95,10 +112,10 @@ def _cells(matrix: NodeMatrix, wanted: int) -> tuple[Array, int]:
     cells = np.full(matrix.nodes, -1.0)
     seeds = np.random.default_rng(comm.rank).choice(matrix.nodes, count, replace=False)
     cells[seeds] = ranges[comm.rank] + np.arange(count)
-    for _ in range(_WIDEST_CELL):
-        if not comm.allreduce(
-            node_rows.spread_labels(*matrix.blocks[1:], halo.extended(cells), cells)
-        ):
+    graph, progress = (*matrix.blocks[1:], speeds), np.zeros(matrix.nodes)
+    for _ in range(_MOST_STEPS):
+        reached = node_rows.spread_labels(*graph, halo.extended(cells), cells, progress)
+        if not comm.allreduce(reached):
             break
     cells[cells < 0] = ranges[comm.rank] + count
     return halo.extended(cells).astype(np.int32), int(ranges[-1])
@@ -110,8 +127,8 @@ def _bisected(graph: sp.csr_matrix, sizes: Array, parts: int) -> Array:
     if parts == 1 or len(sizes) < 2:
         return homes
     _, component = connected_components(graph, directed=False)
-    lengths = graph.copy()
-    lengths.data = graph.data**-0.25  # cells that share much are close
+    lengths = graph.copy()  # cells that share much are close
+    lengths.data = (graph.data + 0.1 * graph.data.sum() / max(graph.nnz, 1)) ** -0.5
     distances = [np.zeros(len(sizes))]
     for _ in range(3):
         by_distance = np.lexsort([distances[-1], component])
