@@ -41,7 +41,7 @@ class DirectSolver:
         factoring = PETSc.COMM_SELF if arrivals else comm
         if arrivals:
             rows = rows[:, : nodes * size]
-        self._vectors = [own(new_vector((nodes * size, None), factoring)) for _ in "bx"]
+        self._vectors = [own(new_vector((nodes * size, rows.shape[1]), factoring)) for _ in "bx"]
         self._pc, failed = None, False
         if nodes or not arrivals:
             self._pc = own(PETSc.PC().create(factoring))
