@@ -48,3 +48,19 @@ class Cycle:
                 blocks.combine(x[: len(r)], 1.0, r, self._omega)
             sweep.relax(b, x, adjoint, backward=True)
         out[:] = x[: len(r)]
+
+    def rough_solve(self, b: Array, out: Array, passes: int) -> None:
+        """By prolongation and sweeps alone, which keep an M-matrix's solution positive."""
+        x, r = self._x, self._r
+        x.fill(0)
+        if self._coarser is not None:
+            self._transfers[1].adjoint(b, self._load)
+            if isinstance(self._coarser, Cycle):
+                self._coarser.rough_solve(self._load, self._weights, passes)
+            else:
+                self._coarser.solve(self._load, self._weights, adjoint=False)
+            self._transfers[0](self._weights, r)
+            x[: len(r)] = r
+        for count in range(passes):
+            self._sweep.relax(b, x, adjoint=False, backward=count % 2 == 1)
+        out[:] = x[: len(r)]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..corrections.cycle import Cycle
 from ..subspaces.given import null_vectors, subspace_rows
-from ..subspaces.levels import ROUNDING, Levels
+from ..subspaces.levels import ROUNDING, Levels, build
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError, UnsuitableError
@@ -50,9 +50,9 @@ class SquareForm(Form):
                 self._view = view = Orientation(False, np.ones(layout[0]), view.right, False)
             K = _scaled(temporary(adjoint(K)) if view.flipped else K, view.left)
             floor = ROUNDING * abs(diagonal) * view.left
-            self._levels = levels = Levels(view.conserving, settings.omega, request.own)
+            self._levels = Levels(view.conserving, settings.omega, request.own)
             if settings.searching or subspace is not None:
-                self._cycle = levels.cycle(K, view.right, floor, subspace)
+                self._cycle, self._levels = build(K, view.right, floor, subspace, self._levels)
             else:
                 sweep = SquareSweep(Pair(K, request.own), floor, settings.omega)
                 self._cycle = Cycle(sweep, None, None, 1, 1.0, request.own)
@@ -60,6 +60,7 @@ class SquareForm(Form):
         self._diagonal = abs(diagonal)
         self._null: dict[bool, Array] = {}
 
+        levels = self._levels
         assured = view.conserving and levels.solved and layout[1] > _SMALL
         evidence = "it is a diagonally dominant M-matrix" if assured else "a trial solve converges"
         self.reason = f"the matrix is nonsymmetric, and {evidence}"

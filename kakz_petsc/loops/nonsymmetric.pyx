@@ -137,14 +137,14 @@ def nearest_neighbours(
     const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
     const index[::1] other_indptr, const index[::1] other_indices, const scalar[::1] other_data,
     const double[::1] sizes, const double[::1] inverse, const scalar[:, ::1] places,
-    double bar, double blur, double[::1] work, int64_t[::1] out,
+    const double[::1] reach, double bar, double blur, double[::1] work, int64_t[::1] out,
 ):
     """out = the neighbour that scores highest, for each row that has one.
 
     The other matrix is A^H. The flow between i and j is |a_ij| sizes_j + |a_ji| sizes_i, and its
     share is the mean of its products with their `inverse`s, neither of which may be zero. The
     score is that share, if above `bar`, over the distance of their `places`, which is never less
-    than `blur`. `work` has a zero per column.
+    than `blur`. Its square must be within the `reach` of both. `work` has a zero per column.
     """
     cdef Py_ssize_t i, j, p, own, c
     cdef double best, share, distance
@@ -162,8 +162,11 @@ def nearest_neighbours(
                 share, work[j] = 0.5 * work[j] * (inverse[i] + inverse[j]), 0
                 if j == i or inverse[j] == 0 or share <= bar:
                     continue
-                distance = blur * blur
+                distance = 0
                 for c in range(places.shape[1]):
                     distance += square(places[i, c] - places[j, c])
+                if distance > min(reach[i], reach[j]) + blur * blur:
+                    continue
+                distance += blur * blur
                 if share * share > best * distance:
                     best, out[i] = share * share / distance, j

@@ -13,12 +13,14 @@ from ..loops import nonsymmetric
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.matrices import from_local_rows
+from ..sweeps.pair import Pair
 from ..sweeps.square import SquareSweep
 
-_PASSES = 4  # enough to even out a vector over a cluster and its neighbours
+_PASSES = 6  # enough to even out a vector over a cluster and its neighbours
 _PLACES = 4  # random vectors; with fewer, distant unknowns would often look alike
 _WEAK = 0.02  # of the flow through an unknown: a weaker link never joins two
 _BLUR = 1e-6  # distances below this say nothing more
+_REACH = 2  # times an unknown's spread: what flows into a trap is far from it, and must not join it
 _DOMINATED = 0.1  # an unknown with so little inflow or outflow is solved by the sweep
 _LONGEST_PATH = 6  # from an unknown to the centre of its cluster
 _LEAST_SIZE = 1e-12  # keeps a weight that relaxation has wiped out from emptying a column
@@ -64,7 +66,16 @@ def indicator(sweep: SquareSweep, sizes: Array, where: Array, comm: PETSc.Comm) 
     inverse = pair.extended(blocks.reciprocal(flows) * taking_part)
     own = np.arange(size, dtype=np.int64)
     nearest, work = own.copy(), np.zeros(pair.halo.size)
-    arguments = sizes, inverse, where, _WEAK, _BLUR, work, nearest
+    arguments = (
+        sizes,
+        inverse,
+        where,
+        pair.extended(_REACH * _spread(pair, where)),
+        _WEAK,
+        _BLUR,
+        work,
+        nearest,
+    )
     nonsymmetric.nearest_neighbours(*pair.rows, *pair.columns, *arguments)
 
     names = pair.names.astype(np.int64)
@@ -86,3 +97,12 @@ def indicator(sweep: SquareSweep, sizes: Array, where: Array, comm: PETSc.Comm) 
     for temporary in by_centre, chosen, everything:
         temporary.destroy()
     return clusters
+
+
+def _spread(pair: Pair, where: Array) -> Array:
+    """Each unknown's mean squared distance from those that it flows to."""
+    flows = sp.csr_matrix((abs(pair.columns.data), *pair.columns[1::-1]), (pair.size, len(where)))
+    squares, own = np.einsum("ij,ij->i", where.conj(), where).real, where[: pair.size]
+    total = flows @ squares + squares[: pair.size] * (flows @ np.ones(len(where)))
+    total -= 2 * np.einsum("ij,ij->i", own.conj(), flows @ where).real
+    return np.maximum(total, 0) * blocks.reciprocal(abs(pair.diagonal))

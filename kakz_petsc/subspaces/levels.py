@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,9 @@ _FEW_ENTRIES = 12_000  # whose factors are cheap even if the graph is no mesh
 _MOST_GATHERED = 3000  # unknowns, where clusters no longer form
 _STALLED = 0.8  # of the unknowns, if a level keeps so many
 _CHEAP_LEVEL = 0.45  # of the entries: two visits of each such level add up to a bounded cost
+_RENEWALS = 2  # each takes a few orders of magnitude off the weight at a trap's mouth
+_RENEWAL_PASSES = 16
+_DRAINED = 1e-3, 1e-2  # of its weight, that an unknown keeps; and the share of such unknowns
 _BALANCED = 1e-6  # of the diagonal: no larger a deficit in a row leaves the constants good enough
 
 
@@ -44,6 +47,8 @@ class Levels:
     sizes: list[tuple[int, int]] = field(default_factory=list)
     """Each level's unknowns and nonzeros."""
     nullity: int = 0
+    drains: bool = False
+    """Whether sweeps have all but emptied some unknowns."""
     solved: bool = True
     """Whether the last level is solved exactly."""
 
@@ -100,7 +105,10 @@ class Levels:
             A.mult(shape, sums)
             lacking = np.any(sums.array_r.real < -_BALANCED * abs(sweep.pair.diagonal) * start)
             if self.conserving and sweep.pair.comm.allreduce(lacking, op=MPI.LOR):
-                start = clusters.local_shape(sweep, start)
+                start, before = clusters.local_shape(sweep, start), start
+                if len(self.sizes) == 1:
+                    emptied = sweep.pair.comm.allreduce(int(np.sum(start < _DRAINED[0] * before)))
+                    self.drains = emptied > _DRAINED[1] * A.getSize()[0]
                 shape.setArray(start)
             members = self.own(clusters.indicator(sweep, start, where, A.comm))
             P = self.own(members.duplicate(copy=True))
@@ -115,3 +123,23 @@ def _coarse_floor(P: PETSc.Mat, members: PETSc.Mat, floor: Array, own: Owner) ->
     weights = Product(own(from_local_rows(rows, P.comm, len(coarse))), own)
     weights.adjoint(floor.astype(coarse.dtype), coarse)
     return coarse[:, 0].real.copy()
+
+
+def build(
+    A: PETSc.Mat, start: Array, floor: Array, attached: PETSc.Mat | None, levels: Levels
+) -> tuple[Cycle, Levels]:
+    """The cycle, with the `levels` that describe it. Their owner takes what it needs.
+
+    Where a chain drains into traps, sweeps alone leave far too much weight on the way there, and a
+    cluster at a trap's mouth would leak. The levels then give better weights for new levels.
+    """
+    shape, source = start, np.array(floor * start / ROUNDING, PETSc.ScalarType)[:, None]
+    for attempt in range(_RENEWALS + 1):
+        trial = replace(levels, own=levels.own(Owner()), sizes=[])
+        cycle = trial.cycle(A, shape, floor, attached)
+        if attempt == _RENEWALS or not (trial.drains or attempt):
+            break
+        cycle.rough_solve(source, solution := blocks.like(source), _RENEWAL_PASSES)
+        shape = np.maximum(solution[:, 0].real, start)
+        trial.own.destroy()
+    return cycle, trial

@@ -13,8 +13,10 @@ from .deferred import MPI, Array
 Map = Callable[[Array, Array], None]
 """Sets its second argument from its first."""
 
-_RESTART = 24  # directions kept; a preconditioner that needs many more is the wrong one
-_DEPENDENT = 1e-16  # of a direction's squared length, if that is all that is new in it
+_RESTART = 30  # directions kept; a preconditioner that needs many more is the wrong one
+# Shares of a direction's squared length that are new in it.
+_CANCELLED = 1e-4  # below this, it is orthogonalised once more
+_DEPENDENT = 1e-28  # below this, nothing is
 _STAGNANT = 0.8  # of the norm, if two whole cycles leave more than this
 
 
@@ -39,13 +41,18 @@ def minimal_residual(
             multiply(z, image)
             precondition(image, q)
             p[:] = z
-            known = blocks.inner(comm, images[:count].T, weights * q)
-            q -= images[:count].T.dot(known)
-            p -= directions[:count].T.dot(known)
-            weighted = weights * q
-            local = [np.vdot(weighted, q), np.vdot(weighted, z), np.vdot(p, weights * p)]
-            square, along, length = blocks.allsum(comm, np.array(local))
-            if not square.real > _DEPENDENT * np.vdot(known, known).real:
+            removed = 0.0
+            for _ in range(2):
+                known = blocks.inner(comm, images[:count].T, weights * q)
+                q -= images[:count].T.dot(known)
+                p -= directions[:count].T.dot(known)
+                weighted = weights * q
+                local = [np.vdot(weighted, q), np.vdot(weighted, z), np.vdot(p, weights * p)]
+                square, along, length = blocks.allsum(comm, np.array(local))
+                removed = max(removed, float(np.vdot(known, known).real))
+                if square.real > _CANCELLED * removed:
+                    break
+            if not square.real > _DEPENDENT * removed:
                 break
             gain = min(gain, np.sqrt(square.real / length.real))
             for vector in p, q:

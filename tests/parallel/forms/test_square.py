@@ -45,6 +45,13 @@ def test_counts_that_ignore_eps(family, size, eps, transposed):
     assert error(result.x, direct(A, problem.b)) < 2e-6
 
 
+def test_a_chain_with_hundreds_of_traps():
+    problem = markov(6000, 1e-6, links=3)
+    result = solve(matrix(problem.A), problem.b, ksp_rtol=1e-8)
+    assert "form: square" in result.view and result.reason > 0 and result.iterations <= 100
+    assert error(result.x, direct(problem.A, problem.b)) < 1e-7
+
+
 @pytest.mark.parametrize("method", ["gmres", "bcgs", "KaACD", "KaCD"])
 def test_under_other_solvers(method):
     problem = convection(0.05, 1e-2)

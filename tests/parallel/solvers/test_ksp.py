@@ -176,6 +176,7 @@ def test_choosing_the_solver_in_code(method, options_first):
     assert "omega: 0.8" in view(ksp)
 
 
+@pytest.mark.filterwarnings("ignore:.*no convergence in 10000")
 def test_kaacd_estimates_rho_and_recovers_from_a_bad_estimate(monkeypatch):
     A = sp.diags([-1, 2, -1], [-1, 0, 1], shape=(60, 60), dtype=float)
     M, b = matrix(A), np.ones(60)
