@@ -35,8 +35,9 @@ class GramForm(Form):
         if given.patches is not None and given.dependent_rows is not None:
             raise InputError("patches and dependent rows cannot be used together")
         with Owner() as temporary:
-            G, self._disguise = _hermitian_form(A, request, temporary)
-            diagonal = temporary(G.getDiagonal()).array_r.real.copy()
+            diagonal = square_diagonal(A, _refusal)
+            G, self._disguise = _hermitian_form(A, diagonal, request, temporary)
+            diagonal = abs(diagonal * (self._disguise.weights[:, 0] if self._disguise else 1))
             sweep: PointSweep | PatchSweep
             if given.patches is not None and settings.correcting:
                 patches = sp.csr_matrix(subspace_rows(G, given.patches, "the matrix of patches"))
@@ -56,7 +57,6 @@ class GramForm(Form):
                 if not self.is_rough:
                     raise
                 raise _refusal("is nonsymmetric, and its Hermitian part is indefinite") from error
-        self._has_nodes = A.getBlockSize() > 1  # the sweep's product then reads far less than AIJ's
         self.as_given = self._disguise is None
         self.has_fixed = self._disguise is not None and self._disguise.coupling is not None
         self.reason = "the matrix is Hermitian and shows no negative energy"
@@ -82,7 +82,9 @@ class GramForm(Form):
         gram, disguise, scales = Gram.of(self.plan, operator), self._disguise, self._scales
         if disguise is None and (operator.exact or _looks_hermitian(operator, gram.diagonal)):
             system = GramSystem(operator, scales, gram)
-            if operator.exact and self.plan.chain.multilevel and self._has_nodes:
+            if (
+                operator.exact and self.plan.chain.multilevel
+            ):  # whose renumbered copy is far quicker
                 system.multiply = self.plan.sweep.multiply
             return system
         if disguise is not None and operator.exact and not transposed:
@@ -106,11 +108,10 @@ class GramForm(Form):
 
 
 def _hermitian_form(
-    A: PETSc.Mat, request: Request, temporary: Owner
+    A: PETSc.Mat, diagonal: Array, request: Request, temporary: Owner
 ) -> tuple[PETSc.Mat, Disguise | None]:
     """G. Refuses a matrix that is plainly not Hermitian and semidefinite, even in disguise."""
     comm = A.comm.tompi4py()
-    diagonal = square_diagonal(A, _refusal)
     scale = 1 / np.sqrt(np.where(diagonal == 0, 1, abs(diagonal)))[:, None]
     x = scale * blocks.random(comm, len(scale), 1, seed=0)
     image, mirrored = np.empty_like(x), np.empty_like(x)

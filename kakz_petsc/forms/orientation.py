@@ -38,7 +38,7 @@ def orient(A: PETSc.Mat, diagonal: Array, hints: Array) -> Orientation:
     """For a matrix with a positive diagonal. `hints` are right near-null vectors."""
     comm = A.comm.tompi4py()
     csr = Csr.of(A)
-    negative = np.count_nonzero((csr.data.real <= 0) & (csr.data.imag == 0))
+    negative = np.count_nonzero(abs(csr.data.imag) <= -_DOMINANCE * csr.data.real)
     z_matrix = comm.allreduce(negative == len(csr.data) - len(diagonal), op=MPI.LAND)
     plain = [np.ones(len(diagonal)), 1 / diagonal]
     usable = hints.shape[1] == 1 and comm.allreduce(np.all(hints != 0), op=MPI.LAND)

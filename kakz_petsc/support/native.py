@@ -84,11 +84,13 @@ def prefer_left_side(ksp: PETSc.KSP) -> None:
 
 
 def scales_diagonally(ksp: PETSc.KSP) -> bool:
-    return bool(_get("KSPGetDiagonalScale", ksp))
+    """-ksp_diagonal_scale, which the newest PETSc no longer has."""
+    return hasattr(_library(), "KSPGetDiagonalScale") and bool(_get("KSPGetDiagonalScale", ksp))
 
 
 def stop_scaling_diagonally(ksp: PETSc.KSP) -> None:
-    _call("KSPSetDiagonalScale", ksp, 0)
+    if scales_diagonally(ksp):
+        _call("KSPSetDiagonalScale", ksp, 0)
 
 
 def is_reused(pc: PETSc.PC) -> bool:

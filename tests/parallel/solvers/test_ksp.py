@@ -176,13 +176,13 @@ def test_choosing_the_solver_in_code(method, options_first):
     assert "omega: 0.8" in view(ksp)
 
 
-@pytest.mark.filterwarnings("ignore:.*no convergence in 10000")
 def test_kaacd_estimates_rho_and_recovers_from_a_bad_estimate(monkeypatch):
     A = sp.diags([-1, 2, -1], [-1, 0, 1], shape=(60, 60), dtype=float)
     M, b = matrix(A), np.ones(60)
     good = solve(M, b, "KaACD", pc_kacd_kernel="none")
     assert "(estimated)" in good.view
-    assert good.iterations < solve(M, b, "KaCD", pc_kacd_kernel="none").iterations / 10
+    with pytest.warns(RuntimeWarning, match="no convergence"):
+        solve(M, b, "KaCD", pc_kacd_kernel="none", ksp_max_it=10 * good.iterations)
     monkeypatch.setattr("kakz_petsc.solvers.recurrences.estimate_spectrum", lambda *_: (0.9, 1.0))
     misled = solve(M, b, "KaACD", pc_kacd_kernel="none")
     assert misled.reason > 0 and misled.iterations < 2 * good.iterations
