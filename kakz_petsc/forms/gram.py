@@ -20,6 +20,7 @@ from .systems import Operator, Scales, SquareSystem, System
 
 _ROUGH = 1e-5  # relative to the diagonal; the largest of many errors of 1e-6 stays below it
 _ROUGH_IF_FORCED = 1e-7  # no other form would take over if the asymmetry upset the iteration
+_SHIFT = 4  # times the roughness, which bounds single entries, to outweigh that of a whole row
 
 
 class GramForm(Form):
@@ -38,6 +39,16 @@ class GramForm(Form):
             diagonal = square_diagonal(A, _refusal)
             G, self._disguise = _hermitian_form(A, diagonal, request, temporary)
             diagonal = abs(diagonal * (self._disguise.weights[:, 0] if self._disguise else 1))
+            roughness = self._disguise.roughness if self._disguise else 0.0
+            self.is_rough = roughness > EXACT
+            null = null_vectors(given.null, A.getSizes()[0], A.comm)
+            self._declared_null = None
+            if self.is_rough and null.shape[1]:
+                # Roughness gives the null vectors some energy, of either sign.
+                diagonal *= 1 + _SHIFT * roughness
+                (entries := temporary(G.createVecLeft())).setArray(diagonal)
+                G.setDiagonal(entries)
+                self._declared_null = blocks.orthonormal(A.comm.tompi4py(), null, diagonal)
             sweep: PointSweep | PatchSweep
             if given.patches is not None and settings.correcting:
                 patches = sp.csr_matrix(subspace_rows(G, given.patches, "the matrix of patches"))
@@ -46,11 +57,9 @@ class GramForm(Form):
                 sweep = PointSweep(G, diagonal, settings.omega, own, lazy=True)
             # Dirichlet rows are left to the sweep. Kernel vectors cut off there are better ones.
             active = (diagonal > 0) & (sweep.off_diagonal > 0)
-            null = null_vectors(given.null, sweep.layout, A.comm)
             near_null = null_vectors(given.near_null, sweep.layout, A.comm)
             if self._disguise and not near_null.shape[1]:
                 near_null = _scaled_constant(sweep, abs(self._disguise.weights), active)
-            self.is_rough = self._disguise is not None and self._disguise.roughness > EXACT
             try:
                 self.plan = request.plan(sweep, active, null, near_null)
             except IndefiniteError as error:
@@ -80,6 +89,8 @@ class GramForm(Form):
 
     def system(self, operator: Operator, transposed: bool) -> System:
         gram, disguise, scales = Gram.of(self.plan, operator), self._disguise, self._scales
+        if self._declared_null is not None and operator.exact:
+            gram = gram._replace(null=self._declared_null)
         if disguise is None and (operator.exact or _looks_hermitian(operator, gram.diagonal)):
             system = GramSystem(operator, scales, gram)
             if (

@@ -76,7 +76,7 @@ class DisguisedSystem(GramSystem):
     def __init__(self, operator: Operator, scales: Scales, gram: Gram, disguise: Disguise) -> None:
         super().__init__(operator, scales, gram)
         self._disguise = disguise
-        self.rough = disguise.roughness > EXACT
+        self.roughness = disguise.roughness if disguise.roughness > EXACT else 0.0
         self.has_fixed = disguise.coupling is not None
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
@@ -108,6 +108,12 @@ class DisguisedSystem(GramSystem):
         r[self.zero_rows] = 0
         if self.gram.null.shape[1]:
             r -= self._outside_range(self._disguise.load(r)) / self._disguise.weights
+
+    def residual_norms(self, x: Array, r: Array) -> Measure:
+        """Roughness lets A x stray from the range that the user's null space declares."""
+        if self.roughness and self.gram.null.shape[1]:
+            self.make_consistent(r := r.copy())
+        return self.norms(x, r)
 
     def random_solution(self) -> Array:
         x = super().random_solution()

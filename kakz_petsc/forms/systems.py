@@ -89,8 +89,8 @@ class System(ABC):
 
     symmetric = True
     """Whether the preconditioned operator is self-adjoint in some inner product."""
-    rough = False
-    """Whether it is so only up to small errors."""
+    roughness = 0.0
+    """The relative errors up to which it is, if they are more than rounding."""
     needs_consistency = False
     """Whether b must be orthogonal to the null vectors of G."""
     has_fixed = False

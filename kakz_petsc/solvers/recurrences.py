@@ -87,7 +87,9 @@ def conjugate_gradients(system: System, x: Array, r: Array, lanczos: Lanczos) ->
             raise Breakdown(reasons.INDEFINITE_PC)
         # On a rough matrix, each direction is made conjugate to the last one explicitly.
         beta = (
-            -system.curvature(z, image) / curvature if system.rough else measure.energy / previous
+            -system.curvature(z, image) / curvature
+            if system.roughness
+            else measure.energy / previous
         )
         combine(p, beta, z, 1.0)
         system.multiply(p, image)

@@ -24,6 +24,7 @@ _BACKWARD = 1e-2  # of rtol: so small a backward error will do where b has hardl
 _HEADROOM = 30  # under the tolerance, for the rounding that an updated residual omits
 _SPENT = 1e-2  # of the part of b that no x can reach: going further changes nothing
 _NEAR_ROUNDING = 1e-10  # a backward error at which rounding may be what has ended the progress
+_ROUGH_RANGE = 100  # times a matrix's roughness: how well its range is known
 _MOST_RESTARTS = 4
 
 
@@ -116,7 +117,7 @@ class Stopping:
         # An iteration that broke down early has not shown that the error is small.
         proven = stop.reason or self._host.by_residual or true.backward < _NEAR_ROUNDING
         small = self._residual_is_small(true) or (stop.reason and self._is_rounding(x, r - updated))
-        if (small and proven) or self._floor.explains(true):
+        if (small and proven and not self.unreachable) or self._floor.explains(true):
             if not (may_restart and self._overshot(true)):
                 return reasons.BREAKDOWN if self._is_uncertain(x) else stop.reason or reasons.RTOL
         else:
@@ -188,5 +189,6 @@ class Stopping:
         part = self._host.b.copy()
         self._system.make_consistent(part)
         part -= self._host.b
+        noise = max(rounding.NEAR_FLOOR, _ROUGH_RANGE * self._system.roughness)
         norm = math.sqrt(blocks.dots(self._system.comm, part, part)[0])
-        return norm if norm > max(self.tolerance, rounding.NEAR_FLOOR * self._rhs.residual) else 0.0
+        return norm if norm > max(self.tolerance, noise * self._rhs.residual) else 0.0

@@ -12,6 +12,7 @@ from helpers import (
     dense_pc,
     error,
     matrix,
+    null_space,
     solve,
     solve_with,
     solver,
@@ -159,3 +160,23 @@ def test_attachments_survive_diagonal_scaling(method, names, fix):
         result = solve_with(ksp, problem.b)
         assert result.reason > 0 and error(result.x, exact) < 1e-6
         assert result.iterations <= 1.3 * plain.iterations
+
+
+@pytest.mark.parametrize("method", ["KaCG", "gmres"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rough_matrix_with_a_null_space(method, seed):
+    A, rng = laplacian(20), np.random.default_rng(seed)
+    x = np.cos(np.arange(400.0) / 50)
+    x, rough = x - x.mean(), A.copy()
+    rough.data *= 1 + 1e-8 * rng.standard_normal(A.nnz)
+    clean, result = (
+        solve(with_constant_null_space(B), A @ x, method, ksp_rtol=1e-8) for B in (A, rough)
+    )
+    assert result.reason > 0 and error(result.x, x) < 1e-5
+    assert "form: gram" in result.view and result.iterations <= 1.3 * clean.iterations
+
+
+def with_constant_null_space(A):
+    M = matrix(A)
+    M.setNullSpace(null_space(M, np.ones(A.shape[0])))
+    return M
