@@ -3,8 +3,8 @@
     mpiexec -n 2 python -m demos.quickstart [-cell 0.05] [-eps 1e-2,1e-4,1e-6] [PETSc options]
 
 Both solvers are told only the six rigid motions of the whole body. Their options have the
-prefixes ``-kacg_`` and ``-stock_``. The multigrid is hypre's BoomerAMG or else GAMG, at the setting
-that does best on this problem in ``make bench``.
+prefixes ``-kacg_`` and ``-stock_``. The multigrid is hypre's BoomerAMG or else GAMG, with the
+first of the settings that ``make bench`` tries.
 """
 
 # ruff: noqa: E402
@@ -75,7 +75,9 @@ def make_mesh(h: float) -> tuple[MeshTet, str]:
 def main() -> None:
     options, say = PETSc.Options(), PETSc.Sys.Print
     mesh, kind = make_mesh(options.getReal("cell", 0.05))
-    peer = entrants.BOOMERAMG_SOLIDS if PETSc.Sys.hasExternalPackage("hypre") else entrants.GAMG
+    peer = (
+        entrants.BOOMERAMG_SOLIDS if PETSc.Sys.hasExternalPackage("hypre") else entrants.GAMG_SOLIDS
+    )
     solvers = {"kacg_": entrants.KACG, "stock_": next(iter(peer.settings.values()))}
     say(f"Elasticity on {kind}, with 300 grains that are 1/eps times stiffer than the rest")
     say(

@@ -59,7 +59,7 @@ def _disguised(style: str) -> System:
     return System("disguised", 0.003, 0.05, (style,))
 
 
-_MULTIGRID = e.BOOMERAMG_SOLIDS, e.GAMG
+_MULTIGRID = e.BOOMERAMG_SOLIDS, e.GAMG_SOLIDS
 _SOLID, _EDGES = (*_MULTIGRID, e.CHOLESKY), (e.AMS, e.ICC, e.CHOLMOD)
 _NONSYMMETRIC = e.BOOMERAMG_GMRES, e.ILU, e.LU
 _GEOMETRY = "kernel", "coarse_space"
@@ -71,7 +71,7 @@ TABLES = {
         _scalar("poisson", "No contrast", scalar_grains(0.015, 1.0), e.GAMG, e.ICC),
         _scalar("grains-2d", "Grains in 2D", _plane("scalar_grains"), e.CHOLMOD),
         _scalar("log-normal-2d", "Log-normal in 2D", _plane("log_normal"), e.CHOLMOD),
-        _scalar("rock", "Layered rock", rock(60), e.GAMG, e.ICC),
+        _scalar("rock", "Layered rock", rock(60), e.ICC),
     ],
     "solids": [
         Race("solid", "Grains, contrast 1e6", elastic_grains(0.04, 1e-6), _SOLID, e.MODES),
@@ -86,7 +86,7 @@ TABLES = {
         Race(
             "incompressible",
             "Nearly incompressible, 2D, stars attached",
-            System("incompressible", 40, 2, (1e-6,)),
+            System("incompressible", 32, 2, (1e-6,)),
             (e.CHOLESKY,),
             ("patches", "coarse_space"),
             error=1e-5,
@@ -120,6 +120,7 @@ TABLES = {
             "Convection, ε = 1e-3",
             System("convection", 0.005, 0.05, (1e-3,)),
             _NONSYMMETRIC,
+            error=1e-8,  # x is nearly constant, and the rest must count
         ),
         Race(
             "markov",

@@ -100,6 +100,8 @@ GAMG = Entrant(
     },
     MODES,
 )
+# SOR meets singular blocks on the coarse levels of these solids.
+GAMG_SOLIDS = Entrant("GAMG", {f"threshold {t}": _gamg(t, sor=False) for t in (0.0, 0.01)}, MODES)
 ICC = Entrant("ICC", _levels(_CG | {"pc_type": "icc"}, 0, 1))
 ILU = Entrant(
     "ILU",
