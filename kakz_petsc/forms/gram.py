@@ -104,6 +104,7 @@ class GramForm(Form):
             return SquareSystem(operator, scales, self.apply, gram.null)
         disguise.load_adjoint(gram.null, null := blocks.like(gram.null))
         squares = abs(disguise.weights[:, 0]) ** 2  # they now scale the unknowns
+        assert scales.unknowns is not None
         scales = Scales(scales.equations, scales.unknowns / squares, scales.defects / squares)
         return SquareSystem(operator, scales, self.apply_adjoint, null)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..loops import compiled
+from ..loops import vectors
 from ..subspaces.plan import Plan
 from ..support import blocks
 from ..support.deferred import Array
@@ -52,10 +52,11 @@ class GramSystem(System):
         return self.norms(x, r, z, dot(r, z))
 
     def length(self, p: Array) -> float:
-        return self.total(compiled.squares(p, self.gram.diagonal)[1])
+        return self.total(vectors.squares(p, self.gram.diagonal)[1])
 
     def make_consistent(self, r: Array) -> None:
-        r[self.zero_rows] = 0
+        if self.zero_rows.size:
+            r[self.zero_rows] = 0
         if self.gram.null.shape[1]:
             r -= self._outside_range(r)
 

@@ -51,7 +51,7 @@ class _KaczmarzForm(Form):
 
     def _least_norm(self, operator: Operator) -> System:
         defects = blocks.reciprocal(self._sweep.diagonal)
-        scales = self._scales or Scales(defects, np.ones(operator.columns), defects)
+        scales = self._scales or Scales.by_rows(defects)
         tracker = self._sweep if operator.exact else None
         return RowsSystem(operator, scales, Gram.of(self.plan, operator), tracker, self._stretch)
 

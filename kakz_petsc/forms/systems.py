@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..loops import compiled
+from ..loops import vectors
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import Map
@@ -33,14 +35,15 @@ class Scales(NamedTuple):
 
     equations: Array
     """For a residual, to go with the plain norm of x: every row then has unit length."""
-    unknowns: Array
-    """For x, so that the scaling of the unknowns does not matter."""
+    unknowns: Array | None
+    """For x, so that the scaling of the unknowns does not matter. None stands for ones."""
     defects: Array
     """For a residual, to go with that."""
 
     @classmethod
-    def plain(cls, rows: int, columns: int) -> Scales:
-        return cls(np.ones(rows), np.ones(columns), np.ones(rows))
+    def by_rows(cls, equations: Array) -> Scales:
+        """Where the unknowns count as they are."""
+        return cls(equations, None, equations)
 
 
 class Norms(NamedTuple):
@@ -79,9 +82,8 @@ class Measure(NamedTuple):
         return max(self.plain.backward, self.weighted.backward)
 
 
-def dot(x: Array, y: Array) -> float:
-    """The real part of this rank's share of x^H y."""
-    return float(np.vdot(x, y).real)
+dot: Callable[[Array, Array], float] = vectors.real_dot
+"""The real part of this rank's share of x^H y."""
 
 
 class System(ABC):
@@ -101,7 +103,7 @@ class System(ABC):
         self.comm, self.rows, self.columns, self.multiply, self.adjoint, _ = operator
         self.true_multiply = operator.multiply
         """By the user's own matrix, where `multiply` is by a quicker copy."""
-        self.scales = scales
+        self.scales, self._parallel = scales, self.comm.size > 1
         self.zero_rows = np.zeros(0, int)
         self._null = blocks.orthonormal(self.comm, blocks.zeros(0, 0) if null is None else null)
 
@@ -128,16 +130,20 @@ class System(ABC):
     def norms(self, x: Array, r: Array, z: Array | None = None, energy: float = 0) -> Measure:
         """The measure of these vectors as they are, given this rank's share of the energy."""
         scales = self.scales
-        step = (0, 0) if z is None else compiled.squares(z, scales.unknowns)
-        solution = compiled.squares(x, scales.unknowns)
-        residual, equations = compiled.squares(r, scales.equations)
-        defects = equations
-        if scales.defects is not scales.equations:
-            _, defects = compiled.squares(r, scales.defects)
-        local = energy, residual, *step, *solution, equations, defects, *self._sizes(*solution)
-        energy, *squares = blocks.allsum(self.comm, np.array(local, float)).tolist()
-        residual, *pairs = (square**0.5 for square in squares)
-        return Measure(energy, residual, Norms(*pairs[::2]), Norms(*pairs[1::2]))
+        steps = (0.0, 0.0) if z is None else vectors.squares(z, scales.unknowns)[:2]
+        solution = vectors.squares(x, scales.unknowns)[:2]
+        residuals = vectors.squares(r, scales.equations, scales.defects)
+        sums = [energy, *residuals, *steps, *solution, *self._sizes(*solution)]
+        if self._parallel:
+            sums = blocks.allsum(self.comm, np.array(sums, float)).tolist()
+        plain, left, defect, step, scaled_step, length, scaled_length, size, scaled_size = map(
+            math.sqrt, sums[1:]
+        )
+        pairs = (
+            Norms(step, length, left, size),
+            Norms(scaled_step, scaled_length, defect, scaled_size),
+        )
+        return Measure(sums[0], plain, *pairs)
 
     def residual_norms(self, x: Array, r: Array) -> Measure:
         """The measure of r as it is, without the parts that need the preconditioner."""
@@ -155,7 +161,7 @@ class System(ABC):
             z -= self._null.dot(blocks.inner(self.comm, self._null, z))
 
     def total(self, value: float) -> float:
-        return float(blocks.allsum(self.comm, np.array([value]))[0])
+        return float(blocks.allsum(self.comm, np.array([value]))[0]) if self._parallel else value
 
     def _sizes(self, plain: float, weighted: float) -> tuple[float, float]:
         return plain, weighted
@@ -168,7 +174,8 @@ class SquareSystem(System):
 
     def __init__(self, operator: Operator, scales: Scales, inverse: Map, null: Array) -> None:
         super().__init__(operator, scales, null)
-        self._inverse = inverse
+        assert scales.unknowns is not None
+        self._inverse, self.weights = inverse, scales.unknowns
 
     def precondition(self, r: Array, z: Array) -> None:
         self._inverse(r, z)

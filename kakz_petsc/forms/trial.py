@@ -43,7 +43,7 @@ def try_out(system: Callable[[Array], SquareSystem], known: Array) -> Trial:
 
 def _solve(system: SquareSystem, seed: int) -> Trial:
     """With the null vector that remains, if one does."""
-    weights = system.scales.unknowns
+    weights = system.weights
     y = blocks.random(system.comm, system.columns, 1, seed) / np.sqrt(weights)[:, None]
     system.remove_null(y)
     r, z = blocks.like(y), blocks.like(y)

@@ -114,7 +114,7 @@ def _foreign(host: Host, operator: Operator, own: Owner) -> System:
         raise InputError("a rectangular matrix needs kakz_petsc.SymKaCD or -pc_type none")
     size = operator.rows if host.is_wide else operator.columns
     gram = _unknown(lambda r, z, symmetric: np.copyto(z, r), size)
-    scales = Scales.plain(size, operator.columns)
+    scales = Scales.by_rows(np.ones(size))
     return (RowsSystem if host.is_wide else ColumnsSystem)(operator, scales, gram)
 
 
@@ -125,11 +125,11 @@ def _unknown(precondition: Callable[..., None], size: int) -> Gram:
 def _diagonal_scales(Pmat: PETSc.Mat, operator: Operator) -> Scales:
     """Rows count by their diagonal entries, where the Pmat tells them."""
     if not (Pmat.getType().endswith("aij") and is_square(Pmat)):
-        return Scales.plain(operator.rows, operator.columns)
+        return Scales.by_rows(np.ones(operator.rows))
     with Owner() as own:
         diagonal = abs(own(Pmat.getDiagonal()).array_r)
     equations = np.where(diagonal > 0, diagonal, 1) ** -2.0
-    return Scales(equations, np.ones(operator.columns), equations)
+    return Scales.by_rows(equations)
 
 
 def _by_normal_equations(
@@ -141,5 +141,5 @@ def _by_normal_equations(
     gram = Gram.of(form.plan, operator)
     inverse = blocks.reciprocal(gram.diagonal)
     if transposed:
-        return RowsSystem(operator, Scales(inverse, np.ones(operator.columns), inverse), gram)
+        return RowsSystem(operator, Scales.by_rows(inverse), gram)
     return ColumnsSystem(operator, Scales(inverse**2, gram.diagonal, inverse), gram)

@@ -70,7 +70,7 @@ def minimal_residual(
     system: SquareSystem, x: Array, r: Array, gains: list[float]
 ) -> Iterator[Measure]:
     """For a nonsymmetric system. Keeps its estimate of B A's least singular value in `gains`."""
-    z, weights = np.empty_like(x), system.scales.unknowns
+    z, weights = np.empty_like(x), system.weights
     maps = system.multiply, system.precondition
     for gains[0] in krylov.minimal_residual(system.comm, *maps, x, r, z, weights):
         yield system.norms(x, r, z)

@@ -22,8 +22,9 @@ NAME = "dependent rows"
 _MOST_ITERATIONS = 10_000
 _TYPICAL_ITERATIONS = 100  # to reach rounding level, which small problems can afford
 _FIRST_ACCURACY = 1e-13  # of a column's length: nearly rounding level
-_FIRST_SHARE = 1e-6  # of a column's energy, which leaves room for cancellation among columns
-_FINAL_SHARE = 1e-4  # of a Ritz vector's energy: a larger error would slow the solve
+_BLUR = 1e-13  # of the first energy: what subtraction leaves of a smaller one, which is taken anew
+_FIRST_SHARE = 1e-4  # of a column's energy, which leaves room for cancellation among columns
+_FINAL_SHARE = 1e-2  # of a Ritz vector's energy: a larger error would slow the solve
 
 
 def find(scene: Scene, known: Known) -> Found:
@@ -77,14 +78,19 @@ def _improve(
     for columns in sweep.panels(kernel.shape[1]):
         y = np.ascontiguousarray(kernel[:, columns])
         floor = accuracy**2 * blocks.dots(sweep.comm, y, y * sweep.diagonal[:, None])
-        r, error = blocks.like(y), blocks.like(y)
-        sweep.multiply(y, r)
-        energy = blocks.dots(sweep.comm, y, r)
-        r[rows] = 0
-        steps = conjugate_gradients(sweep.comm, others.sweep.multiply, others.apply, error, r)
-        for count, (rho, curvature) in enumerate(steps):
-            progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
-            if np.all(rho <= np.maximum(floor, share * abs(energy))) or count == _MOST_ITERATIONS:
-                break
-            energy -= rho**2 * blocks.reciprocal(curvature)
-        kernel[:, columns] -= error
+        r, known = blocks.like(y), False
+        while not known:
+            sweep.multiply(y, r)
+            energy = blocks.dots(sweep.comm, y, r)
+            blur = _BLUR * energy
+            r[rows] = 0
+            r *= -1
+            steps = conjugate_gradients(sweep.comm, others.sweep.multiply, others.apply, y, r)
+            for count, (rho, curvature) in enumerate(steps):
+                progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
+                done = rho <= np.maximum(floor, share * np.maximum(energy, blur))
+                if done.all() or count == _MOST_ITERATIONS:
+                    break
+                energy -= rho**2 * blocks.reciprocal(curvature)
+            known = count == 0 or not done.all() or bool(np.all((energy > blur) | (rho <= floor)))
+        kernel[:, columns] = y

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg as la
 
-from ..loops import compiled
+from ..loops import compiled, vectors
 from .deferred import MPI, Array, PETSc
 
 EPS = float(np.finfo(np.float64).eps)
@@ -63,6 +63,8 @@ def inner(comm: MPI.Comm, x: Array, y: Array) -> Array:
 
 def dots(comm: MPI.Comm, x: Array, y: Array) -> Array:
     """The real part of each column's inner product, on every rank."""
+    if x.shape[1] == 1:
+        return allsum(comm, np.array([vectors.real_dot(x, y)]))
     out = np.zeros(x.shape[1])
     compiled.column_dots(x, y, out)
     return allsum(comm, out)
@@ -70,6 +72,9 @@ def dots(comm: MPI.Comm, x: Array, y: Array) -> Array:
 
 def combine(y: Array, beta: float | Array, x: Array, alpha: float | Array) -> None:
     """y = beta y + alpha x, with real factors, one in all or one per column."""
+    if isinstance(beta, float) and isinstance(alpha, float):
+        vectors.combine(y, beta, x, alpha)
+        return
     width = y.shape[1]
     compiled.combine(y, np.full(width, beta, float), x, np.full(width, alpha, float))
 
