@@ -38,3 +38,22 @@ def follow_links(
                     factors[i] = factors[j] * ratios[q]
                     changed = True
     return changed
+
+
+def breadth_first(const int64_t[::1] indptr, const int32_t[::1] indices, int32_t[::1] order):
+    """All vertices of a graph without ghosts, each near those before it."""
+    cdef Py_ssize_t n = order.shape[0], root, q, head = 0, tail = 0
+    cdef unsigned char[::1] seen = np.zeros(n, np.uint8)
+    with nogil:
+        for root in range(n):
+            if not seen[root]:
+                seen[root], order[tail] = True, root
+                tail += 1
+            while head < tail:
+                if head + 8 < tail:
+                    prefetch(&indices[indptr[order[head + 8]]])
+                for q in range(indptr[order[head]], indptr[order[head] + 1]):
+                    if not seen[indices[q]]:
+                        seen[indices[q]], order[tail] = True, indices[q]
+                        tail += 1
+                head += 1

@@ -14,6 +14,7 @@ cdef struct Rules:  # see subspaces/local/catalogue.py
     double nearness
     double small
     double drop
+    double further
     double stall
     double quotient
     double noise
@@ -28,7 +29,6 @@ cdef struct Front:
     double scale[CANDIDATES]
     double weight[CANDIDATES]  # falls with the distance from the seed; 0 once it is a pivot
     double rest[CANDIDATES]  # the Schur complement's diagonal
-    double merit[CANDIDATES]
     int pivot[PIVOTS]
     int height[PIVOTS]
     Py_ssize_t start[PIVOTS]
@@ -69,7 +69,7 @@ cdef int grow(
     `pull` is the seed's column of the Schur complement, and `place` each unknown's candidate.
     """
     cdef int j, k = 0, t, p, m, found = 0, limit = rules.pivots
-    cdef double energy = 1, gain, best, root, noise = rules.noise
+    cdef double energy = 1, gain, merit, best, root, noise = rules.noise
     cdef scalar share
     cdef scalar* column = factor
     f.count, f.unknown[0], f.scale[0], f.weight[0], f.rest[0] = 1, seed, scale[seed], 1, 1
@@ -78,12 +78,11 @@ cdef int grow(
     f.weight[0] = 0
     while k < limit and energy > noise:
         m = f.count
-        for j in range(m):
-            f.merit[j] = f.weight[j] * square(pull[j]) / (f.rest[j] + noise)
         p, best = 0, 0
         for j in range(m):
-            if f.merit[j] > best and f.rest[j] > 10 * noise:
-                p, best = j, f.merit[j]
+            merit = f.weight[j] * square(pull[j])
+            if merit > best * f.rest[j] and f.rest[j] > 10 * noise:
+                p, best = j, merit / f.rest[j]
         gain = square(pull[p]) / f.rest[p]
         if p == 0 or (not found and best < rules.faint * energy):
             break
@@ -107,7 +106,7 @@ cdef int grow(
         f.weight[p], f.rest[p], f.rest[0] = 0, 1, 1
         column += m
         k += 1
-        if energy - gain < min(rules.small, energy / rules.drop):
+        if energy - gain < min(rules.small, energy / (rules.further if found else rules.drop)):
             found, limit = k, min(k + rules.patience, <int> PIVOTS)
         energy -= gain
     return found

@@ -109,7 +109,12 @@ cdef int shorten(
     cdef scalar x[2 * PIVOTS + 2]
     cdef Py_ssize_t c, v, first, end = store.starts[store.count]
     cdef int j, m = n, before, entry = 0
+    cdef bint crowded = False
     cdef double new, allowed = POORER * quotient[0] + noise
+    for j in range(n):
+        crowded = crowded or store.covers[store.support[end + j]] > (2 if itself >= 0 else 1)
+    if not crowded:  # as with the gradients of hat functions, the shortest of their kind
+        return n
     for j in range(n):
         support[j], x[j] = store.support[end + j], values[end + j]
         place[support[j]] = j

@@ -13,6 +13,7 @@ from ..sweeps.patch import PatchSweep
 from .base import Found, Known, Scene, sparse_kernel
 from .components import by_nodes
 from .given import subspace_rows
+from .local import nodal
 
 NAME = "given"
 
@@ -45,6 +46,8 @@ def find_coarse_space(scene: Scene, known: Known) -> Found:
         columns = block * (end // block - (end - columns) // block)
     pieces = {NAME: (rows, columns, block)}
     if block > 1 and not exact and not scene.settings.inner_options("coarse"):
+        if nodal.has_field_kernel(known):
+            return nodal.from_vector_space(scene, rows, columns, block)
         pieces = {
             f"{NAME} (component {c})": (rows[:, c::block], columns // block, 1)
             for c in range(block)

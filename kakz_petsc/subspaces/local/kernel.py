@@ -53,7 +53,7 @@ def find(scene: Scene, hints: Array) -> Found:
     last = scene.previous.get(NAME)
     alike = last is not None and _refitted(catalogue, last)
     before = catalogue.changes
-    _search(sweep.comm, catalogue, around.places(rows))
+    _search(sweep.comm, catalogue, around.tour(rows))
     unchanged = sweep.comm.allreduce(alike and catalogue.changes == before, op=MPI.LAND)
     complete = unchanged and last is not None and last.complete
     record = Record(around.unknowns, catalogue.vectors(), catalogue.quotients, unchanged, complete)

@@ -9,6 +9,7 @@ from ...support.blocks import reciprocal
 from ...support.deferred import Array, PETSc
 from ...support.matrices import Owner
 from ...sweeps.base import Sweep
+from .loops import local
 
 # Steps in the graph that most supports are within, by the mean length of a row: the fewer
 # neighbours an unknown has, the more steps it takes to go round a vertex or an edge of the mesh.
@@ -50,6 +51,13 @@ class Neighbourhood:
     def places(self, rows: Array) -> Array:
         """Where it has these rows of this rank."""
         return np.searchsorted(self.unknowns, self._start + rows).astype(np.int32)
+
+    def tour(self, rows: Array) -> Array:
+        """Their `places`, in an order that stays in cache whatever the numbering is."""
+        order, wanted = np.empty(self.size, np.int32), np.zeros(self.size, bool)
+        local.breadth_first(*self.csr[:2], order)
+        wanted[self.places(rows)] = True
+        return order[wanted[order]]
 
     def matrix(self) -> sp.csr_matrix:
         return sp.csr_matrix(self.csr[::-1], (self.size, self.size))

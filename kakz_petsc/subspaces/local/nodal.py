@@ -19,51 +19,81 @@ from ...support.matrices import Owner, adjoint, from_local_rows, local_rows, non
 from ...sweeps.base import Sweep
 from ..base import Found, Known, Scene
 from .clusters import clusters
-from .network import Network
+from .network import Network, ranges_of
 
 NAME = "smooth kernel vectors on clusters"
 
 _FEWEST_UNKNOWNS = 2000  # a smaller problem is solved before a coarse space pays
 _ENTRIES_OF_A_ROW = 0.5, 8  # of a basis that is sparse, and present nearly everywhere
+_ENTRIES_OF_A_COLUMN = 200
 _MODES = 4  # one more than space has dimensions, since three are dependent in places
 _AT_A_WALL = 1e-3  # a larger share of unknowns in one vector only shows fixed values nearby
 _DEGREE, _DAMPING = 24, 12  # the filter leaves exp(-_DAMPING) of waves that a cluster could hold
-_COLUMNS_PER_ROOT = 5.0  # times the root of the entries: a factor that costs a few iterations
+_COLUMNS_PER_ROOT = 7.0  # times the root of the entries: a factor that costs a few iterations
 _LEFT_TO_THE_KERNEL = 1e-8
 
 
 def is_worthwhile(scene: Scene, known: Known) -> Verdict:
     """For a set-up that has a sparse kernel."""
-    unknowns = scene.sweep.layout[1]
     if scene.given.coarse_space is not None:
         return Verdict(False, "a coarse space is attached")
-    if unknowns < _FEWEST_UNKNOWNS:
+    if scene.sweep.layout[1] < _FEWEST_UNKNOWNS:
         return Verdict(False, "the matrix is small")
-    basis = _kernel(known)
-    entries = nonzeros(basis) / unknowns
-    sparse = basis.getSize()[1] * _FEWEST_UNKNOWNS > 10 * nonzeros(basis)
-    if not (sparse and _ENTRIES_OF_A_ROW[0] < entries < _ENTRIES_OF_A_ROW[1]):
+    if not has_field_kernel(known):
         return Verdict(False, "the kernel is not that of a field")
     return Verdict(True, "the kernel has sparse vectors everywhere")
+
+
+def has_field_kernel(known: Known) -> bool:
+    if not known.has_sparse_kernel:
+        return False
+    basis = _kernel(known)
+    (rows, columns), entries = basis.getSize(), nonzeros(basis)
+    everywhere = _ENTRIES_OF_A_ROW[0] * rows < entries < _ENTRIES_OF_A_ROW[1] * rows
+    return everywhere and entries < _ENTRIES_OF_A_COLUMN * columns
+
+
+def from_vector_space(scene: Scene, rows: sp.csr_matrix, columns: int, block: int) -> Found:
+    """The constant fields on clusters of the nodes of an attached space, which has these rows.
+
+    The sweep and the kernel see to all that is rougher.
+    """
+    sweep, name = scene.sweep, "given, on clusters"
+    nodes, components = np.divmod(rows.indices, block)
+    ranges = ranges_of(sweep.comm, columns // block)
+    pattern = sp.csr_matrix(
+        (np.ones(len(nodes)), nodes, rows.indptr), (sweep.size, ranges[-1]), copy=True
+    )
+    pattern.sum_duplicates()
+    with Owner() as own:
+        labels, merged = clusters(_overlaps(sweep, pattern, ranges, own), _most(sweep, block))
+        arrays = rows.data, nodes, rows.indptr
+        space = Network(sp.csr_matrix(arrays, pattern.shape), sweep.matrix.comm, ranges, own)
+        labels = space.extended(labels)[space.pattern[1]]
+    arrays = rows.data, block * labels + components, rows.indptr
+    rows = sp.csr_matrix(arrays, (sweep.size, block * merged[-1]))
+    return Found(
+        name, spaces=(_space(scene, rows, block * np.diff(merged)[sweep.comm.rank], name),)
+    )
 
 
 def find(scene: Scene, known: Known, reuse: bool) -> Found:
     """With `reuse`, take the space of the matrix's earlier values, if they had one."""
     kept = scene.previous.get(NAME) if reuse else None
     rows, columns = kept = kept or _rows(scene.sweep, _kernel(known))
-    basis = scene.own(from_local_rows(rows, scene.sweep.matrix.comm, columns))
-    return Found(NAME, spaces=(coarse_space(basis, NAME),), keep=kept)
+    return Found(NAME, spaces=(_space(scene, rows, columns, NAME),), keep=kept)
 
 
-def coarse_space(basis: PETSc.Mat, name: str) -> Subspace:
+def _space(scene: Scene, rows: sp.csr_matrix, columns: int, name: str) -> Subspace:
+    basis = scene.own(from_local_rows(rows, scene.sweep.matrix.comm, int(columns)))
     return Subspace(basis, "coarse", name, direct=True, shift=_LEFT_TO_THE_KERNEL)
 
 
-def most_clusters(sweep: Sweep, modes: int) -> int:
+def _most(sweep: Sweep, modes: int) -> int:
     return int(_COLUMNS_PER_ROOT * math.sqrt(sweep.nonzeros) / modes) + 1
 
 
-def overlaps(sweep: Sweep, rows: sp.csr_matrix, ranges: Array, own: Owner) -> Network:
+def _overlaps(sweep: Sweep, rows: sp.csr_matrix, ranges: Array, own: Owner) -> Network:
     """V^H V for the basis V with these rows, whose columns are dealt as `ranges` says."""
     comm = sweep.matrix.comm
     with Owner() as temporary:
@@ -84,10 +114,10 @@ def _rows(sweep: Sweep, basis: PETSc.Mat) -> tuple[sp.csr_matrix, int]:
     with Owner() as own:
         weighted = rows.copy()
         weighted.data *= np.repeat(np.sqrt(sweep.diagonal), counts)
-        graph = overlaps(sweep, weighted, ranges, own)
+        graph = _overlaps(sweep, weighted, ranges, own)
         kernel = Network(rows, basis.comm, ranges, own)
         modes = kernel.rows @ kernel.extended(_smooth(graph))
-        labels, ranges = clusters(graph, most_clusters(sweep, _MODES))
+        labels, ranges = clusters(graph, _most(sweep, _MODES))
         labels = kernel.extended(labels)[kernel.pattern[1]]
     if sweep.comm.allreduce(np.sum(counts == 1)) > _AT_A_WALL * sweep.layout[1]:
         # All of the kernel vanishes at a wall, so it has no field that runs from wall to wall.

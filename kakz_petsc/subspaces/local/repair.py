@@ -26,7 +26,7 @@ from .neighbourhood import Neighbourhood, usual_reach
 from .probe import ADVICE
 
 # The trial solve. A missing direction keeps its share of the error's squared length, about 1.
-_GONE = 1e-4  # the share is less in one case of a hundred
+_GONE = 1e-3  # the share is seldom less, since the kernel's correction magnifies it
 _SLOW = 1e-4  # a Rayleigh quotient in B G: the error is then all but free of what B can see
 _ROUNDING = 1e-24
 _NEGATIVE = 1e-8
