@@ -15,6 +15,7 @@ from ..support.errors import InputError
 from ..support.krylov import conjugate_gradients, ritz_value
 from ..support.matrices import Owner, Product, apply_placed, from_local_rows, local_rows, new_vector
 from ..support.options import Settings, inserted
+from .multilevel import Multilevel
 from .subspace import Subspace
 
 # One symmetric V-cycle whose smoothers converge on any partition, so that lambda_max <= 1. On the
@@ -50,6 +51,21 @@ class InnerSolveError(InputError):
     """An inner KSP reported failure. Raised on every rank."""
 
 
+class _Cycle:
+    """A PC context: aggregation multigrid, with a constant for each component of a node."""
+
+    def __init__(self, matrix: PETSc.Mat, components: int, own: Owner) -> None:
+        nodes = matrix.getLocalSize()[0] // components
+        modes = np.tile(np.eye(components, dtype=PETSc.ScalarType), (nodes, 1))
+        self._levels = Multilevel(matrix, own, modes, components)
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._levels.apply(b.array_r[:, None], x.array[:, None])
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        self._levels.view(viewer)
+
+
 class InnerSolver:
     """Solves with the matrix, after adding `floor` to its diagonal.
 
@@ -73,7 +89,13 @@ class InnerSolver:
         self._ksp.setOperators(self.matrix)
         # PETSc's test for a zero pivot is absolute, and would fail on a matrix of size epsilon.
         defaults = {f"{level}pc_factor_zeropivot": 1e-300 for level in ("", "redundant_", "sub_")}
-        if f"{self._prefix}pc_type" not in self._options:
+        only_ksp = all(
+            key.lower().startswith(f"{self._prefix}ksp_".lower()) for key in self._options
+        )
+        if space.components and only_ksp:
+            self._ksp.getPC().setType("python")
+            self._ksp.getPC().setPythonContext(_Cycle(self.matrix, space.components, own))
+        elif f"{self._prefix}pc_type" not in self._options:
             defaults |= _direct(self._comm) if space.direct else _multigrid(self.matrix)
         self._configure({"ksp_type": "preonly", **defaults})
 
@@ -82,7 +104,7 @@ class InnerSolver:
 
         That may overshoot, which is harmless only in a subspace that is visited twice.
         """
-        if self._options or self._ksp.getPC().getType() not in ("hypre", "gamg"):
+        if self._options or self._ksp.getPC().getType() not in ("hypre", "gamg", "python"):
             return
         lowest = self._lowest_eigenvalue()
         if lowest < _WEAK_CYCLE:

@@ -59,10 +59,6 @@ class SparseCorrection:
         if len(spaces) > 1 and first.space.is_kernel and isinstance(first.solver, InnerSolver):
             first.solver.strengthen()
 
-    @property
-    def has_null_vectors(self) -> bool:
-        return any(level.null_columns for level in self.levels)
-
     def destroy(self) -> None:
         self._own.destroy()
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support import blocks
-from ..support.deferred import Array, PETSc
+from ..support.deferred import MPI, Array, PETSc
 from ..support.matrices import Owner, Product, from_local_rows, local_rows
 from ..sweeps.base import Sweep
 
 _ROUNDING = 32 * blocks.EPS  # of a Galerkin product's diagonal
-_NULL = 4  # times the energy that rounding alone gives a vector
-_SINGULAR = 1e-10  # a floor that magnifies rounding errors to a millionth of the load at most
-_SMOOTH = 1e-3  # of a column's energy: a higher floor would hold back its smooth sums
+_NULL = 0.2  # times the energy that rounding alone gives a vector
+_NEARLY_NULL = 2  # the same, once some columns are null: the others of their kind
+_SMOOTH = 1e-4  # of a column's energy: a higher floor would hold back its smooth sums
 
 
 @dataclass
@@ -25,6 +25,8 @@ class Subspace:
     source: str
     direct: bool = False
     """Whether its matrix is nearly singular in a way that algebraic multigrid cannot handle."""
+    components: int = 0
+    """If its columns are the nodes of a mesh, how many each has. Our own multigrid then serves."""
     shift: float = 0.0
     """Energies below this, relative to G's diagonal, are left to other subspaces."""
 
@@ -47,10 +49,10 @@ class Subspace:
             energies = abs(own(matrix.getDiagonal()).array_r)
         lengths = np.real(lengths[:, 0])
         floor = np.maximum(max(self.shift, sweep.noise**2) * lengths, _ROUNDING * energies)
-        null = (energies < _NULL * sweep.noise**2 * lengths) & self.is_kernel
-        count = sweep.comm.allreduce(int(null.sum()))
-        if count:
-            # Sums of the others may be null too, such as a floating conductor's potential.
-            floor = np.maximum(floor, np.minimum(_SINGULAR * lengths, _SMOOTH * energies))
-            floor[null] = lengths[null]
-        return floor, count
+        noise = sweep.noise**2 * lengths
+        if not (self.is_kernel and sweep.comm.allreduce(np.any(energies < _NULL * noise), MPI.LOR)):
+            return floor, 0
+        null = energies < _NEARLY_NULL * noise
+        # Sums of the others may be null too, such as a floating conductor's potential.
+        floor = np.where(null, lengths, np.maximum(floor, _SMOOTH * energies))
+        return floor, sweep.comm.allreduce(int(null.sum()))

@@ -19,7 +19,7 @@ def search(
 ):
     """Seed those that at most `level` vectors cover, with the other unknowns of these barred.
 
-    A seed that fails is not tried again until it has more covers than `tried` records. Successes
+    A seed is not tried again until it has more covers than `tried` records. Successes
     add their work to the allowance, and failures take theirs. Returns how many seeds were passed
     before it or the room ran out, and what is left of it.
     """
@@ -41,7 +41,7 @@ def search(
             s += 1
             if not (store.near[seed] and tried[seed] <= store.covers[seed] <= level):
                 continue
-            f.work, quotient = 0, 1
+            f.work, quotient, tried[seed] = 0, 1, store.covers[seed] + 1
             if rules.barring:
                 store.bar(seed, &place[0], BARRED)
             k = grow(ptr, col, &data[0], &scale[0], &place[0], f, seed, &rules, factor, pull)
@@ -63,8 +63,6 @@ def search(
             )
             if k:
                 store.accept(k, quotient, ptr, col)
-            else:
-                tried[seed] = store.covers[seed] + 1
             allowance += f.work if k else -f.work
     return s, allowance
 

@@ -69,7 +69,7 @@ cdef int grow(
     `pull` is the seed's column of the Schur complement, and `place` each unknown's candidate.
     """
     cdef int j, k = 0, t, p, m, found = 0, limit = rules.pivots
-    cdef double energy = 1, gain, merit, best, root, noise = rules.noise
+    cdef double energy = 1, gain, merit, best, least, root, noise = rules.noise
     cdef scalar share
     cdef scalar* column = factor
     f.count, f.unknown[0], f.scale[0], f.weight[0], f.rest[0] = 1, seed, scale[seed], 1, 1
@@ -78,10 +78,11 @@ cdef int grow(
     f.weight[0] = 0
     while k < limit and energy > noise:
         m = f.count
-        p, best = 0, 0
+        # A pivot that would close a second vector only mixes it in.
+        p, best, least = 0, 0, 10 * noise + (min(10 * energy, rules.stall) if found else 0)
         for j in range(m):
             merit = f.weight[j] * square(pull[j])
-            if merit > best * f.rest[j] and f.rest[j] > 10 * noise:
+            if merit > best * f.rest[j] and f.rest[j] > least:
                 p, best = j, merit / f.rest[j]
         gain = square(pull[p]) / f.rest[p]
         if p == 0 or (not found and best < rules.faint * energy):

@@ -10,6 +10,7 @@ from ..corrections.subspace import Subspace
 from ..support.deferred import Array
 from ..support.matrices import from_local_rows
 from ..sweeps.patch import PatchSweep
+from ..sweeps.point import PointSweep
 from .base import Found, Known, Scene, sparse_kernel
 from .components import by_nodes
 from .given import subspace_rows
@@ -27,7 +28,10 @@ def find_kernel(scene: Scene, known: Known) -> Found:
     if not rows.shape[1]:
         return Found(NAME)
     basis = from_local_rows(_masked(rows, scene.active), A.comm, kernel.getLocalSize()[1])
-    return sparse_kernel(scene, scene.own(basis), NAME)
+    found = sparse_kernel(scene, scene.own(basis), NAME)
+    if found.spaces and isinstance(scene.sweep, PointSweep) and nodal.is_field_kernel(basis):
+        found.spaces[0].components = 1
+    return found
 
 
 def find_coarse_space(scene: Scene, known: Known) -> Found:
@@ -46,7 +50,7 @@ def find_coarse_space(scene: Scene, known: Known) -> Found:
         columns = block * (end // block - (end - columns) // block)
     pieces = {NAME: (rows, columns, block)}
     if block > 1 and not exact and not scene.settings.inner_options("coarse"):
-        if nodal.has_field_kernel(known):
+        if isinstance(sweep, PointSweep) and nodal.has_field_kernel(known):
             return nodal.from_vector_space(scene, rows, columns, block)
         pieces = {
             f"{NAME} (component {c})": (rows[:, c::block], columns // block, 1)

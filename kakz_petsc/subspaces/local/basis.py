@@ -7,11 +7,13 @@ import scipy.sparse as sp
 
 from ...support.blocks import allsum
 from ...support.deferred import MPI, Array
+from ...support.errors import IndefiniteError
 from ...support.matrices import Owner
 from ...sweeps.base import Sweep
 from .loops import local
 from .network import Network, owners_of, ranges_of, send
 
+_NEGATIVE = -1e-12  # a quotient that rounding cannot explain
 _LEAST_ERROR = 1e-14  # of a ratio of two entries
 _CANCELLED = 0.2  # a row whose sum is below this share of its magnitudes agrees
 _AGREEING = 0.8  # of the rows with several entries; fewer show a kernel that is not of gradients
@@ -25,6 +27,8 @@ def assembled(
     The rows of `vectors` are the global `unknowns`. Of those with one support, one is kept.
     """
     comm = sweep.comm
+    if comm.allreduce(np.any(quotients < _NEGATIVE), op=MPI.LOR):
+        raise IndefiniteError("a sparse vector has negative energy")
     if comm.size > 1:
         kept = _first_of_their_kind(comm, unknowns, vectors)
         vectors, quotients = vectors[:, kept], quotients[kept]

@@ -33,8 +33,8 @@ class Rules(NamedTuple):
     small: float = 0.3
     drop: float = 2.0
     """A vector is found when one pivot divides the energy by this, and leaves it `small`."""
-    further: float = 8.0
-    """The same for a later drop. A smaller one only mixes in a neighbouring vector."""
+    further: float = 4.0
+    """The same for a later drop."""
     stall: float = 0.01
     """No other drop follows if the next pivot would save less than this share."""
     quotient: float = LARGEST_QUOTIENT

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ...support.decisions import Decisions, Verdict
 from ...support.logs import event
 from ..base import Found, Known, Scene
-from . import kernel, nodal, repair
+from . import joint, kernel, nodal, repair
 from .probe import probe
 
 
@@ -13,16 +15,34 @@ def with_local_kernel(scene: Scene, known: Known, decisions: Decisions) -> Known
     """For a sweep by points, once the `known` subspaces are assembled."""
     with event("Detect"):
         seen = probe(scene, known, kernel.NAME in scene.previous)
-        if not decisions.note("local kernel", seen.verdict) or seen.hints is None:
+        if seen.hints is None:
+            decisions.note("local kernel", seen.verdict)
             return known.plus(Found(kernel.NAME, slowest=seen.slowest))
         found = kernel.find(scene, seen.hints)
-    if not found:
-        decisions.note("local kernel", Verdict(False, "the vectors that were found are few"))
+    verdict = seen.verdict if found else Verdict(False, "the vectors that were found are few")
+    if not decisions.note("local kernel", verdict):
         return known
-    known = kernel.joined(known, found)
-    known = with_nodal_space(scene, known, decisions, found.keep.unchanged).assembled()
-    with event("Detect"):
-        known, verdict = repair.completed(scene, known)
+    multilevel, others = None, known
+    if not nodal.is_field_kernel(found.spaces[0].basis):
+        multilevel, others = known.multilevel, replace(known, multilevel=None)
+    elif not (known.multilevel and scene.near_null.shape[1]):
+        # Any aggregates were made because the constant is a gradient, by chance.
+        others = replace(known, multilevel=None).plus(found)
+        others = with_nodal_space(scene, others, decisions, found.keep.unchanged)
+    spaces = tuple(space for space in others.spaces if space.source != kernel.NAME)
+    others, latest = replace(others, spaces=spaces, sparse=None), known
+
+    def rebuilt(found: Found) -> Known:
+        nonlocal latest
+        if latest.sparse is not None:
+            latest.sparse.destroy()
+        if multilevel is not None:
+            together = joint.space(scene, found.spaces[0].basis, multilevel)
+            found = replace(found, spaces=(*found.spaces, together))
+        latest = others.plus(found).assembled()
+        return latest
+
+    known, verdict = repair.completed(scene, rebuilt(found), rebuilt)
     decisions.note("complete kernel", verdict)
     return known
 

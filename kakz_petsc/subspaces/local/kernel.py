@@ -12,7 +12,7 @@ from ...support.blocks import allsum
 from ...support.deferred import MPI, Array
 from ...support.logs import progress
 from ...support.matrices import from_local_rows
-from ..base import Found, Known, Scene
+from ..base import Found, Scene
 from .basis import assembled, oriented
 from .catalogue import FREE, NARROW, WIDE, Catalogue
 from .neighbourhood import Neighbourhood, usual_reach
@@ -76,15 +76,7 @@ def found_from(scene: Scene, record: Record, *more: Record) -> Found:
     rows, _ = oriented(sweep, rows, quotients)
     basis = scene.own(from_local_rows(rows, sweep.matrix.comm, len(quotients)))
     keep = replace(record, complete=False) if more else record
-    return Found(NAME, spaces=(Subspace(basis, "kernel", NAME),), keep=keep)
-
-
-def joined(known: Known, found: Found) -> Known:
-    """With this local kernel in place of any other. The solvers must be assembled again."""
-    if known.sparse is not None:
-        known.sparse.destroy()
-    others = tuple(space for space in known.spaces if space.source != NAME)
-    return replace(known, spaces=others, sparse=None).plus(found)
+    return Found(NAME, spaces=(Subspace(basis, "kernel", NAME, components=1),), keep=keep)
 
 
 def _search(comm: MPI.Comm, catalogue: Catalogue, seeds: Array) -> None:

@@ -29,7 +29,7 @@ _ENTRIES_OF_A_COLUMN = 200
 _MODES = 4  # one more than space has dimensions, since three are dependent in places
 _AT_A_WALL = 1e-3  # a larger share of unknowns in one vector only shows fixed values nearby
 _DEGREE, _DAMPING = 24, 12  # the filter leaves exp(-_DAMPING) of waves that a cluster could hold
-_COLUMNS_PER_ROOT = 7.0  # times the root of the entries: a factor that costs a few iterations
+_UNKNOWNS_PER_COLUMN = 7  # at least; a larger space costs more than the iterations that it saves
 _LEFT_TO_THE_KERNEL = 1e-8
 
 
@@ -45,9 +45,10 @@ def is_worthwhile(scene: Scene, known: Known) -> Verdict:
 
 
 def has_field_kernel(known: Known) -> bool:
-    if not known.has_sparse_kernel:
-        return False
-    basis = _kernel(known)
+    return known.has_sparse_kernel and is_field_kernel(_kernel(known))
+
+
+def is_field_kernel(basis: PETSc.Mat) -> bool:
     (rows, columns), entries = basis.getSize(), nonzeros(basis)
     everywhere = _ENTRIES_OF_A_ROW[0] * rows < entries < _ENTRIES_OF_A_ROW[1] * rows
     return everywhere and entries < _ENTRIES_OF_A_COLUMN * columns
@@ -72,25 +73,28 @@ def from_vector_space(scene: Scene, rows: sp.csr_matrix, columns: int, block: in
         labels = space.extended(labels)[space.pattern[1]]
     arrays = rows.data, block * labels + components, rows.indptr
     rows = sp.csr_matrix(arrays, (sweep.size, block * merged[-1]))
-    return Found(
-        name, spaces=(_space(scene, rows, block * np.diff(merged)[sweep.comm.rank], name),)
-    )
+    return Found(name, spaces=(_space(scene, name, rows, merged, block),))
 
 
 def find(scene: Scene, known: Known, reuse: bool) -> Found:
     """With `reuse`, take the space of the matrix's earlier values, if they had one."""
-    kept = scene.previous.get(NAME) if reuse else None
-    rows, columns = kept = kept or _rows(scene.sweep, _kernel(known))
-    return Found(NAME, spaces=(_space(scene, rows, columns, NAME),), keep=kept)
+    kept = (reuse and scene.previous.get(NAME)) or _rows(scene.sweep, _kernel(known))
+    return Found(
+        NAME,
+        spaces=(_space(scene, NAME, *kept),),
+        keep=kept if scene.given.kernel is None else None,
+    )
 
 
-def _space(scene: Scene, rows: sp.csr_matrix, columns: int, name: str) -> Subspace:
-    basis = scene.own(from_local_rows(rows, scene.sweep.matrix.comm, int(columns)))
-    return Subspace(basis, "coarse", name, direct=True, shift=_LEFT_TO_THE_KERNEL)
+def _space(scene: Scene, name: str, rows: sp.csr_matrix, ranges: Array, width: int) -> Subspace:
+    """With `width` columns for each cluster, and these dealt to the ranks as `ranges` says."""
+    comm = scene.sweep.matrix.comm
+    basis = from_local_rows(rows, comm, width * int(np.diff(ranges)[comm.rank]))
+    return Subspace(scene.own(basis), "coarse", name, True, width, _LEFT_TO_THE_KERNEL)
 
 
 def _most(sweep: Sweep, modes: int) -> int:
-    return int(_COLUMNS_PER_ROOT * math.sqrt(sweep.nonzeros) / modes) + 1
+    return sweep.layout[1] // (_UNKNOWNS_PER_COLUMN * modes) + 1
 
 
 def _overlaps(sweep: Sweep, rows: sp.csr_matrix, ranges: Array, own: Owner) -> Network:
@@ -107,8 +111,8 @@ def _kernel(known: Known) -> PETSc.Mat:
     return max(bases, key=lambda basis: basis.getSize()[1])
 
 
-def _rows(sweep: Sweep, basis: PETSc.Mat) -> tuple[sp.csr_matrix, int]:
-    """This rank's rows of the space, and the number of columns that it owns."""
+def _rows(sweep: Sweep, basis: PETSc.Mat) -> tuple[sp.csr_matrix, Array, int]:
+    """This rank's rows of the space, the ranges of the clusters, and the columns of each."""
     rows, ranges = local_rows(basis), basis.getOwnershipRangesColumn()
     counts = np.diff(rows.indptr)
     with Owner() as own:
@@ -132,7 +136,7 @@ def _rows(sweep: Sweep, basis: PETSc.Mat) -> tuple[sp.csr_matrix, int]:
     arrays = values.ravel(), columns.ravel(), width * shares.indptr
     space = sp.csr_matrix(arrays, (sweep.size, width * ranges[-1]))
     space.eliminate_zeros()
-    return space, width * int(np.diff(ranges)[sweep.comm.rank])
+    return space, ranges, width
 
 
 def _smooth(graph: Network) -> Array:

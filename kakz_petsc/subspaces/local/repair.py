@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,17 +12,17 @@ import scipy.sparse as sp
 
 from ...support import blocks
 from ...support.decisions import Verdict
-from ...support.deferred import Array
+from ...support.deferred import MPI, Array
 from ...support.errors import IndefiniteError
 from ...support.krylov import conjugate_gradients
-from ...support.logs import progress
+from ...support.logs import event, progress
 from ...support.matrices import Owner
 from ...sweeps.base import Sweep
 from ...sweeps.halo import Halo
 from ..base import Found, Known, Scene
 from ..survey import random_vectors
 from .catalogue import LARGEST_QUOTIENT
-from .kernel import NAME, Record, found_from, joined
+from .kernel import NAME, Record, found_from
 from .neighbourhood import Neighbourhood, usual_reach
 from .probe import ADVICE
 
@@ -29,7 +30,10 @@ from .probe import ADVICE
 _GONE = 1e-3  # the share is seldom less, since the kernel's correction magnifies it
 _SLOW = 1e-4  # a Rayleigh quotient in B G: the error is then all but free of what B can see
 _ROUNDING = 1e-24
-_NEGATIVE = 1e-8
+_NEGATIVE = 1e-12  # of the error's squared length: an energy that rounding cannot explain
+_TOO_LOW = 3e-14  # a quotient; such vectors stay in the error, and hide any others
+_STARTS = 3
+_SIGN_CHECK = 8  # steps that meet a clearly negative eigenvalue
 _MOST_STEPS = 1000  # of all trial solves together
 
 _MOST_REBUILDS = 4
@@ -50,13 +54,19 @@ class Remainder(NamedTuple):
     steps: int
 
 
-def completed(scene: Scene, known: Known) -> tuple[Known, Verdict]:
-    """What is known, with the vectors that the search missed, and whether it is now complete."""
+def completed(
+    scene: Scene, known: Known, rebuilt: Callable[[Found], Known]
+) -> tuple[Known, Verdict]:
+    """What is known, with the vectors that the search missed, and whether it is now complete.
+
+    `rebuilt` assembles the subspaces anew around another local kernel.
+    """
     record: Record = known.kept[NAME]
     if record.complete:
         return known, Verdict(True, "it was for the matrix's earlier values, on the same supports")
-    if known.sparse is not None and known.sparse.has_null_vectors:
-        return known, Verdict(True, "as far as a large exact null space lets one see")
+    if scene.sweep.comm.allreduce(np.any(record.quotients < _TOO_LOW), op=MPI.LOR):
+        _remainder(known, 0, _SIGN_CHECK)
+        return known, Verdict(True, "as far as vectors with only rounding's energy let one see")
     patches: list[Record] = []
     dense, steps = 0, _MOST_STEPS
     while (left := _remainder(known, len(patches) + dense, max(steps // 2, 1))) is not None:
@@ -64,7 +74,7 @@ def completed(scene: Scene, known: Known) -> tuple[Known, Verdict]:
         patch = _at_peaks(scene.sweep, left.error) if len(patches) < _MOST_REBUILDS else None
         if patch is not None:
             patches.append(patch)
-            known = joined(known, found_from(scene, record, *patches)).assembled()
+            known = replace(rebuilt(found_from(scene, record, *patches)), ritz=known.ritz)
         elif dense < _MOST_DENSE and left.quotient < _SLOW and 2 * left.steps < steps:
             known, dense = known.plus(Found(NAME, vectors=left.error)), dense + 1
         else:
@@ -79,9 +89,19 @@ def completed(scene: Scene, known: Known) -> tuple[Known, Verdict]:
 
 def _remainder(known: Known, seed: int, most: int) -> Remainder | None:
     """Solve G y = 0 from a random y. What the iterator cannot see is what remains."""
-    sweep, comm = known.scene.sweep, known.scene.sweep.comm
+    y, steps = random_vectors(known.scene.sweep, 1, seed + 1), 0
+    # The rounding errors of the first residual leave a remainder too, but not of a new one.
+    with event("Detect"):
+        for _ in range(_STARTS):
+            left = _stalled(known, y, most - steps)
+            if left is None or (steps := steps + left.steps) >= most:
+                break
+    return left and left._replace(steps=steps)
+
+
+def _stalled(known: Known, y: Array, most: int) -> Remainder | None:
+    sweep, comm = known.chain.sweep, known.chain.sweep.comm
     weights, null = sweep.diagonal[:, None], known.chain.dense.null
-    y = random_vectors(sweep, 1, seed + 1)
     r = blocks.like(y)
     sweep.multiply(-y, r)
     steps = conjugate_gradients(comm, sweep.multiply, known.chain.iterator.apply, y, r)
@@ -92,9 +112,9 @@ def _remainder(known: Known, seed: int, most: int) -> Remainder | None:
         length, energy = blocks.dots(comm, y, weights * y)[0], -blocks.dots(comm, y, r)[0]
         if length < _GONE:
             return None
-        if rho < _ROUNDING * length:
+        if abs(rho) < _ROUNDING * length:
             return Remainder(y, _ROUNDING, step)
-        if curvature < -_NEGATIVE * rho and rho > np.sqrt(_ROUNDING):
+        if not (min(rho, curvature) > -_NEGATIVE * length and np.isfinite(length)):
             raise IndefiniteError("conjugate gradients met a direction of negative energy")
         if rho < _SLOW * energy or curvature <= 0 or step == most:
             break
