@@ -11,7 +11,7 @@ from ..loops import aggregation
 from ..support.deferred import Array
 from ..sweeps.nodes import Blocks, NodeMatrix
 
-_STRONG = 0.2  # of a node's heaviest coupling, as in classical algebraic multigrid
+_STRONG = 0.33  # of a node's heaviest coupling, as in classical algebraic multigrid
 _REACH = 3  # steps from the seed; a longer aggregate would be too stiff a model of its nodes
 _FEWEST = 1 / 3  # of the wanted size; the nodes of a smaller aggregate try to join others
 _DOMINANT = 5.0  # a sweep alone solves a row whose diagonal is so many times the rest

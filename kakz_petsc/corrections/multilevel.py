@@ -37,8 +37,8 @@ class Multilevel:
         The unknowns that the correction may change; by default those with a diagonal entry.
     earlier
         `kept`, from the same matrix with other values. Its aggregates are used if they still fit.
-    rows
-        A copy of this rank's rows to use up, as the only item of a list.
+    rows, diagonal
+        If they are at hand: a copy of this rank's rows to use up, in a list; and the diagonal.
     """
 
     name = "constants on aggregates"
@@ -55,10 +55,12 @@ class Multilevel:
         omega: float = 1.0,
         earlier: Kept | None = None,
         rows: list[Csr] | None = None,
+        diagonal: Array | None = None,
     ) -> None:
         self._omega = omega
-        with Owner() as temporary:
-            diagonal = temporary(A.getDiagonal()).array_r.real.copy()
+        if diagonal is None:
+            with Owner() as temporary:
+                diagonal = temporary(A.getDiagonal()).array_r.real.copy()
         vectors = blocks.zeros(len(diagonal)) + 1 if modes is None else modes
         arrays = [vectors, diagonal, diagonal > 0 if active is None else active]
         whole, shift = aligned(A, block, own)

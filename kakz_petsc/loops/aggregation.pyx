@@ -17,6 +17,13 @@ cdef enum:
     # A node with more couplings is no candidate, since each of its neighbours would test it anew.
     HUB = 2048
 
+# Once an aggregate has its first few nodes, it grows only by joints that are so many times firmer
+# than a hinge. Weak joints in a chain would add up; a node that joins last starts none.
+cdef double STRICTER = 3
+# A few stiff nodes would dictate the motion of the soft ones in their aggregate, from afar. So a
+# rigid one of the finest level grows only where the pull is this share of the stiffer side's.
+cdef double ALIKE = 0.02
+
 
 cdef struct Candidate:
     int32_t node
@@ -49,6 +56,8 @@ cdef class Aggregator:
     cdef int32_t[::1] label, slot, queue
     cdef unsigned char[::1] queued, room
     cdef double strong, share
+    cdef double alike
+    cdef int first_nodes
     cdef Body body
     cdef object arrays
     cdef Py_ssize_t tail
@@ -68,6 +77,7 @@ cdef class Aggregator:
         The arrays are contiguous, and one of `frames` and `joints` is None.
         """
         self.arrays, self.share = (diagonal, modes, frames, joints), share
+        self.first_nodes, self.alike = (2, 0) if frames is None else (4, ALIKE)
         self.body = Body(
             modes.shape[1], modes.shape[2], np.iscomplexobj(modes),
             &self.first[0], &self.columns[0], &self.weights[0],
@@ -113,19 +123,21 @@ cdef class Aggregator:
                     if best < 0:
                         break
                     pull[best] = 0
-                    if self.is_held(best, j, NULL):
+                    if self.is_held(best, j, NULL, 1):
                         self.label[j] = best
                         break
                 for p in range(self.first[j], self.first[j + 1]):
                     if self.label[self.columns[p]] >= 0:
                         pull[self.label[self.columns[p]]] = 0
 
-    cdef inline bint is_held(self, int32_t aggregate, Py_ssize_t j, void* bulk) noexcept nogil:
+    cdef inline bint is_held(
+        self, int32_t aggregate, Py_ssize_t j, void* bulk, double factor
+    ) noexcept nogil:
         if not self.share:
             return True
         if self.first[j + 1] - self.first[j] > HUB:
             return False
-        return holds(&self.body, &self.label[0], aggregate, j, self.share, bulk)
+        return holds(&self.body, &self.label[0], aggregate, j, factor * self.share, bulk)
 
     cdef void grow_one(self, Py_ssize_t node, int size, int reach, int fewest) noexcept nogil:
         cdef int32_t members[LARGEST_AGGREGATE]
@@ -136,7 +148,7 @@ cdef class Aggregator:
         cdef int32_t* slot = &self.slot[0]
         cdef Py_ssize_t p, j, listed = 0
         cdef int count = 0, depth = 0
-        cdef double heaviest = 0, nearness, top, score, w
+        cdef double heaviest = 0, nearness, top, score, w, factor
         cdef double bulk[2 * SQUARE]
         clear(2 * self.body.count * self.body.count, &bulk[0])
         while True:
@@ -163,6 +175,7 @@ cdef class Aggregator:
                 break
             if self.share:
                 add_to_bulk(&self.body, node, bulk)
+            factor = STRICTER if count >= self.first_nodes else 1
             while True:
                 best, top = NULL, 0
                 for p in range(listed):
@@ -170,11 +183,12 @@ cdef class Aggregator:
                     score = it.priority / max(it.heaviest, heaviest)
                     if score > top and not it.refused and it.depth <= reach:
                         if it.pull >= self.strong * min(it.heaviest, heaviest):
-                            best, top = it, score
+                            if it.pull >= self.alike * max(it.heaviest, heaviest):
+                                best, top = it, score
                 if best == NULL:
                     break
                 best.refused = True
-                if self.is_held(self.count, best.node, bulk):
+                if self.is_held(self.count, best.node, bulk, factor):
                     break
             if best == NULL:
                 break

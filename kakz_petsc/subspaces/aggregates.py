@@ -52,6 +52,7 @@ def find(scene: Scene, known: Known) -> Found:
         settings.omega,
         scene.previous.get(NAME),
         sweep.spare_rows(),
+        sweep.diagonal,
     )
     multilevel.name, multilevel.has_kernel = name, _has_stiff_parts(scene)
     count, null = multilevel.nullity, None

@@ -15,6 +15,8 @@ _NEAR_NULL = 0.25  # a unit vector of this energy norm is left to the sweep, whi
 _HELD = 0.8  # a Jacobi step removes so much of the modes where a penalty holds them
 _SMOOTH_COMB = 0.1  # a constant in one true component has a far smaller Rayleigh quotient
 _IN_SPAN = 0.999  # the share of a translation's squared length that attached modes must have
+_BETTER = 0.7  # of the constants' energy norm, for their scaled form to be worth relaxing
+_RELAXATIONS = 6
 _INDEPENDENT = 1e-12  # of the modes' Gram matrix
 
 
@@ -42,11 +44,26 @@ def near_null_modes(sweep: Sweep, attached: Array, active: Array) -> Modes:
     block = block if block <= LARGEST_BLOCK else 1
     if not attached.shape[1]:
         block = block if block > 1 else _guess_components(sweep, active)
-        return _examined(sweep, _constants(sweep, block), block, "constants", active)
+        modes = _examined(sweep, _constants(sweep, block), block, "constants", active)
+        return modes if modes.are_near_null else _unscaled(sweep, modes, active)
     modes = _examined(sweep, attached, block, "near-null space", active)
     if attached.shape[1] > LARGEST_BLOCK:
         modes = _examined(sweep, attached @ modes.mixes[:, :LARGEST_BLOCK], *modes[1:3], active)
     return modes if block > 1 else modes._replace(block=_translations(sweep, modes))
+
+
+def _unscaled(sweep: Sweep, constants: Modes, active: Array) -> Modes:
+    """If the unknowns have been scaled, constants over the diagonal's root are nearly the modes."""
+    scaled = constants.vectors * np.sqrt(blocks.reciprocal(sweep.diagonal) * active)[:, None]
+    modes = _examined(sweep, scaled, constants.block, "scaled constants", active)
+    if not modes.sigma.min(initial=1) < _BETTER * constants.sigma.min(initial=1):
+        return constants
+    forces, step = np.empty_like(scaled), np.empty_like(scaled)
+    for _ in range(_RELAXATIONS):  # the diagonal has the mesh's irregularity too
+        sweep.multiply(scaled, forces)
+        sweep.symmetric(forces, step)
+        scaled -= step
+    return _examined(sweep, scaled, *modes[1:3], active)
 
 
 def _examined(sweep: Sweep, vectors: Array, block: int, name: str, active: Array) -> Modes:

@@ -6,13 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..loops import Pass, compiled
-from ..support.blocks import Scratch, reciprocal
+from ..support.blocks import Scratch, reciprocal, zeros
 from ..support.deferred import Array, PETSc
 from ..support.logs import count_products
 from ..support.matrices import Csr, Owner, Product
 from .base import Sweep
 from .halo import Halo
 from .renumbered import by_columns
+
+_PANEL = 8  # the width for which the loops are unrolled, and quicker than for fewer columns
 
 
 class PointSweep(Sweep):
@@ -98,9 +100,14 @@ class PointSweep(Sweep):
             self._pass(Pass.HERMITIAN_MULTIPLY, y, y, out, 2)
             self._couple(y, out, 1)
         elif self._rows and self.comm.size == 1:
-            csr = self._rows[0]
-            compiled.sweep(*csr, self.diagonal, csr.data, Pass.MULTIPLY, y, y, out)
-            count_products(len(csr.data) * y.shape[1])
+            csr, width = self._rows[0], y.shape[1]
+            wide, image = y, out
+            if 2 < width < _PANEL:
+                wide, image = zeros(self.size, _PANEL), zeros(self.size, _PANEL)
+                wide[:, :width] = y
+            compiled.sweep(*csr, self.diagonal, csr.data, Pass.MULTIPLY, wide, wide, image)
+            out[:] = image[:, :width]
+            count_products(len(csr.data) * width)
         else:
             with Owner() as own:
                 product = Product(self.matrix, own)
