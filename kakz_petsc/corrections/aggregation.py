@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..loops import aggregation
-from ..support.deferred import Array
+from ..support.deferred import MPI, Array
 from ..sweeps.nodes import Blocks, NodeMatrix
 
 _STRONG = 0.33  # of a node's heaviest coupling, as in classical algebraic multigrid
 _REACH = 3  # steps from the seed; a longer aggregate would be too stiff a model of its nodes
 _FEWEST = 1 / 3  # of the wanted size; the nodes of a smaller aggregate try to join others
+_CONTRAST = 1e3  # among diagonal entries; few meshes of one material have more
 _DOMINANT = 5.0  # a sweep alone solves a row whose diagonal is so many times the rest
 _FREE, _LEFT_OVER, _LEFT_OUT = (
     int(aggregation.Label[name]) for name in ("FREE", "LEFT_OVER", "LEFT_OUT")
@@ -91,6 +92,12 @@ class Strength:
         if rigidity:
             grower.keep_rigid(rigidity, matrix.diagonal, modes.vectors, modes.frames, matrix.joints)
         return labels[: matrix.nodes], _grow(grower, labels, size, _REACH)
+
+
+def has_contrast(comm: MPI.Comm, diagonal: Array) -> bool:
+    """Whether these diagonal entries suggest stiff parts."""
+    least = comm.allreduce(diagonal.min(initial=np.inf), op=MPI.MIN)
+    return bool(comm.allreduce(diagonal.max(initial=0), op=MPI.MAX) > _CONTRAST * least)
 
 
 def weighed(blocks: Blocks, mine: Array, theirs: Array) -> tuple[Array, Array, Array]:

@@ -91,5 +91,6 @@ class DenseKernel:
         image = np.empty_like(vectors)
         sweep.multiply(vectors, image)
         image *= np.sqrt(blocks.reciprocal(self._weights))
-        exact = blocks.dots(self._comm, image, image) < _ANNIHILATED**2
+        longer_rows = max(sweep.noise / Sweep.noise, 1) ** 2
+        exact = blocks.dots(self._comm, image, image) < (_ANNIHILATED * longer_rows) ** 2
         return np.ascontiguousarray(vectors[:, exact])

@@ -10,7 +10,6 @@ from ..support.deferred import Array, PETSc
 from ..support.errors import IndefiniteError
 from ..support.matrices import Owner, apply_placed, from_local_rows, new_vector
 from ..support.options import inserted
-from ..sweeps.base import Sweep
 from ..sweeps.nodes import NodeMatrix
 from ..sweeps.partition import moved
 from ..sweeps.seidel import Numbering
@@ -37,17 +36,19 @@ class DirectSolver:
         size, nodes = matrix.block, matrix.nodes
         self._numbering = Numbering(arrivals, np.arange(nodes, dtype=np.int32), size, own)
         self._b, self._x = (blocks.zeros(nodes, size) for _ in "bx")
-        rows = _shifted_rows(matrix, np.where(lengths > 0, 4 * Sweep.noise**2 * lengths, 1))
+        rows = _shifted_rows(matrix, np.where(lengths > 0, 4 * matrix.noise**2 * lengths, 1))
         factoring = PETSc.COMM_SELF if arrivals else comm
         if arrivals:
             rows = rows[:, : nodes * size]
         self._vectors = [own(new_vector((nodes * size, rows.shape[1]), factoring)) for _ in "bx"]
-        self._pc, failed = None, False
+        self._pc = None
         if nodes or not arrivals:
             self._pc = own(PETSc.PC().create(factoring))
             self._pc.setOperators(own(from_local_rows(rows, factoring, nodes * size)))
-            failed = _factor(self._pc, package)
-        if comm.tompi4py().allreduce(failed):
+            _factor(self._pc, package)
+        ones = blocks.zeros(self._numbering.outer_size) + 1
+        self.solve(ones.copy(), ones)  # a factorisation that failed answers with infinities
+        if comm.tompi4py().allreduce(not np.isfinite(ones).all()):
             raise IndefiniteError("the matrix of the aggregates has no Cholesky factor")
 
     def solve(self, b: Array, x: Array) -> None:
@@ -80,8 +81,8 @@ def _shifted_rows(matrix: NodeMatrix, shift: Array) -> sp.csr_matrix:
     return off + sp.bsr_matrix((diagonal, ranges[rank] + places[:-1], places), shape).tocsr()
 
 
-def _factor(pc: PETSc.PC, package: str) -> bool:
-    """Returns whether it failed. PETSc's complex Cholesky does not conjugate."""
+def _factor(pc: PETSc.PC, package: str) -> None:
+    """PETSc's complex Cholesky does not conjugate."""
     options = {
         "pc_type": "cholesky" if PETSc.ScalarType(0).dtype.kind == "f" else "lu",
         "pc_factor_mat_solver_type": package,
@@ -93,4 +94,3 @@ def _factor(pc: PETSc.PC, package: str) -> bool:
     with inserted({_PREFIX + key: value for key, value in options.items()}):
         pc.setFromOptions()
         pc.setUp()
-    return bool(pc.getFailedReason())

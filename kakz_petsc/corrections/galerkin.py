@@ -65,7 +65,7 @@ class Galerkin:
         own_blocks = Blocks(fine.diagonal, np.arange(nodes + 1), np.arange(nodes, dtype=np.int32))
         diagonal = stored_diagonal(self._product(own_blocks, basis, basis, labels, count))
         diagonal += stored_diagonal(blocks)
-        self.matrix = NodeMatrix(blocks, diagonal, own(Halo(comm, ranges, ghosts)))
+        self.matrix = NodeMatrix(blocks, diagonal, own(Halo(comm, ranges, ghosts)), fine.noise)
 
     def joints(self, modes: Modes, given: tuple[Blocks, Blocks] | None) -> Array:
         """Those of the coarse blocks: from the finest level's modes, or else those `given`."""

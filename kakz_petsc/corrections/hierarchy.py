@@ -13,18 +13,18 @@ from ..support.matrices import Owner
 from ..sweeps.nodes import NodeMatrix
 from ..sweeps.partition import better_homes, moved
 from ..sweeps.seidel import NodeSeidel, Numbering, inverse_pivots
-from .aggregation import Modes, Strength
+from .aggregation import Modes, Strength, has_contrast
 from .direct import DirectSolver
 from .envelope import Envelope, EnvelopeSolver
 from .galerkin import Galerkin, prolongator, sorted_by_label
 from .layout import Layout, bonds
 from .level import Level
 
-MOST_NULL_VECTORS = 2048
-
+_MOST_FLOATING = 2048  # bodies whose null vectors are looked for
 _COARSENING = 8  # unknowns of a level for each of the next
 _FEWEST_NODES = 10  # of an aggregate on the finest level, whose set-up and sweeps cost most
-_STALLED = 0.7  # a level that keeps more of the unknowns is not worth its sweeps
+_SLOW = 0.5  # aggregates that keep more of the unknowns leave no room for repeated cycles
+_STALLED = 0.7  # and with more than this, their level is not worth its sweeps
 _CYCLES_SHARE = 0.85  # what a level's cycles may cost together, against one of the level above
 _MOST_CYCLES = 3
 _NODES_OF_A_RANK = 200, 1000  # on the finest level and below; fewer would be nearly all border
@@ -35,8 +35,10 @@ _RIGID = 0.03, 0.003
 _FACTOR_SHARE = 0.25  # of a rank's entries of the matrix
 _FACTOR_LIMITS = 2e5, 4e6  # the first is about the fixed cost of a level's cycles
 _FACTOR_IF_STALLED = 10  # times as much
-# A stalled level is factored by PETSc if it has at most this share of the finest level's unknowns.
-_DIRECT_SHARE = 0.1
+# The unknowns up to which PETSc factors a stalled level. Any graph's factor may be dense; but a
+# level that hinges have stalled is a mesh's, and nothing else would solve it.
+_DIRECT_UNKNOWNS = 5000
+_DIRECT_IF_HINGED = 50_000, 0.1  # or this share of the finest level's
 
 
 class Hierarchy:
@@ -117,29 +119,37 @@ class Hierarchy:
         self, matrix: NodeMatrix, modes: Modes, ranks: Array, unknowns: int
     ) -> tuple[Array, Array, str] | None:
         """The order, the aggregates' starts and a remark; None if the matrix was factored."""
-        strength, count = Strength(matrix, modes), modes.vectors.shape[2]
-        size = -(-_COARSENING * count // matrix.block)
-        size = size if self.levels else max(size, _FEWEST_NODES)
+        comm, finest, count = self._comm, not self.levels, modes.vectors.shape[2]
+        strength = Strength(matrix, modes)
+        size = max(math.ceil(_COARSENING * count / matrix.block), _FEWEST_NODES * finest)
         # A whole floating body is passed down, for the coarsest level to report its null vectors.
         floating = ~strength.follows & (ranks < np.count_nonzero(modes.lengths, axis=1))
-        floating &= self._comm.allreduce(np.count_nonzero(floating)) <= MOST_NULL_VECTORS
-        members = strength.follows | floating
-        nodes = int(matrix.halo.ranges[-1])
-        most = _STALLED * nodes * min(matrix.block / count, 1)
-        has_joints = modes.frames is not None or matrix.joints is not None
-        shares = (*_RIGID, 0) if has_joints else (0,)
-        for share in shares:
-            labels, found = strength.aggregates(members, size, share)
-            if self._comm.allreduce(found) <= max(most, _FEWEST_NODES * (not self.levels)):
-                remark = "aggregates not rigid" if has_joints and not share else ""
+        floating &= comm.allreduce(np.count_nonzero(floating)) <= _MOST_FLOATING
+        unchanged = matrix.halo.ranges[-1] * min(matrix.block / count, 1)
+        may_hinge = modes.frames is not None or matrix.joints is not None
+        for attempt, share in enumerate((*_RIGID, 0) if may_hinge else (0,)):
+            labels, found = strength.aggregates(strength.follows | floating, size, share)
+            total = comm.allreduce(found)
+            keeps = total / max(unchanged, 1) if total > _FEWEST_NODES * finest else 0
+            if attempt == 0 and keeps > _SLOW and self._may_factor(modes, unknowns, may_hinge):
+                if not finest:
+                    self._factor_anyway()
+                    return None
+                keeps = 0  # the next level will be factored
+            if attempt == 0 and keeps > _SLOW and not finest and self._factor(_FACTOR_IF_STALLED):
+                return None
+            if keeps <= _STALLED:
+                remark = "aggregates not rigid" if may_hinge and not share else ""
                 return *sorted_by_label(labels, found), remark
-            if self.levels and share == shares[0] and self._factor(_FACTOR_IF_STALLED):
-                return None
-            last_rigid = share == (_RIGID[-1] if has_joints else 0)
-            if self.levels and last_rigid and unknowns <= _DIRECT_SHARE * self.sizes[0][0]:
-                self.coarsest = DirectSolver(self._matrix, self._modes.lengths, self._own)
-                return None
         return *sorted_by_label(np.full_like(labels, -1), 0), "no aggregates form"
+
+    def _may_factor(self, modes: Modes, unknowns: int, may_hinge: bool) -> bool:
+        """Whether a sparse factorisation of PETSc's is the answer to slow coarsening."""
+        most, share = _DIRECT_IF_HINGED
+        if not self.levels:
+            diagonal = modes.lengths[modes.vectors.any(axis=2)]
+            return may_hinge and unknowns <= most and has_contrast(self._comm, diagonal)
+        return unknowns <= (max(most, share * self.sizes[0][0]) if may_hinge else _DIRECT_UNKNOWNS)
 
     def _cycles(self) -> int:
         if not self.levels:

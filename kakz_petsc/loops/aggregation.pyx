@@ -77,7 +77,7 @@ cdef class Aggregator:
         The arrays are contiguous, and one of `frames` and `joints` is None.
         """
         self.arrays, self.share = (diagonal, modes, frames, joints), share
-        self.first_nodes, self.alike = (2, 0) if frames is None else (4, ALIKE)
+        self.first_nodes, self.alike = (2, 0.0) if frames is None else (4, ALIKE)
         self.body = Body(
             modes.shape[1], modes.shape[2], np.iscomplexobj(modes),
             &self.first[0], &self.columns[0], &self.weights[0],

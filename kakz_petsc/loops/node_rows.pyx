@@ -2,6 +2,7 @@
 
 include "common.pxi"
 include "small.pxi"
+include "ordering.pxi"
 
 
 cdef inline bint is_full(int s, const index* ptr, const index* col) noexcept nogil:

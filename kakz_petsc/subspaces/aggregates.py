@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..corrections.aggregation import has_contrast
 from ..corrections.multilevel import Multilevel
 from ..corrections.subspace import Subspace
 from ..support.decisions import Decisions, Verdict
-from ..support.deferred import MPI
 from ..support.logs import event
 from ..sweeps.point import PointSweep
 from . import floating, null_spaces
@@ -15,7 +15,6 @@ from .base import Found, Known, Scene
 
 NAME = "aggregates"
 
-_CONTRAST = 1e3  # among diagonal entries; no mesh of one material needs more
 # Null vectors are dense. Their entries may be so many, or so many times the matrix's.
 _NULL_ENTRIES, _NULL_SHARE = 4e6, 4
 
@@ -85,6 +84,4 @@ def _verdict(scene: Scene, known: Known, large: bool) -> Verdict:
 
 
 def _has_stiff_parts(scene: Scene) -> bool:
-    entries, comm = scene.sweep.diagonal[scene.modes.free], scene.sweep.comm
-    least = comm.allreduce(entries.min(initial=np.inf), op=MPI.MIN)
-    return bool(comm.allreduce(entries.max(initial=0), op=MPI.MAX) > _CONTRAST * least)
+    return has_contrast(scene.sweep.comm, scene.sweep.diagonal[scene.modes.free])

@@ -25,6 +25,7 @@ from ..support.matrices import Owner, local_rows
 from ..support.options import Settings
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
+from ..sweeps.point import PointSweep
 from .given import Given
 from .modes import Modes, near_null_modes
 from .survey import Survey
@@ -61,6 +62,7 @@ class Scene:
 
     @cached_property
     def modes(self) -> Modes:
+        assert isinstance(self.sweep, PointSweep)
         return near_null_modes(self.sweep, self.near_null, self.active)
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
-from ..sweeps.base import Sweep
 from ..sweeps.nodes import LARGEST_BLOCK
+from ..sweeps.point import PointSweep
 
 _NEAR_NULL = 0.25  # a unit vector of this energy norm is left to the sweep, which damps it well
 _HELD = 0.8  # a Jacobi step removes so much of the modes where a penalty holds them
+_PENALISED = 0.9  # of a row's magnitudes; only a penalty has them all push against the modes
 _SMOOTH_COMB = 0.1  # a constant in one true component has a far smaller Rayleigh quotient
 _IN_SPAN = 0.999  # the share of a translation's squared length that attached modes must have
 _BETTER = 0.7  # of the constants' energy norm, for their scaled form to be worth relaxing
@@ -39,7 +40,7 @@ class Modes(NamedTuple):
         return bool(np.any(self.sigma < _NEAR_NULL))
 
 
-def near_null_modes(sweep: Sweep, attached: Array, active: Array) -> Modes:
+def near_null_modes(sweep: PointSweep, attached: Array, active: Array) -> Modes:
     block = sweep.matrix.getBlockSize()
     block = block if block <= LARGEST_BLOCK else 1
     if not attached.shape[1]:
@@ -52,7 +53,7 @@ def near_null_modes(sweep: Sweep, attached: Array, active: Array) -> Modes:
     return modes if block > 1 else modes._replace(block=_translations(sweep, modes))
 
 
-def _unscaled(sweep: Sweep, constants: Modes, active: Array) -> Modes:
+def _unscaled(sweep: PointSweep, constants: Modes, active: Array) -> Modes:
     """If the unknowns have been scaled, constants over the diagonal's root are nearly the modes."""
     scaled = constants.vectors * np.sqrt(blocks.reciprocal(sweep.diagonal) * active)[:, None]
     modes = _examined(sweep, scaled, constants.block, "scaled constants", active)
@@ -66,7 +67,7 @@ def _unscaled(sweep: Sweep, constants: Modes, active: Array) -> Modes:
     return _examined(sweep, scaled, *modes[1:3], active)
 
 
-def _examined(sweep: Sweep, vectors: Array, block: int, name: str, active: Array) -> Modes:
+def _examined(sweep: PointSweep, vectors: Array, block: int, name: str, active: Array) -> Modes:
     comm, diagonal = sweep.comm, sweep.diagonal[:, None]
     free, masked, forces = _unheld(sweep, vectors, active)
     steps = forces * blocks.reciprocal(diagonal)
@@ -85,37 +86,40 @@ def _examined(sweep: Sweep, vectors: Array, block: int, name: str, active: Array
     return Modes(vectors, block, name, free, *comm.bcast(found))
 
 
-def _unheld(sweep: Sweep, vectors: Array, active: Array) -> tuple[Array, Array, Array]:
-    """The rows where G nearly annihilates the vectors; these cut off elsewhere; G times those."""
+def _unheld(sweep: PointSweep, vectors: Array, active: Array) -> tuple[Array, Array, Array]:
+    """`Modes.free`; the vectors cut off wherever G is far from annihilating them; G times those."""
     masked = np.ascontiguousarray(vectors * active[:, None])
     forces = np.empty_like(masked)
     sweep.multiply(masked, forces)
     force, size = (np.einsum("ic,ic->i", rows, rows.conj()).real for rows in (forces, masked))
-    held = np.sqrt(force) > _HELD * sweep.diagonal * np.sqrt(size)
-    held &= size > 0
+    held = (np.sqrt(force) > _HELD * sweep.diagonal * np.sqrt(size)) & (size > 0)
     counts = blocks.allsum(sweep.comm, np.array([held.sum(), active.sum()]))
     if not 0 < 2 * counts[0] < counts[1]:  # so many are no boundary: these are just not the modes
         return active, masked, forces
+    fixed = held.copy()
+    if vectors.shape[1] > 1:  # a stiff cell on a clamped wall seems held, but may turn about it
+        work = np.einsum("ic,ic->i", masked[held].conj(), forces[held]).real
+        fixed[held] = work > _PENALISED * size[held] * (sweep.diagonal + sweep.off_diagonal)[held]
     masked[held] = 0
     sweep.multiply(masked, forces)
-    return active & ~held, masked, forces
+    return active & ~fixed, masked, forces
 
 
-def _constants(sweep: Sweep, components: int) -> Array:
+def _constants(sweep: PointSweep, components: int) -> Array:
     vectors = blocks.zeros(sweep.size, components)
     for column in range(components):
         vectors[(column - sweep.start) % components :: components, column] = 1
     return vectors
 
 
-def _comb(sweep: Sweep, components: int, rows: Array) -> Array:
+def _comb(sweep: PointSweep, components: int, rows: Array) -> Array:
     comb = np.zeros((sweep.size, 1), PETSc.ScalarType)
     first = -sweep.start % components
     comb[first::components, 0] = rows[first::components]
     return comb
 
 
-def _guess_components(sweep: Sweep, active: Array) -> int:
+def _guess_components(sweep: PointSweep, active: Array) -> int:
     """With no block size set: a constant in one component has little energy, a comb has much.
 
     Each row has one vote, so that neither stiff parts nor penalties decide.
@@ -133,7 +137,7 @@ def _guess_components(sweep: Sweep, active: Array) -> int:
     return 1
 
 
-def _translations(sweep: Sweep, modes: Modes) -> int:
+def _translations(sweep: PointSweep, modes: Modes) -> int:
     """With no block size set: the components, if the modes have a constant in the first alone."""
     for components in (6, 3, 2):
         if sweep.layout[1] % components == 0 and len(modes.sigma) >= components:

@@ -8,12 +8,19 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..support import blocks
-from ..support.deferred import Array, PETSc
+from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import IndefiniteError
 from ..support.matrices import Csr, Owner, adjoint, nonzeros
 
 _CLEARLY_NEGATIVE = 1e3  # times the energy of rounding
 _PANEL_ENTRIES = 2**16  # of a block on one rank, so that a few such stay in cache
+
+
+def product_noise(comm: MPI.Comm, indptr: Array) -> float:
+    """`Sweep.noise` for a Hermitian matrix. The rounding of very long rows adds up, with a bias."""
+    lengths = np.diff(indptr).astype(float)
+    squares, entries = blocks.allsum(comm, np.array([lengths @ lengths, indptr[-1]]))
+    return max(Sweep.noise, float(np.sqrt(squares / max(entries, 1) / 8 * blocks.EPS)))
 
 
 class Sweep(ABC):

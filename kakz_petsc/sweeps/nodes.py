@@ -10,6 +10,7 @@ import numpy as np
 from ..loops import compiled, node_rows
 from ..support.deferred import Array, PETSc
 from ..support.matrices import Csr, Owner
+from .base import product_noise
 from .halo import Halo
 
 LARGEST_BLOCK = int(node_rows.LARGEST_BLOCK)
@@ -42,6 +43,8 @@ class NodeMatrix:
     blocks: Blocks
     diagonal: Array
     halo: Halo
+    noise: float
+    """As for a `Sweep` of the finest matrix."""
     joints: Array | None = None
     """On a coarse level with several modes, how rigidly each block joins its nodes."""
 
@@ -58,7 +61,7 @@ class NodeMatrix:
             blocks = Blocks(values, first, np.empty(first[-1], indices.dtype))
             node_rows.merge_rows(data, indptr, indices, *blocks)
         blocks, halo = localized(blocks, A.comm, A.getOwnershipRanges() // size, own)
-        return cls(blocks, stored_diagonal(blocks), halo)
+        return cls(blocks, stored_diagonal(blocks), halo, product_noise(A.comm.tompi4py(), indptr))
 
     @property
     def nodes(self) -> int:

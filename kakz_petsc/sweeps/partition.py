@@ -89,7 +89,9 @@ def moved(matrix: NodeMatrix, homes: Array, own: Owner) -> tuple[NodeMatrix, Hal
     )
     blocks, halo = localized(blocks, halo.comm, ranges, own)
     joints = None if matrix.joints is None else exchange(matrix.joints[places], sent_blocks)
-    return NodeMatrix(blocks, exchange(matrix.diagonal[leaving], sent), halo, joints), arrivals
+    return NodeMatrix(
+        blocks, exchange(matrix.diagonal[leaving], sent), halo, matrix.noise, joints
+    ), arrivals
 
 
 def _strengths(matrix: NodeMatrix) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from ..support.blocks import Scratch, reciprocal, zeros
 from ..support.deferred import Array, PETSc
 from ..support.logs import count_products
 from ..support.matrices import Csr, Owner, Product
-from .base import Sweep
+from .base import Sweep, product_noise
 from .halo import Halo
 from .renumbered import by_columns
 
@@ -34,6 +34,7 @@ class PointSweep(Sweep):
         self.diagonal, self._omega, self._own = diagonal, omega, own
         self._prepared = False
         self._rows = [csr := Csr.of(A)]
+        self.noise = product_noise(self.comm, csr.indptr)
         csr.indices[:] -= self.start
         self.off_diagonal = csr.off_diagonal()
         csr.indices[:] += self.start

@@ -28,6 +28,7 @@ class RenumberedSweep(Sweep):
     ) -> None:
         super().__init__(A)
         self.diagonal, self._seidel = diagonal, seidel
+        self.noise = seidel.noise
         self._inward, self._outward = numbering.inward, numbering.outward
         self._b, self._x, self._r = (seidel.vector() for _ in range(3))
         size = self._b.shape[1]

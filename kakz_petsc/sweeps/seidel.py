@@ -10,7 +10,6 @@ from ..support.deferred import MPI, Array
 from ..support.errors import IndefiniteError
 from ..support.logs import count_products
 from ..support.matrices import Owner
-from .base import Sweep
 from .halo import Halo
 from .nodes import NodeMatrix
 
@@ -66,7 +65,7 @@ def inverse_pivots(matrix: NodeMatrix, lengths: Array) -> tuple[Array, Array]:
     `lengths` has each unknown's squared length, in the finest matrix's diagonal.
     """
     inverse, ranks = matrix.diagonal.copy(), np.empty(matrix.nodes, np.int32)
-    definite = node_rows.invert_blocks(inverse, lengths, Sweep.noise**2, ranks)
+    definite = node_rows.invert_blocks(inverse, lengths, matrix.noise**2, ranks)
     if not matrix.halo.comm.tompi4py().allreduce(definite, op=MPI.LAND):
         raise IndefiniteError("a node or an aggregate has a motion of negative energy")
     return inverse, ranks
@@ -83,6 +82,7 @@ class NodeSeidel:
         self, matrix: NodeMatrix, inverse: Array, numbering: Numbering, omega: float, own: Owner
     ) -> None:
         order, halo = numbering.order, matrix.halo
+        self.noise = matrix.noise
         self.lower, self.couplings = matrix.split(order, numbering.position)
         self.diagonal = matrix.diagonal.take(order, axis=0)
         self._inverse = inverse.take(order, axis=0)
