@@ -39,7 +39,7 @@ class Modes(NamedTuple):
         if block > 1 and shape[2] > 1:
             frames = vectors.reshape(shape).copy()
             aggregation.make_frames(frames)
-        masked = np.ascontiguousarray(vectors * active[:, None])
+        masked = np.ascontiguousarray(vectors if active.all() else vectors * active[:, None])
         return cls(masked.reshape(shape), diagonal.reshape(shape[:2]), frames)
 
     def mapped(self, function: Callable[[Array], Array]) -> Modes:
@@ -102,9 +102,10 @@ def has_contrast(comm: MPI.Comm, diagonal: Array) -> bool:
 
 def weighed(blocks: Blocks, mine: Array, theirs: Array) -> tuple[Array, Array, Array]:
     """Each block's weight, given the amplitudes of rows and columns; each row's largest and sum."""
-    weights, totals = np.empty(len(blocks.columns)), np.empty((2, len(blocks.first) - 1))
-    aggregation.weigh(*blocks, mine, theirs, weights, *totals)
-    return weights, totals[0], totals[1]
+    weights = np.empty(len(blocks.columns))
+    largest, sums = (np.empty(len(blocks.first) - 1) for _ in range(2))
+    aggregation.weigh(*blocks, mine, theirs, weights, largest, sums)
+    return weights, largest, sums
 
 
 def _grow(grower: aggregation.Aggregator, labels: Array, size: int, reach: int) -> int:

@@ -85,18 +85,17 @@ class Hierarchy:
             if homes is not None:
                 matrix, arrivals = moved(matrix, homes, own)
                 modes = modes.mapped(arrivals.of_ghosts)
-            inverse, ranks = inverse_pivots(matrix, modes.lengths)
             unknowns = self._comm.allreduce(np.count_nonzero(modes.lengths))
             if earlier:
                 earlier.check_left_out(matrix, modes)
-            found = earlier[1:4] if earlier else self._aggregates(matrix, modes, ranks, unknowns)
+            found = earlier[1:4] if earlier else self._aggregates(matrix, modes, unknowns)
             if found is None:
                 return False
             order, starts, remark = found
             numbering = Numbering(arrivals, order, matrix.block, own)
-            seidel = NodeSeidel(matrix, inverse, numbering, omega, own)
+            seidel = NodeSeidel(matrix, modes.lengths, numbering, omega, own)
             joints = matrix.split_joints(order, numbering.position)
-            del matrix, self._matrix, inverse
+            del matrix, self._matrix
             self.layouts.append(Layout(homes, order, starts, remark, bonds(seidel)))
             if earlier:
                 earlier.check_bonds(self.layouts[-1], self._comm)
@@ -116,14 +115,17 @@ class Hierarchy:
         return True
 
     def _aggregates(
-        self, matrix: NodeMatrix, modes: Modes, ranks: Array, unknowns: int
+        self, matrix: NodeMatrix, modes: Modes, unknowns: int
     ) -> tuple[Array, Array, str] | None:
         """The order, the aggregates' starts and a remark; None if the matrix was factored."""
         comm, finest, count = self._comm, not self.levels, modes.vectors.shape[2]
         strength = Strength(matrix, modes)
         size = max(math.ceil(_COARSENING * count / matrix.block), _FEWEST_NODES * finest)
         # A whole floating body is passed down, for the coarsest level to report its null vectors.
-        floating = ~strength.follows & (ranks < np.count_nonzero(modes.lengths, axis=1))
+        floating = ~strength.follows
+        lengths = modes.lengths[floating]
+        _, ranks = inverse_pivots(matrix.diagonal[floating], lengths, matrix)
+        floating[~strength.follows] = ranks < np.count_nonzero(lengths, axis=1)
         floating &= comm.allreduce(np.count_nonzero(floating)) <= _MOST_FLOATING
         unchanged = matrix.halo.ranges[-1] * min(matrix.block / count, 1)
         may_hinge = modes.frames is not None or matrix.joints is not None

@@ -46,7 +46,7 @@ class Level:
     ) -> None:
         self.seidel, self.numbering, self.basis, self.starts = seidel, numbering, basis, starts
         self.cycles = cycles
-        self.b, self.x, self.r = (seidel.vector() for _ in range(3))
+        self.b, self.x, self.r = seidel.work
         self._load, self._weights = (blocks.zeros(len(starts) - 1, basis.shape[2]) for _ in "ab")
         if cycles > 1:
             self._total, self._left = seidel.vector(), seidel.vector()

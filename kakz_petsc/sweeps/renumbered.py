@@ -30,7 +30,7 @@ class RenumberedSweep(Sweep):
         self.diagonal, self._seidel = diagonal, seidel
         self.noise = seidel.noise
         self._inward, self._outward = numbering.inward, numbering.outward
-        self._b, self._x, self._r = (seidel.vector() for _ in range(3))
+        self._b, self._x, self._r = seidel.work
         size = self._b.shape[1]
         unit = f"nodes of {size} unknowns" if size > 1 else "points"
         self.description = f"Gauss-Seidel by {unit}, aggregate by aggregate"

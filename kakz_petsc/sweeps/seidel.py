@@ -59,12 +59,12 @@ class Numbering:
             self.shift.add(nodes.reshape(-1), outer.reshape(-1))
 
 
-def inverse_pivots(matrix: NodeMatrix, lengths: Array) -> tuple[Array, Array]:
+def inverse_pivots(diagonal: Array, lengths: Array, matrix: NodeMatrix) -> tuple[Array, Array]:
     """The inverse of each diagonal block and its rank, without what has only rounding's energy.
 
     `lengths` has each unknown's squared length, in the finest matrix's diagonal.
     """
-    inverse, ranks = matrix.diagonal.copy(), np.empty(matrix.nodes, np.int32)
+    inverse, ranks = diagonal.copy(), np.empty(len(diagonal), np.int32)
     definite = node_rows.invert_blocks(inverse, lengths, matrix.noise**2, ranks)
     if not matrix.halo.comm.tompi4py().allreduce(definite, op=MPI.LAND):
         raise IndefiniteError("a node or an aggregate has a motion of negative energy")
@@ -79,22 +79,25 @@ class NodeSeidel:
     """
 
     def __init__(
-        self, matrix: NodeMatrix, inverse: Array, numbering: Numbering, omega: float, own: Owner
+        self, matrix: NodeMatrix, lengths: Array, numbering: Numbering, omega: float, own: Owner
     ) -> None:
         order, halo = numbering.order, matrix.halo
         self.noise = matrix.noise
         self.lower, self.couplings = matrix.split(order, numbering.position)
         self.diagonal = matrix.diagonal.take(order, axis=0)
-        self._inverse = inverse.take(order, axis=0)
+        self._inverse, _ = inverse_pivots(self.diagonal, lengths.take(order, axis=0), matrix)
         self.halo, self._parallel = halo, halo.comm.size > 1
         self._border = np.zeros(0, np.int64)
-        factors = np.full(matrix.nodes, omega)
+        factors = np.full(1, omega)
         if self._parallel:
             names = halo.of_ghosts(numbering.position + float(halo.ranges[halo.comm.rank]))
             self.halo = own(Halo(halo.comm, halo.ranges, names.astype(np.int64)))
             self._border = np.flatnonzero(np.diff(self.couplings.first))
             factors = 1 / (1 / omega + np.maximum(self._outside() - (1 / omega - 0.5), 0) / 2)
-        self._inverse *= factors[:, None, None]
+        if self._parallel or omega != 1:
+            self._inverse *= factors[:, None, None]
+        self.work = self.vector(), self.vector(), self.vector()
+        """For its callers, who take turns."""
         self._ghosts = blocks.zeros(len(halo.ghosts), matrix.block)
         self.entries = 2 * self.lower.values.size + self.couplings.values.size + self.diagonal.size
 

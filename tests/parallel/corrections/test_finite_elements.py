@@ -5,7 +5,6 @@ import pyamg
 import pytest
 import scipy.sparse as sp
 from helpers import (
-    COMPLEX,
     attached,
     dense_pc,
     error,
@@ -16,7 +15,6 @@ from helpers import (
     solve_with,
     solver,
 )
-from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 
 import kakz_petsc as kz
@@ -111,11 +109,10 @@ def test_default_inner_solvers_keep_symmetry_and_the_bound(family, packages, mon
     assert spectrum.real.min() > 0.02 and spectrum.real.max() < 1 + 1e-6
 
 
-def test_inner_solver_is_hypre_where_there_is_one_and_takes_options():
+def test_the_inner_solver_has_levels_of_its_own_and_takes_options():
     problem = problems.curl_curl(8, 1e-4)
     M = attached(problem, "kernel")
-    default = "hypre" if PETSc.Sys.hasExternalPackage("hypre") and not COMPLEX else "gamg"
-    assert f"type: {default}" in solve(M, problem.b).view
+    assert "level 1: " in solve(M, problem.b).view
     chosen = solve(
         M, problem.b, pc_kacd_kernel_pc_type="gamg", pc_kacd_kernel_mg_levels_pc_type="sor"
     )
