@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,17 +22,18 @@ _FEWEST_UNKNOWNS = 300  # the spectral search has room for the whole kernel of a
 _DOMINANCE = 1.01  # rows that are this near to dominant have a kernel that their graph shows
 # Aggregates hold the kernel of a diffusion matrix, in which only slivers' rows go beyond this.
 _FAR_FROM_DOMINANT, _SLIVERS = 2.0, 1e-3
-_STIFFEST = 30  # a range of diagonal entries; error in softer rows would move the stiff ones
+_STIFFEST = 30  # a range of diagonal entries that one material on one mesh may have
+_MOST_ROWS = 0.7
 _HINT = 0.6  # of the error's first size; smooth error has fallen to a third of this
 _FEWEST_HINTS = 8
 _HINTS_AFTER_A_CYCLE = 0.08  # of the rows; a cycle leaves a few percent where nothing is missing
-_SAMPLES = 12
+_SAMPLES = 16
 _SAMPLE_WORK = 2.0, 2e4  # what failures may cost: per entry of the matrix, and at least
 _MUCH = 0.02  # of all directions: a kernel that is large
 
 ADVICE = (
-    "attach vertex patches (set_patches) and a coarse space, or a basis of the kernel "
-    "(set_kernel); or else use a direct solver, or a mixed form with -pc_type fieldsplit"
+    "for a solid attach the near-null space and, if it is nearly incompressible, vertex patches "
+    "(set_patches) and a coarse space; or attach the kernel (set_kernel); or use a direct solver"
 )
 
 
@@ -39,7 +41,7 @@ ADVICE = (
 class Probe:
     verdict: Verdict
     hints: Array | None = None
-    """If the verdict is yes, this rank's rows at which a random error stays large."""
+    """If the verdict is yes, this rank's rows at which to begin the search."""
     slowest: float | None = None
     """Of a large kernel that cannot be found, an estimate of lambda_min(B G) from above."""
 
@@ -50,23 +52,25 @@ def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
     assert isinstance(sweep, PointSweep)
     if not found_before and (reason := _needless(sweep, known)):
         return Probe(Verdict(False, reason))
-    least = _least_stiff(sweep) if known.multilevel else 0.0
-    error = survivors.smoothed(known, least)
-    hints = _hints(sweep, error)
-    excited = np.sum(scene.active & (sweep.diagonal >= least))
-    count, total = allsum(sweep.comm, np.array([len(hints), excited]))
-    if count < max(_FEWEST_HINTS, _HINTS_AFTER_A_CYCLE * total if known.multilevel else 0):
+    if found_before:
+        hints = _hints(sweep, survivors.smoothed(known))
+        return Probe(Verdict(True, "the matrix's earlier values had one"), hints)
+    total = sweep.comm.allreduce(int(scene.active.sum()))
+    # Beside stiff parts the error tells nothing, since a cycle moves them about as they are.
+    error, suspects = None, _stiffest(sweep) if known.multilevel else None
+    if suspects is None or sweep.comm.allreduce(len(suspects)) > _MOST_ROWS * total:
+        error = survivors.smoothed(known)
+        suspects = _hints(sweep, error)
+    count = sweep.comm.allreduce(len(suspects))
+    usual = _HINTS_AFTER_A_CYCLE * total if known.multilevel and error is not None else 0
+    if count < max(_FEWEST_HINTS, usual):
         return Probe(Verdict(False, "a few sweeps leave only smooth error"))
-    samples = None if found_before else _samples(sweep, hints, error, count)
-    if found_before or (samples is not None and survivors.stagnates(known, samples)):
-        if least:
-            hints = _hints(sweep, survivors.smoothed(known, 0.0))
-        if found_before:
-            return Probe(Verdict(True, "the matrix's earlier values had one"), hints)
-        return Probe(Verdict(True, "samples have found sparse vectors of low energy"), hints)
+    samples = _samples(sweep, suspects, count)
+    if samples is not None and survivors.stagnates(known, samples):
+        return Probe(Verdict(True, "samples have found sparse vectors of low energy"), suspects)
     if samples is not None:
         return Probe(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
-    if (slowest := survivors.slowest(known, error, _MUCH * total)) is not None:
+    if error is not None and (slowest := survivors.slowest(known, error, _MUCH * total)):
         reason = "many directions have little energy, but no sparse basis of them was found"
         return Probe(Verdict(False, reason, ADVICE), slowest=slowest)
     return Probe(Verdict(False, "samples have found no sparse vector of low energy"))
@@ -85,21 +89,22 @@ def _needless(sweep: PointSweep, known: Known) -> str | None:
     return None
 
 
-def _least_stiff(sweep: PointSweep) -> float:
-    """The least diagonal entry that counts as stiff. A spring to the ground does not count."""
-    coupled = sweep.diagonal[2 * sweep.off_diagonal > sweep.diagonal]
-    return float(sweep.comm.allreduce(coupled.max(initial=0), op=MPI.MAX)) / _STIFFEST
+def _stiffest(sweep: PointSweep) -> Array:
+    """The rows that a penalty would be in. A spring to the ground does not count."""
+    coupled = sweep.diagonal * (2 * sweep.off_diagonal > sweep.diagonal)
+    largest = sweep.comm.allreduce(coupled.max(initial=0), op=MPI.MAX)
+    return np.flatnonzero(_STIFFEST * coupled > largest)
 
 
 def _hints(sweep: Sweep, error: Array) -> Array:
     return np.flatnonzero(abs(error[:, 0]) ** 2 * sweep.diagonal > _HINT**2)
 
 
-def _samples(sweep: Sweep, hints: Array, error: Array, count: int) -> Array | None:
-    """The sum of the vectors of unit length that the largest hints lead to, if there is any."""
+def _samples(sweep: Sweep, suspects: Array, count: int) -> Array | None:
+    """The sum of the vectors of unit length that a few of these rows lead to, if there is any."""
     comm = sweep.comm
-    order = np.argsort(-(abs(error[hints, 0]) ** 2) * sweep.diagonal[hints])
-    seeds = hints[order[: int(np.ceil(_SAMPLES * len(hints) / count))]]
+    wanted = min(math.ceil(_SAMPLES * len(suspects) / count), len(suspects))
+    seeds = np.random.default_rng(comm.rank).choice(suspects, wanted, replace=False)
     around = Neighbourhood(sweep, seeds, usual_reach(sweep))
     seeds = around.places(seeds)
     catalogue = Catalogue(around, seeds)

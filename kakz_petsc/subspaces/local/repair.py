@@ -21,8 +21,9 @@ from ...sweeps.base import Sweep
 from ...sweeps.halo import Halo
 from ..base import Found, Known, Scene
 from ..survey import random_vectors
+from . import kernel
 from .catalogue import LARGEST_QUOTIENT
-from .kernel import NAME, Record, found_from
+from .kernel import NAME, Record
 from .neighbourhood import Neighbourhood, usual_reach
 from .probe import ADVICE
 
@@ -74,7 +75,7 @@ def completed(
         patch = _at_peaks(scene.sweep, left.error) if len(patches) < _MOST_REBUILDS else None
         if patch is not None:
             patches.append(patch)
-            known = replace(rebuilt(found_from(scene, record, *patches)), ritz=known.ritz)
+            known = replace(rebuilt(kernel.found_from(scene, record, *patches)), ritz=known.ritz)
         elif dense < _MOST_DENSE and left.quotient < _SLOW and 2 * left.steps < steps:
             known, dense = known.plus(Found(NAME, vectors=left.error)), dense + 1
         else:

@@ -18,14 +18,14 @@ _STAGNANT, _REMOVED = 0.7, 0.02  # of a squared length: what one iteration leave
 _STEPS = 24  # of conjugate gradients, after which only a kernel is left in quantity
 
 
-def smoothed(known: Known, least: float) -> Array:
+def smoothed(known: Known) -> Array:
     """A random error after a cycle on the aggregates, or else after a few sweeps.
 
-    It starts with a share of about 1 in each row whose diagonal is at least `least`.
+    It starts with a share of about 1 in every direction.
     """
     sweep = known.chain.sweep
     signs = np.random.default_rng(sweep.comm.rank).integers(0, 2, sweep.size, np.int8)
-    sizes = np.sqrt(blocks.reciprocal(np.maximum(sweep.diagonal, least)))
+    sizes = np.sqrt(blocks.reciprocal(sweep.diagonal))
     error = blocks.zeros(sweep.size)
     error[:, 0] = (2 * signs - 1) * known.scene.active * sizes
     if known.multilevel:
