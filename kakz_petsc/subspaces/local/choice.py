@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ...support.decisions import Decisions, Verdict
 from ...support.logs import event
+from ...support.matrices import Owner
 from ..base import Found, Known, Scene
 from . import joint, kernel, nodal, repair
 from .probe import probe
@@ -30,21 +31,24 @@ def with_local_kernel(scene: Scene, known: Known, decisions: Decisions) -> Known
         others = replace(known, multilevel=None).plus(found)
         others = with_nodal_space(scene, others, decisions, found.keep.unchanged)
     spaces = tuple(space for space in others.spaces if space.source != kernel.NAME)
-    others, latest = replace(others, spaces=spaces, sparse=None), known
+    others, built = replace(others, spaces=spaces, sparse=None), scene.own(Owner())
 
     def rebuilt(found: Found) -> Known:
-        nonlocal latest
-        if latest.sparse is not None:
-            latest.sparse.destroy()
+        built.destroy()
         if multilevel is not None:
             together = joint.space(scene, found.spaces[0].basis, multilevel)
             found = replace(found, spaces=(*found.spaces, together))
-        latest = others.plus(found).assembled()
-        return latest
+        whole = others.plus(found).assembled()
+        built(whole.sparse)
+        return whole
 
-    known, verdict = repair.completed(scene, rebuilt(found), rebuilt)
-    decisions.note("complete kernel", verdict)
-    return known
+    checked, verdict = repair.completed(scene, rebuilt(found), rebuilt)
+    if decisions.note("complete kernel", verdict):
+        if known.sparse is not None:
+            known.sparse.destroy()
+        return checked
+    built.destroy()  # an incomplete kernel only makes the iterations dearer
+    return known.plus(Found(kernel.NAME, slowest=checked.slowest))
 
 
 def with_nodal_space(

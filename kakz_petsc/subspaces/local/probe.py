@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...support.blocks import allsum
 from ...support.decisions import Verdict
 from ...support.deferred import MPI, Array
 from ...sweeps.base import Sweep
 from ...sweeps.point import PointSweep
 from ..base import Known, Scene
-from . import survivors
-from .basis import assembled
-from .catalogue import NARROW, Catalogue
-from .neighbourhood import Neighbourhood, usual_reach
+from . import samples, survivors
 
 _FEWEST_UNKNOWNS = 300  # the spectral search has room for the whole kernel of a smaller matrix
 _DOMINANCE = 1.01  # rows that are this near to dominant have a kernel that their graph shows
@@ -27,8 +22,7 @@ _MOST_ROWS = 0.7
 _HINT = 0.6  # of the error's first size; smooth error has fallen to a third of this
 _FEWEST_HINTS = 8
 _HINTS_AFTER_A_CYCLE = 0.08  # of the rows; a cycle leaves a few percent where nothing is missing
-_SAMPLES = 16
-_SAMPLE_WORK = 2.0, 2e4  # what failures may cost: per entry of the matrix, and at least
+_NOT_RIGID = 0.3  # of the samples; fewer are motions of several stiff parts with hinges between
 _MUCH = 0.02  # of all directions: a kernel that is large
 
 ADVICE = (
@@ -65,10 +59,13 @@ def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
     usual = _HINTS_AFTER_A_CYCLE * total if known.multilevel and error is not None else 0
     if count < max(_FEWEST_HINTS, usual):
         return Probe(Verdict(False, "a few sweeps leave only smooth error"))
-    samples = _samples(sweep, suspects, count)
-    if samples is not None and survivors.stagnates(known, samples):
-        return Probe(Verdict(True, "samples have found sparse vectors of low energy"), suspects)
-    if samples is not None:
+    vectors, quotients = samples.near(sweep, suspects, count)
+    if len(quotients):
+        new = samples.not_rigid(scene, vectors, quotients) if known.multilevel else slice(None)
+        vectors = vectors[:, new]
+        many = vectors.shape[1] > _NOT_RIGID * len(quotients)
+        if many and survivors.stagnates(known, vectors @ np.ones((vectors.shape[1], 1))):
+            return Probe(Verdict(True, "samples have found sparse vectors of low energy"), suspects)
         return Probe(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
     if error is not None and (slowest := survivors.slowest(known, error, _MUCH * total)):
         reason = "many directions have little energy, but no sparse basis of them was found"
@@ -98,20 +95,3 @@ def _stiffest(sweep: PointSweep) -> Array:
 
 def _hints(sweep: Sweep, error: Array) -> Array:
     return np.flatnonzero(abs(error[:, 0]) ** 2 * sweep.diagonal > _HINT**2)
-
-
-def _samples(sweep: Sweep, suspects: Array, count: int) -> Array | None:
-    """The sum of the vectors of unit length that a few of these rows lead to, if there is any."""
-    comm = sweep.comm
-    wanted = min(math.ceil(_SAMPLES * len(suspects) / count), len(suspects))
-    seeds = np.random.default_rng(comm.rank).choice(suspects, wanted, replace=False)
-    around = Neighbourhood(sweep, seeds, usual_reach(sweep))
-    seeds = around.places(seeds)
-    catalogue = Catalogue(around, seeds)
-    allowance = max(_SAMPLE_WORK[0] * sweep.nonzeros / comm.size, _SAMPLE_WORK[1])
-    catalogue.search(seeds, 0, NARROW, allowance)
-    if not comm.allreduce(len(catalogue)):
-        return None
-    rows, _ = assembled(sweep, around.unknowns, catalogue.vectors(), catalogue.quotients)
-    lengths = allsum(comm, abs(rows).power(2).T @ sweep.diagonal)
-    return (rows @ lengths**-0.5)[:, None]

@@ -33,6 +33,7 @@ _SLOW = 1e-4  # a Rayleigh quotient in B G: the error is then all but free of wh
 _ROUNDING = 1e-24
 _NEGATIVE = 1e-12  # of the error's squared length: an energy that rounding cannot explain
 _TOO_LOW = 3e-14  # a quotient; such vectors stay in the error, and hide any others
+_PATIENCE, _MUCH = 80, 0.02  # steps, and the share of all directions that must be gone by then
 _STARTS = 3
 _SIGN_CHECK = 8  # steps that meet a clearly negative eigenvalue
 _MOST_STEPS = 1000  # of all trial solves together
@@ -53,6 +54,7 @@ class Remainder(NamedTuple):
     error: Array
     quotient: float
     steps: int
+    hopeless: bool = False
 
 
 def completed(
@@ -72,6 +74,8 @@ def completed(
     dense, steps = 0, _MOST_STEPS
     while (left := _remainder(known, len(patches) + dense, max(steps // 2, 1))) is not None:
         steps -= left.steps
+        if left.hopeless:
+            break
         patch = _at_peaks(scene.sweep, left.error) if len(patches) < _MOST_REBUILDS else None
         if patch is not None:
             patches.append(patch)
@@ -79,8 +83,14 @@ def completed(
         elif dense < _MOST_DENSE and left.quotient < _SLOW and 2 * left.steps < steps:
             known, dense = known.plus(Found(NAME, vectors=left.error)), dense + 1
         else:
-            reason = "a trial solve leaves slow error"
-            return known.plus(Found(NAME, slowest=left.quotient)), Verdict(False, reason, ADVICE)
+            break
+    if left is not None:
+        # A few slow directions cost iterations, but far fewer than the whole kernel would.
+        reason = "but for some slow directions"
+        if left.hopeless:
+            reason = "many more directions have little energy, so the sparse vectors are not used"
+        verdict = Verdict(not left.hopeless, reason, ADVICE)
+        return known.plus(Found(NAME, slowest=left.quotient)), verdict
     if not (patches or dense):
         known = known.plus(Found(NAME, keep=replace(record, complete=True)))
         return known, Verdict(True, "a trial solve leaves no error")
@@ -95,7 +105,7 @@ def _remainder(known: Known, seed: int, most: int) -> Remainder | None:
     with event("Detect"):
         for _ in range(_STARTS):
             left = _stalled(known, y, most - steps)
-            if left is None or (steps := steps + left.steps) >= most:
+            if left is None or (steps := steps + left.steps) >= most or left.hopeless:
                 break
     return left and left._replace(steps=steps)
 
@@ -117,9 +127,13 @@ def _stalled(known: Known, y: Array, most: int) -> Remainder | None:
             return Remainder(y, _ROUNDING, step)
         if not (min(rho, curvature) > -_NEGATIVE * length and np.isfinite(length)):
             raise IndefiniteError("conjugate gradients met a direction of negative energy")
-        if rho < _SLOW * energy or curvature <= 0 or step == most:
+        hopeless = step >= _PATIENCE and length > _MUCH * sweep.layout[1]
+        stalled = rho < _SLOW * energy
+        if stalled or hopeless or curvature <= 0 or step == most:
             break
-    return Remainder(y, min(rho / abs(energy), abs(energy) / length), step)
+    return Remainder(
+        y, min(rho / abs(energy), abs(energy) / length), step, hopeless and not stalled
+    )
 
 
 def _at_peaks(sweep: Sweep, error: Array) -> Record | None:

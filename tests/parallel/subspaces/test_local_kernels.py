@@ -26,7 +26,7 @@ from scipy.sparse.linalg import splu
 
 import kakz_petsc as kz
 from demos.problems import curl_curl, fields, incompressible, penalties
-from demos.problems.heterogeneous import grains
+from demos.problems.heterogeneous import elastic_grains, scalar_grains
 from kakz_petsc.subspaces.local import kernel
 from kakz_petsc.support.matrices import local_rows
 
@@ -164,9 +164,9 @@ def test_new_values_reuse_the_supports_until_the_kernel_grows():
     ksp.destroy()
 
 
-@pytest.mark.parametrize("elastic", [False, True])
-def test_grains_are_left_to_the_aggregates(elastic):
-    problem = grains(0.12, 1e-6, elastic=elastic)
+@pytest.mark.parametrize("generator", [scalar_grains, elastic_grains])
+def test_grains_are_left_to_the_aggregates(generator):
+    problem = generator(0.11, 1e-6)
     result = solve(attached(problem, "near_null"), problem.b, ksp_rtol=1e-6)
     assert result.reason > 0 and "no local kernel" in result.view
 
