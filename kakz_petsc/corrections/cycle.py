@@ -49,10 +49,14 @@ class Cycle:
             sweep.relax(b, x, adjoint, backward=True)
         out[:] = x[: len(r)]
 
-    def rough_solve(self, b: Array, out: Array, passes: int) -> None:
-        """By prolongation and sweeps alone, which keep an M-matrix's solution positive."""
+    def rough_solve(self, b: Array, out: Array, passes: int) -> Array:
+        """By prolongation and sweeps alone, which keep an M-matrix's solution positive.
+
+        Returns the solution before the sweeps, which lasts until the next call.
+        """
         x, r = self._x, self._r
         x.fill(0)
+        r.fill(0)
         if self._coarser is not None:
             self._transfers[1].adjoint(b, self._load)
             if isinstance(self._coarser, Cycle):
@@ -64,3 +68,4 @@ class Cycle:
         for count in range(passes):
             self._sweep.relax(b, x, adjoint=False, backward=count % 2 == 1)
         out[:] = x[: len(r)]
+        return r

@@ -17,11 +17,10 @@ from ..sweeps.square import SquareSweep
 from .base import Form, Request, square_diagonal
 from .orientation import Orientation, orient
 from .systems import Operator, Scales, SquareSystem, System
-from .trial import try_out
+from .trial import near_null_vector, try_out
 
 _SMALL = 2000  # unknowns; a trial solve on so few costs nothing worth saving
 _HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
-_MAGNIFIED = 1e6  # one that it stretches so much would fool PETSc's own stopping test
 
 
 class SquareForm(Form):
@@ -50,9 +49,11 @@ class SquareForm(Form):
                 self._view = view = Orientation(False, np.ones(layout[0]), view.right, False)
             K = _scaled(temporary(adjoint(K)) if view.flipped else K, view.left)
             floor = ROUNDING * abs(diagonal) * view.left
-            self._levels = Levels(view.conserving, settings.omega, request.own)
+            self._levels = blank = Levels(view.conserving, settings.omega, request.own)
             if settings.searching or subspace is not None:
-                self._cycle, self._levels = build(K, view.right, floor, subspace, self._levels)
+                self._cycle, self._levels = build(K, view.right, floor, subspace, blank)
+                if view.flipped and not settings.own_solver:
+                    self._sharpen(K, floor, blank)
             else:
                 sweep = SquareSweep(Pair(K, request.own), floor, settings.omega)
                 self._cycle = Cycle(sweep, None, None, 1, 1.0, request.own)
@@ -64,7 +65,7 @@ class SquareForm(Form):
         assured = view.conserving and levels.solved and layout[1] > _SMALL
         evidence = "it is a diagonally dominant M-matrix" if assured else "a trial solve converges"
         self.reason = f"the matrix is nonsymmetric, and {evidence}"
-        self._guessing, self._own_solver = settings.form == "auto", settings.own_solver
+        self._guessing = settings.form == "auto"
         self._least = 1.0
         # PETSc's own solvers remove only an attached null space.
         lacking = settings.own_solver and levels.nullity > attached_null.shape[1]
@@ -111,6 +112,21 @@ class SquareForm(Form):
             viewer.printfASCII(f"exact null space: dimension {null.shape[1]}\n")
         super().view(viewer)
 
+    def _sharpen(self, K: PETSc.Mat, floor: Array, blank: Levels) -> None:
+        """Rebuild with A's true left near-null vector, if B A magnifies for want of it.
+
+        PETSc's own solvers, which trust the preconditioned residual, would stop on a wrong x.
+        """
+        if self._levels.nullity:
+            return
+        with Owner() as own:
+            shape = near_null_vector(
+                Product(K, own), self._cycle, self._view.right, floor / ROUNDING
+            )
+        if shape is not None:
+            self._levels.own.destroy()
+            self._cycle, self._levels = build(K, shape, floor, None, blank)
+
     def _system(
         self, operator: Operator, transposed: bool, null: Array, exact: bool = True
     ) -> SquareSystem:
@@ -124,11 +140,12 @@ class SquareForm(Form):
     def _null_space(self, operator: Operator, transposed: bool, known: Array) -> Array:
         trial = try_out(lambda null: self._system(operator, transposed, null), known)
         self._least, fault = min(self._least, trial.least), trial.fault
-        if trial.least < _HIDDEN and not self._view.conserving:
+        # A vector that is shrunk as much as another is stretched is no eigenvector, and no matter.
+        if trial.least * max(trial.most, 1) < _HIDDEN and not self._view.conserving:
             fault = fault or "the square form hardly sees one of its modes"
-        if trial.most > _MAGNIFIED and not self._own_solver:
-            fault = fault or "the square form magnifies one of its modes"
-        if fault and self._guessing:
+        # An M-matrix stalls only at rounding level, where no form would do better.
+        trusted = self._view.conserving and trial.null.shape[1] >= self._levels.nullity
+        if fault and self._guessing and not (trusted and self._levels.solved):
             raise _refusal(f"is nonsymmetric, and {fault}")
         return trial.null
 

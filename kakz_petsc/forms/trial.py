@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from ..corrections.cycle import Cycle
 from ..support import blocks
-from ..support.deferred import Array
+from ..support.deferred import MPI, Array
 from ..support.krylov import minimal_residual
 from ..support.logs import progress
+from ..support.matrices import Product
 from .systems import SquareSystem
 
 _MOST_NULL = 12  # each costs a solve, and the rows form needs none
@@ -18,6 +21,8 @@ _MOST_STEPS = 300  # the rows form would take thousands where this form takes hu
 _GONE = 3e-4  # a hidden direction keeps its share of about 1
 _NULL = 256 * blocks.EPS  # the backward error of a null vector
 _NEARLY_NULL = 1e-10  # there the residual is recomputed, to shed the rounding of the large start
+_MAGNIFYING = 3  # of a random vector, most of which has no part in the magnified direction
+_SHARP = 1e-10, 100  # the relative step at which a near-null vector is good, and the most steps
 
 
 class Trial(NamedTuple):
@@ -65,3 +70,22 @@ def _solve(system: SquareSystem, seed: int) -> Trial:
     if system.norms(y, r).backward < _NULL:
         return Trial(y)
     return Trial(y[:, :0], fault="a trial solve in the square form stalls")
+
+
+def near_null_vector(K: Product, cycle: Cycle, guess: Array, diagonal: Array) -> Array | None:
+    """K's positive right one, if the adjoint cycle magnifies errors in want of it."""
+    comm, weights = K.matrix.comm.tompi4py(), guess**-2.0
+    x = blocks.random(comm, len(guess), 1, seed=0)
+    K.adjoint(x, r := blocks.like(x))
+    cycle.solve(r, z := blocks.like(x), adjoint=True)
+    if blocks.dots(comm, z, z) < _MAGNIFYING**2 * blocks.dots(comm, x, x):
+        return None
+    x.fill(0)
+    r[:, 0] = diagonal * guess
+    steps = minimal_residual(comm, K, lambda b, y: cycle.solve(b, y, False), x, r, z, weights)
+    for _ in islice(steps, _SHARP[1]):
+        step, size = (blocks.dots(comm, v, weights[:, None] * v) for v in (z, x))
+        if step <= _SHARP[0] ** 2 * size:
+            break
+    positive = comm.allreduce(np.all(x.real > 0), op=MPI.LAND)
+    return x[:, 0].real.copy() if positive else None

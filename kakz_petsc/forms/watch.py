@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..support import native
+from ..support import blocks, native
 from ..support.deferred import PETSc
 from ..support.errors import warn
 from ..support.matrices import Owner, Product
@@ -15,6 +15,7 @@ from .systems import Operator
 
 _MISLED = 1e3  # two norms of a residual may differ by this much without harm
 _UNSTABLE = 1e-6  # a backward error that no tolerance near rounding level explains
+_WRONG = 1e-4  # the same for the error itself
 _DRAGGING = 200  # iterations; with its kernel in hand, a solve takes a fraction of these
 
 
@@ -79,6 +80,12 @@ def _warn_if_misled(ksp: PETSc.KSP, form: Form, b: PETSc.Vec, x: PETSc.Vec) -> N
             symptom = f"the backward error is {measure.backward:.1e}"
         elif ksp.getType() == "cg" and not by_residual and share > max(allowed, 1 / _MISLED):
             symptom = f"the true residual is {share:.1e} of b"
+        elif (
+            form.name == "square"
+            and share > allowed
+            and (error := _error(form, product, x, r)) > max(allowed, _WRONG)
+        ):
+            symptom = f"x is off by about {error:.0e}"
         else:
             return
         if native.has_transpose(A):  # there is no telling whether the solve was transposed
@@ -92,3 +99,13 @@ def _warn_if_misled(ksp: PETSc.KSP, form: Form, b: PETSc.Vec, x: PETSc.Vec) -> N
         "kakz_petsc.KaCG, which tests both norms",
         ksp.comm,
     )
+
+
+def _error(form: Form, multiply: Product, x: PETSc.Vec, r: PETSc.Vec) -> float:
+    """The second of two more steps, relative to x. A nonsymmetric error can hide from the first."""
+    with r.getBuffer(readonly=True) as values:
+        residual = values[:, None].copy()
+    form.apply(residual, step := blocks.like(residual))
+    multiply(step, image := blocks.like(residual))
+    form.apply(residual - image, step)
+    return float(np.sqrt(blocks.dots(x.comm.tompi4py(), step, step)[0]) / (x.norm() or np.inf))

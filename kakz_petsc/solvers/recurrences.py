@@ -7,6 +7,7 @@ by 1 / epsilon, and they would be different in each step.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,6 +22,8 @@ from ..support.krylov import ritz_value
 from . import reasons
 
 _ROUNDED_ENERGY = 1e3 * EPS  # of the energy that the diagonal alone would give
+
+_STAGNANT = 200, 0.99  # stationary steps, and the share of the residual that they must not leave
 
 # KaACD looks at its rate each time the error should have fallen by e^-4 or more.
 _CHECK_PERIOD = 3  # in units of 1 / sqrt(rho)
@@ -56,8 +59,14 @@ class Lanczos:
 def stationary(system: System, x: Array, r: Array) -> Iterator[Measure]:
     """The paper's KaCD: a forward sweep and a correction."""
     z, image = np.empty_like(x), np.empty_like(r)
-    while True:
-        yield system.measure(x, r, z, symmetric=False)
+    marked = math.inf
+    for step in itertools.count():
+        measure = system.measure(x, r, z, symmetric=False)
+        yield measure
+        if not system.symmetric and step % _STAGNANT[0] == 0:  # nothing guarantees progress
+            if measure.residual > _STAGNANT[1] * marked:
+                raise Breakdown(reasons.BREAKDOWN)
+            marked = measure.residual if step else math.inf
         _advance(system, x, r, z, image)
 
 

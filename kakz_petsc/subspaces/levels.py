@@ -24,10 +24,12 @@ _FEW_UNKNOWNS = 300  # whose factors are cheap even if they are dense
 _FEW_ENTRIES = 12_000  # whose factors are cheap even if the graph is no mesh
 _MOST_GATHERED = 3000  # unknowns, where clusters no longer form
 _STALLED = 0.8  # of the unknowns, if a level keeps so many
-_CHEAP_LEVEL = 0.45  # of the entries: two visits of each such level add up to a bounded cost
+_CHEAP_LEVEL = 0.62  # of the entries: such a level is visited twice, or the counts would grow
 _RENEWALS = 2  # each takes a few orders of magnitude off the weight at a trap's mouth
 _RENEWAL_PASSES = 16
-_DRAINED = 1e-3, 1e-2  # of its weight, that an unknown keeps; and the share of such unknowns
+_MOVED = 2  # a weight that sweeps change by this factor was wrong within its cluster
+_UNSETTLED = 0.004  # the share of such weights that calls for new levels
+_STRETCH = 1.35  # a correction that is flat on each cluster falls short by about this factor
 _BALANCED = 1e-6  # of the diagonal: no larger a deficit in a row leaves the constants good enough
 
 
@@ -47,8 +49,8 @@ class Levels:
     sizes: list[tuple[int, int]] = field(default_factory=list)
     """Each level's unknowns and nonzeros."""
     nullity: int = 0
-    drains: bool = False
-    """Whether sweeps have all but emptied some unknowns."""
+    shaped: bool = False
+    """Whether the right near-null vector had to be found."""
     solved: bool = True
     """Whether the last level is solved exactly."""
 
@@ -89,13 +91,17 @@ class Levels:
                 return Cycle(sweep, None, None, 1, omega, self.own)
             else:
                 coarser = self.cycle(coarse, np.ones(len(floor)), floor)
-        return Cycle(sweep, (P, members), coarser, 1 + cheap, omega, self.own)
+        stretch = _STRETCH if attached is None else 1.0
+        return Cycle(sweep, (P, members), coarser, 1 + cheap, omega * stretch, self.own)
 
     def _transfers(
         self, A: PETSc.Mat, sweep: SquareSweep, start: Array
     ) -> tuple[PETSc.Mat, PETSc.Mat]:
         """P and R^H: the right near-null vector and the constants, on each cluster."""
         where = clusters.places(sweep)
+        if where is None:  # as it may where convection dominates a central scheme
+            sweep.damp()
+            where = clusters.places(sweep)
         if where is None:
             fault = "the matrix is nonsymmetric, and Gauss-Seidel diverges on it"
             raise UnsuitableError(fault, fault)
@@ -105,10 +111,8 @@ class Levels:
             A.mult(shape, sums)
             lacking = np.any(sums.array_r.real < -_BALANCED * abs(sweep.pair.diagonal) * start)
             if self.conserving and sweep.pair.comm.allreduce(lacking, op=MPI.LOR):
-                start, before = clusters.local_shape(sweep, start), start
-                if len(self.sizes) == 1:
-                    emptied = sweep.pair.comm.allreduce(int(np.sum(start < _DRAINED[0] * before)))
-                    self.drains = emptied > _DRAINED[1] * A.getSize()[0]
+                start = clusters.local_shape(sweep, start)
+                self.shaped = self.shaped or len(self.sizes) == 1
                 shape.setArray(start)
             members = self.own(clusters.indicator(sweep, start, where, A.comm))
             P = self.own(members.duplicate(copy=True))
@@ -130,16 +134,22 @@ def build(
 ) -> tuple[Cycle, Levels]:
     """The cycle, with the `levels` that describe it. Their owner takes what it needs.
 
-    Where a chain drains into traps, sweeps alone leave far too much weight on the way there, and a
-    cluster at a trap's mouth would leak. The levels then give better weights for new levels.
+    Where a chain drains into traps, or nearly so, sweeps alone leave far too much weight on the way
+    there, and a cluster at a trap's mouth would leak. The levels then give better weights.
     """
     shape, source = start, np.array(floor * start / ROUNDING, PETSc.ScalarType)[:, None]
     for attempt in range(_RENEWALS + 1):
         trial = replace(levels, own=levels.own(Owner()), sizes=[])
         cycle = trial.cycle(A, shape, floor, attached)
-        if attempt == _RENEWALS or not (trial.drains or attempt):
+        if attempt == _RENEWALS or not (trial.shaped or attempt):
             break
-        cycle.rough_solve(source, solution := blocks.like(source), _RENEWAL_PASSES)
-        shape = np.maximum(solution[:, 0].real, start)
+        before = cycle.rough_solve(source, after := blocks.like(source), _RENEWAL_PASSES)
+        moved = np.count_nonzero(
+            (abs(after) > _MOVED * abs(before)) | (abs(before) > _MOVED * abs(after))
+        )
+        moved -= np.count_nonzero(before == 0)  # in no cluster
+        if A.comm.tompi4py().allreduce(moved) <= _UNSETTLED * A.getSize()[0]:
+            break
+        shape = np.maximum(after[:, 0].real, start)
         trial.own.destroy()
     return cycle, trial

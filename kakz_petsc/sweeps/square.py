@@ -33,6 +33,13 @@ class SquareSweep:
         scale = blocks.reciprocal(np.where(self.idle, 0, pivots))
         self._sides = (pair.rows, scale), (columns, scale.conj())
 
+    def damp(self) -> None:
+        """Raise each pivot to the mean of its row's and its column's couplings, if that is more."""
+        pair, scale = self.pair, self._sides[0][1]
+        couplings = pair.rows.off_diagonal() + pair.columns.off_diagonal()
+        scale = scale / np.maximum(abs(scale) * couplings / 2, 1)
+        self._sides = (pair.rows, scale), (pair.columns, scale.conj())
+
     def relax(self, b: Array, x: Array, adjoint: bool, backward: bool, fresh: bool = False) -> None:
         """One pass. `fresh` promises that the ghosts are up to date."""
         csr, scale = self._sides[adjoint]

@@ -45,6 +45,35 @@ def test_counts_that_ignore_eps(family, size, eps, transposed):
     assert error(result.x, direct(A, problem.b)) < 2e-6
 
 
+def test_a_central_scheme_whose_sweeps_need_damping():
+    skew = sp.diags([-1.0, 1.0], [-1, 1], shape=(400, 400))
+    A, x = laplacian(20, 0.1) + 5 * skew, np.cos(np.arange(400.0))
+    result = solve(matrix(A), A @ x)
+    assert "form: square" in result.view and result.reason > 0 and error(result.x, x) < 1e-7
+
+
+def drifting(eps):
+    """A walk's expected costs. The constants are nearly null on the right, but not on the left."""
+    line = sp.diags([-1.1, 2.0, -0.9], [-1, 0, 1], shape=(40, 40))
+    A = sp.kronsum(line, line) - 0.02 * sp.eye(1600, k=-41)
+    return A + sp.diags(eps - A @ np.ones(1600)), np.cos(np.arange(1600) / 300) + 1.5
+
+
+@pytest.mark.parametrize("method", ["gmres", "bcgs", "KaCG"])
+@pytest.mark.parametrize("eps", [1e-6, 1e-9])
+def test_a_huge_constant_does_not_fool_the_preconditioned_norm(method, eps):
+    A, b = drifting(eps)
+    result = solve(matrix(A), b, method, ksp_rtol=1e-8)
+    assert "form: square" in result.view and error(result.x, direct(A, b)) < 2e-6
+
+
+def test_gmres_is_told_if_it_has_been_fooled(monkeypatch):
+    monkeypatch.setattr("kakz_petsc.forms.square.near_null_vector", lambda *_: None)
+    A, b = drifting(1e-9)
+    with pytest.warns(RuntimeWarning, match="x is off"):
+        assert error(solve(matrix(A), b, "gmres", ksp_rtol=1e-8).x, direct(A, b)) > 1e-3
+
+
 def test_a_chain_with_hundreds_of_traps():
     problem = markov(6000, 1e-6, links=3)
     result = solve(matrix(problem.A), problem.b, ksp_rtol=1e-8)
@@ -100,7 +129,7 @@ def test_an_inconsistent_system_is_called_so(method):
 def test_rows_takes_over_where_gauss_seidel_does_not_work():
     skew = sp.diags([-1.0, 1.0], [-1, 1], shape=(144, 144))
     hidden = nearly_dependent(40, 40, eps=1e-8)[0]
-    for A, cause in (laplacian(12, 0.1) + 30 * skew, "diverges"), (hidden, "nonsymmetric"):
+    for A, cause in (laplacian(12, -3.7) + 0.5 * skew, "nonsymmetric"), (hidden, "nonsymmetric"):
         x = randn(np.random.default_rng(0), A.shape[0])
         result = solve(matrix(A), A @ x, ksp_rtol=1e-8)
         assert "form: rows" in result.view and cause in result.view
