@@ -63,27 +63,29 @@ def draw(
 
 
 def _solution(axes: "Axes", problem: Problem, x: np.ndarray, shade: Shade, eps: float) -> None:
-    """Average over each square of the mesh, or each cube of one layer. Arrows show a vector u."""
+    """Average over each square of a grid, or each cube of one layer. Arrows show a vector u."""
     mesh = problem.basis.mesh
-    lines = np.unique(mesh.p[0])
-    middles = (lines[1:] + lines[:-1]) / 2
+    lines = [np.unique(axis) for axis in mesh.p]
+    if np.prod([len(line) for line in lines]) > mesh.nvertices:  # the mesh is no grid itself
+        width = (np.prod(np.ptp(mesh.p, axis=1)) / mesh.nvertices) ** (1 / mesh.dim()) * 1.5
+        lines = [np.linspace(0, line[-1], round(line[-1] / width) + 1) for line in lines]
+    middles = [(line[1:] + line[:-1]) / 2 for line in lines]
     centres = mesh.p[:, mesh.t].mean(axis=1).T
-    layer = len(middles) // 3
+    layer = len(middles[-1]) // 3
 
     def on_grid(values: np.ndarray) -> np.ndarray:
         sums, cells = (
-            np.histogramdd(centres, [lines] * mesh.dim(), weights=weights)[0]
-            for weights in (values.ravel(), None)
+            np.histogramdd(centres, lines, weights=weights)[0] for weights in (values.ravel(), None)
         )
-        return (sums / cells).T[layer if mesh.dim() == 3 else ...]
+        return (sums / np.where(cells, cells, np.nan)).T[layer if mesh.dim() == 3 else ...]
 
     u = problem.basis.interpolate(problem.in_basis_order(x))
     label, values = shade(u)
-    axes.figure.colorbar(axes.pcolormesh(lines, lines, on_grid(values)), ax=axes, label=label)
+    axes.figure.colorbar(axes.pcolormesh(*lines[:2], on_grid(values)), ax=axes, label=label)
     if u.ndim == 3:
         arrows = (on_grid(component) for component in np.asarray(u)[:2])
-        axes.quiver(middles, middles, *arrows, color="white", pivot="middle")
-    plane = f", z = {middles[layer]:.2f}" if mesh.dim() == 3 else ""
+        axes.quiver(*middles[:2], *arrows, color="white", pivot="middle")
+    plane = f", z = {middles[-1][layer]:.2f}" if mesh.dim() == 3 else ""
     axes.set(title=f"Solution u at ε = {eps:g}{plane}", xlabel="x", ylabel="y", aspect="equal")
 
 

@@ -49,11 +49,16 @@ class SparseCorrection:
         self.levels: list[Level] = []
         self._couplings: dict[tuple[int, int], Product] = {}
         with Owner() as temporary:
-            factors = [sweep.factors(space.basis, temporary) for space in spaces]
-            for j, (space, (left, right)) in enumerate(zip(spaces, factors, strict=True)):
-                self.levels.append(Level(sweep, space, _product(left, right, own), settings, own))
-                for i in range(j):
-                    self._couplings[i, j] = Product(_product(factors[i][0], right, own), own)
+            lefts: list[PETSc.Mat] = []
+            for j, space in enumerate(spaces):
+                with Owner() as brief:  # the right factor is the largest thing in the set-up
+                    left, right = sweep.factors(space.basis, brief)
+                    matrix = _product(left, right, own)
+                    for i in range(j):
+                        self._couplings[i, j] = Product(_product(lefts[i], right, own), own)
+                    if j + 1 < len(spaces):
+                        lefts.append(temporary(left.duplicate(copy=True)))
+                self.levels.append(Level(sweep, space, matrix, settings, own))
         # Beside a coarse space, the kernel's own smooth part is what would limit the rate.
         first = self.levels[0]
         if len(spaces) > 1 and first.space.is_kernel and isinstance(first.solver, InnerSolver):

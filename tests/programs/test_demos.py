@@ -12,6 +12,7 @@ FAMILIES = {
     "inclusions": ("inclusions -g 6", "kernel: given", 45),
     "curl_curl": ("curl_curl -g 4", "kernel: given", 25),
     "grad_div": ("grad_div -g 4", "kernel: given", 30),
+    "contact": ("contact -g 6", "kernel: local", 40),
     "incompressible": ("incompressible -g 2", "by 25 patches", 20),
 }
 

@@ -47,7 +47,7 @@ def assembled(
     return sp.csr_matrix((values, (rows - sweep.start, columns)), shape), quotients
 
 
-def oriented(sweep: Sweep, rows: sp.csr_matrix, quotients: Array) -> tuple[sp.csr_matrix, bool]:
+def oriented(sweep: Sweep, rows: sp.csr_matrix, quotients: Array) -> sp.csr_matrix:
     """The columns scaled so that they sum to zero, as gradients of hat functions do, if they can.
 
     Multigrid then finds the constant in the near null space of their matrix. A row with two
@@ -79,7 +79,7 @@ def oriented(sweep: Sweep, rows: sp.csr_matrix, quotients: Array) -> tuple[sp.cs
     basis.rows.data = scaled.data
     cancelled = abs(basis.rows @ ones) < _CANCELLED * (abs(basis.rows.copy()) @ ones)
     agreeing, total = allsum(comm, np.array([np.sum(cancelled & shared), np.sum(shared)]))
-    return (scaled, True) if agreeing > _AGREEING * total else (rows, False)
+    return scaled if agreeing > _AGREEING * total else rows
 
 
 def _factors(links: Network, quotients: Array) -> Array:

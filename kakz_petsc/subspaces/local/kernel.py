@@ -15,7 +15,7 @@ from ...support.matrices import from_local_rows
 from ..base import Found, Scene
 from .basis import assembled, oriented
 from .catalogue import FREE, NARROW, WIDE, Catalogue
-from .neighbourhood import Neighbourhood, usual_reach
+from .neighbourhood import Neighbourhood, shared_out, usual_reach
 
 NAME = "local"
 FEWEST_VECTORS = 32
@@ -47,7 +47,7 @@ class Record:
 def find(scene: Scene, hints: Array) -> Found:
     """Each rank finds all that touch its unknowns, so that none need wait for another."""
     sweep = scene.sweep
-    rows = np.flatnonzero(scene.active)
+    rows, hints = shared_out(sweep, np.flatnonzero(scene.active), hints)
     around = Neighbourhood(sweep, rows, usual_reach(sweep) + 1)
     catalogue = Catalogue(around, around.places(hints))
     last = scene.previous.get(NAME)
@@ -73,7 +73,7 @@ def found_from(scene: Scene, record: Record, *more: Record) -> Found:
     )
     if rows.shape[1] < FEWEST_VECTORS:
         return Found(NAME)
-    rows, _ = oriented(sweep, rows, quotients)
+    rows = oriented(sweep, rows, quotients)
     basis = scene.own(from_local_rows(rows, sweep.matrix.comm, len(quotients)))
     keep = replace(record, complete=False) if more else record
     return Found(NAME, spaces=(Subspace(basis, "kernel", NAME, components=1),), keep=keep)

@@ -1,4 +1,4 @@
-"""The part of the matrix around some of this rank's unknowns, whichever ranks own it."""
+"""The part of the matrix around some unknowns, whichever ranks own it."""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ import scipy.sparse as sp
 
 from ...support.blocks import reciprocal
 from ...support.deferred import Array, PETSc
-from ...support.matrices import Owner
+from ...support.matrices import Csr, Owner
 from ...sweeps.base import Sweep
+from ...sweeps.nodes import NodeMatrix
+from ...sweeps.partition import better_homes
 from .loops import local
+from .network import send
 
+_FEWEST_OF_A_RANK = 500  # unknowns; fewer would be mostly border
 # Steps in the graph that most supports are within, by the mean length of a row: the fewer
 # neighbours an unknown has, the more steps it takes to go round a vertex or an edge of the mesh.
 _REACH = (10, 4), (25, 3), (np.inf, 2)
@@ -20,22 +24,37 @@ def usual_reach(sweep: Sweep) -> int:
     return next(steps for length, steps in _REACH if sweep.nonzeros < length * sweep.layout[1])
 
 
+def shared_out(sweep: Sweep, *rows: Array) -> list[Array]:
+    """Sets of this rank's rows, as global ones, dealt anew if the ranks' own are scattered.
+
+    A mesher's numbering, divided evenly, would put the whole matrix in every neighbourhood.
+    """
+    homes = None
+    if sweep.comm.size > 1:
+        with Owner() as own:
+            graph = NodeMatrix.of(sweep.matrix, Csr.of(sweep.matrix), 1, own)
+            homes = better_homes(graph, _FEWEST_OF_A_RANK)
+    if homes is None:
+        return [sweep.start + some for some in rows]
+    return [send(sweep.comm, homes[some], sweep.start + some)[0] for some in rows]
+
+
 class Neighbourhood:
     """A principal submatrix, numbered in the order of its global `unknowns`.
 
     Parameters
     ----------
     rows, reach
-        It holds what is within `reach` steps of these rows of this rank.
+        It holds what is within `reach` steps of these global rows.
     """
 
     def __init__(self, sweep: Sweep, rows: Array, reach: int) -> None:
-        A, self._start = sweep.matrix, sweep.start
+        A = sweep.matrix
         with Owner() as own:
             if sweep.comm.size == 1 and 2 * len(rows) > sweep.size:
                 self.unknowns, diagonal = np.arange(sweep.size), sweep.diagonal
             else:
-                chosen = np.sort(sweep.start + rows).astype(PETSc.IntType)
+                chosen = np.sort(rows).astype(PETSc.IntType)
                 chosen = own(PETSc.IS().createGeneral(chosen, PETSc.COMM_SELF))
                 A.increaseOverlap(chosen, reach)
                 chosen.sort()
@@ -49,8 +68,8 @@ class Neighbourhood:
         """Brings the diagonal to 1."""
 
     def places(self, rows: Array) -> Array:
-        """Where it has these rows of this rank."""
-        return np.searchsorted(self.unknowns, self._start + rows).astype(np.int32)
+        """Where it has these global rows."""
+        return np.searchsorted(self.unknowns, rows).astype(np.int32)
 
     def tour(self, rows: Array) -> Array:
         """Their `places`, in an order that stays in cache whatever the numbering is."""

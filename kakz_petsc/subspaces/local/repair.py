@@ -140,7 +140,7 @@ def _at_peaks(sweep: Sweep, error: Array) -> Record | None:
     """The part of the error around each of its peaks that has little energy, if that is much."""
     squares = abs(error[:, 0]) ** 2 * sweep.diagonal
     peaks = np.flatnonzero(squares > _PEAK * sweep.comm.allreduce(squares.sum()) / sweep.layout[1])
-    peaks = peaks[np.argsort(-squares[peaks])]
+    peaks = sweep.start + peaks[np.argsort(-squares[peaks])]
     if not sweep.comm.allreduce(len(peaks)):
         return None
     reach = usual_reach(sweep) + 1

@@ -27,7 +27,7 @@ def near(sweep: Sweep, suspects: Array, count: int) -> tuple[sp.csr_matrix, Arra
     """
     comm = sweep.comm
     wanted = min(math.ceil(_SEEDS * len(suspects) / count), len(suspects))
-    seeds = np.random.default_rng(comm.rank).choice(suspects, wanted, replace=False)
+    seeds = sweep.start + np.random.default_rng(comm.rank).choice(suspects, wanted, replace=False)
     around = Neighbourhood(sweep, seeds, usual_reach(sweep))
     seeds = around.places(seeds)
     catalogue = Catalogue(around, seeds)
