@@ -196,7 +196,8 @@ def _direct(comm: MPI.Comm) -> dict[str, Any]:
     if comm.size == 1 and kind == "cholesky" and has_package("suitesparse"):
         return {"pc_type": kind, "pc_factor_mat_solver_type": "cholmod"}
     if has_package("mumps"):
-        return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"}
+        # Without pivoting, which stiff parts would provoke until its work space runs out.
+        return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
     return {
         "pc_type": "redundant",
         "redundant_pc_type": kind,

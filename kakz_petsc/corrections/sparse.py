@@ -61,7 +61,8 @@ class SparseCorrection:
                 self.levels.append(Level(sweep, space, matrix, settings, own))
         # Beside a coarse space, the kernel's own smooth part is what would limit the rate.
         first = self.levels[0]
-        if len(spaces) > 1 and first.space.is_kernel and isinstance(first.solver, InnerSolver):
+        limits = len(spaces) > 1 and not spaces[-1].holds_kernel
+        if limits and first.space.is_kernel and isinstance(first.solver, InnerSolver):
             first.solver.strengthen()
 
     def destroy(self) -> None:

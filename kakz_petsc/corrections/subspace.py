@@ -29,6 +29,8 @@ class Subspace:
     """If its columns are the nodes of a mesh, how many each has. Our own multigrid then serves."""
     shift: float = 0.0
     """Energies below this, relative to G's diagonal, are left to other subspaces."""
+    holds_kernel: bool = False
+    """Whether this coarse space contains the kernel, whose own solver then matters little."""
 
     @property
     def is_kernel(self) -> bool:

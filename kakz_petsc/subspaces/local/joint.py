@@ -36,4 +36,4 @@ def space(scene: Scene, kernel: PETSc.Mat, multilevel: Multilevel) -> Subspace:
     both = sp.csr_matrix((rows.data, moved, rows.indptr), shape)
     both += sp.csr_matrix((np.ones(len(free)), places), shape)
     basis = from_local_rows(both, kernel.comm, int(np.diff(ranges + extra)[rank]))
-    return Subspace(scene.own(basis), "coarse", NAME, direct=True)
+    return Subspace(scene.own(basis), "coarse", NAME, direct=True, holds_kernel=True)
