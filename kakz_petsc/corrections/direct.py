@@ -88,6 +88,8 @@ def _factor(pc: PETSc.PC, package: str) -> None:
         "pc_factor_mat_solver_type": package,
         "pc_factor_zeropivot": 1e-300,
     }
+    if package == "mumps":  # stiff parts would make it delay pivots, until its work space runs out
+        options["mat_mumps_cntl_1"] = 0.0
     if package == "petsc":
         options["pc_factor_mat_ordering_type"] = "nd"
     pc.setOptionsPrefix(_PREFIX)
