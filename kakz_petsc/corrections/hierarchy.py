@@ -25,7 +25,9 @@ _COARSENING = 8  # unknowns of a level for each of the next
 _FEWEST_NODES = 10  # of an aggregate on the finest level, whose set-up and sweeps cost most
 _SLOW = 0.5  # aggregates that keep more of the unknowns leave no room for repeated cycles
 _STALLED = 0.7  # and with more than this, their level is not worth its sweeps
-_CYCLE_RATIOS = 1.8, 4.5  # a level with so many times fewer entries gets a second cycle, a third
+# A level with so many times fewer entries than the one above gets a second cycle, and a third. With
+# several modes a cycle has slower eigenvalues, and the third pays sooner.
+_CYCLE_RATIOS = (1.8, 4.5), (1.5, 2.1)
 _NODES_OF_A_RANK = 200, 1000  # on the finest level and below; fewer would be nearly all border
 # A joint with less of a node's energy is a hinge. The second is for levels that would stall.
 _RIGID = 0.03, 0.003
@@ -156,7 +158,8 @@ class Hierarchy:
         if not self.levels:
             return 1
         above, here = self.sizes[-2][1], self.sizes[-1][1]
-        return 1 + sum(above >= ratio * here for ratio in _CYCLE_RATIOS)
+        ratios = _CYCLE_RATIOS[self._modes.vectors.shape[2] > 1]
+        return 1 + sum(above >= ratio * here for ratio in ratios)
 
     def _factor_anyway(self) -> bool:
         if not self._factor(_FACTOR_IF_STALLED):

@@ -5,6 +5,7 @@ import numpy as np
 include "common.pxi"
 include "small.pxi"
 include "strength.pxi"
+include "joints.pxi"
 include "rigidity.pxi"
 
 cpdef enum Label:
