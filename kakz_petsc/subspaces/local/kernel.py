@@ -38,6 +38,8 @@ class Record:
     vectors: sp.csc_matrix
     """With a row for each of the global `unknowns`."""
     quotients: Array
+    total: int = 0
+    """The number of distinct vectors on all ranks."""
     unchanged: bool = False
     """Whether these are the last set-up's vectors, adjusted to the values."""
     complete: bool = False
@@ -52,13 +54,18 @@ def find(scene: Scene, hints: Array) -> Found:
     catalogue = Catalogue(around, around.places(hints))
     last = scene.previous.get(NAME)
     alike = last is not None and _refitted(catalogue, last)
-    before = catalogue.changes
     _search(sweep.comm, catalogue, around.tour(rows))
-    unchanged = sweep.comm.allreduce(alike and catalogue.changes == before, op=MPI.LAND)
-    complete = unchanged and last is not None and last.complete
-    record = Record(around.unknowns, catalogue.vectors(), catalogue.quotients, unchanged, complete)
+    record = Record(around.unknowns, catalogue.vectors(), catalogue.quotients)
     del around, catalogue
-    return found_from(scene, record)
+    found = found_from(scene, record)
+    if not found:
+        return found
+    # A rank may now find a vector that only another had, so it is their total that tells.
+    total = found.spaces[0].basis.getSize()[1]
+    record = replace(record, total=total)
+    if last is not None and sweep.comm.allreduce(alike, op=MPI.LAND) and total == last.total:
+        record = replace(record, unchanged=True, complete=last.complete)
+    return replace(found, keep=record)
 
 
 def found_from(scene: Scene, record: Record, *more: Record) -> Found:

@@ -26,9 +26,9 @@ NAME = "smooth kernel vectors on clusters"
 _FEWEST_UNKNOWNS = 2000  # a smaller problem is solved before a coarse space pays
 _ENTRIES_OF_A_ROW = 0.5, 8  # of a basis that is sparse, and present nearly everywhere
 _ENTRIES_OF_A_COLUMN = 200
-_MODES = 4  # one more than space has dimensions, since three are dependent in places
+_MODES = 3  # as space has dimensions; a fourth saves fewer iterations than it costs
 _AT_A_WALL = 1e-3  # a larger share of unknowns in one vector only shows fixed values nearby
-_DEGREE, _DAMPING = 24, 12  # the filter leaves exp(-_DAMPING) of waves that a cluster could hold
+_DEGREE, _DAMPING = 40, 14  # the filter leaves exp(-_DAMPING) of waves that a cluster could hold
 _UNKNOWNS_PER_COLUMN = 7  # at least; a larger space costs more than the iterations that it saves
 _LEFT_TO_THE_KERNEL = 1e-8
 
