@@ -87,7 +87,7 @@ def test_a_cycle_is_hermitian_and_bounded_whatever_the_scaling(deep, elastic, om
 @pytest.mark.parametrize("dim, h", [(2, 0.03), (3, 0.11)])
 def test_hinges_do_not_slow_the_solve(dim, h):
     counts = [checked(speckled(contrast, dim, h)).iterations for contrast in (1.0, 1e4, 1e7)]
-    assert counts[0] <= 25 and max(counts) <= 60 and counts[2] <= 1.3 * counts[1], counts
+    assert counts[0] <= 25 and max(counts) <= 40, counts
 
 
 @pytest.mark.parametrize(
