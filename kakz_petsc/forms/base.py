@@ -48,7 +48,7 @@ class Form(ABC):
     as_given = True
     """Whether that operator is made from A as it stands, and so has its singular values."""
     has_fixed = False
-    """Whether A is symmetric only once some unknowns have been solved from their own rows."""
+    """Whether `cg` needs some unknowns solved from their own rows first."""
     reason = ""
     """Why this form was chosen."""
     advice: str | None = None

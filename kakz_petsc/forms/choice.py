@@ -24,6 +24,7 @@ _LIGHT_ROW = 1e-12  # of the heaviest row's square: such a row drowns in the nor
 _MOSTLY_HEAVY = 0.75
 _EVENED = ", and its columns are evened out"
 _SADDLE = 0.02, 0.6  # the share of constraints; Taylor-Hood pressures are 4% in three dimensions
+_DIRICHLET = 1e-3  # a row with weaker couplings than this is a boundary condition
 _BLOCK = 8  # fewer constraints than this are not what slows a solve
 
 FORMS: dict[str, type[Form]] = {
@@ -114,8 +115,12 @@ def _saddle_advice(A: PETSc.Mat, settings: Settings) -> str | None:
     if not is_square(A):
         return None
     with Owner() as own:
-        signs = np.sign(own(A.getDiagonal()).array_r.real).astype(int)
-    counts = allsum(A.comm.tompi4py(), np.bincount(signs + 1, minlength=3))
+        diagonal = own(A.getDiagonal()).array_r.real.copy()
+    signs = np.sign(diagonal).astype(int)
+    rows = Csr.of(A)
+    rows.indices[:] -= A.getOwnershipRange()[0]
+    coupled = rows.off_diagonal() > _DIRICHLET * abs(diagonal)
+    counts = allsum(A.comm.tompi4py(), np.bincount(signs[coupled] + 1, minlength=3))
     others = counts.sum() - max(counts[0], counts[2])
     if not max(_SADDLE[0] * counts.sum(), _BLOCK) <= others <= _SADDLE[1] * counts.sum():
         return None

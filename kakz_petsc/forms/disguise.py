@@ -17,7 +17,9 @@ from .balance import log_weights
 EXACT = 1e-11
 """An asymmetry below this, relative to the diagonal, is no more than assembly's rounding."""
 
-_DWARFED = 1e-12  # couplings below this share of the diagonal leave an unknown fixed
+# Couplings below this share of the diagonal leave an unknown fixed. The second is tried only if
+# the first fails, since what it neglects may cost the solve a restart.
+_DWARFED = 1e-12, 1e-6
 _ALONG_A_TREE = 20  # roughness adds up along the paths that the row weights are found on
 # Convection can be made symmetric too, but by exponential weights that hide part of the domain.
 _MOST_SPREAD = 1e10  # of the weights, over that of the diagonal
@@ -77,12 +79,23 @@ def unmask(
     A row whose diagonal is zero must be empty, and so must its column.
     """
     pair = Pair(A, temporary)
+    mirrored = np.empty_like(pair.rows.data)
+    nonsymmetric.mirror(*pair.rows[:2], *pair.columns, blocks.zeros(pair.halo.size)[:, 0], mirrored)
+    count = -1
+    for bar in _DWARFED:
+        fixed = _fixed_unknowns(pair, mirrored, bar)
+        count, before = pair.comm.allreduce(len(fixed)), count
+        if count > before and (found := _unmask(A, pair, mirrored, fixed, tolerance, own)):
+            return temporary(found[0]), found[1]
+    return None
+
+
+def _unmask(
+    A: PETSc.Mat, pair: Pair, mirrored: Array, fixed: Array, tolerance: float, own: Owner
+) -> tuple[PETSc.Mat, Disguise] | None:
     comm, size, rows = pair.comm, pair.size, pair.rows
-    mirrored = np.empty_like(rows.data)
-    nonsymmetric.mirror(*rows[:2], *pair.columns, blocks.zeros(pair.halo.size)[:, 0], mirrored)
     magnitudes = abs(pair.diagonal)
     inverse = pair.extended(blocks.reciprocal(magnitudes))
-    fixed = _fixed_unknowns(pair, mirrored, inverse)
     is_fixed = pair.extended(np.bincount(fixed, minlength=size).astype(float)) > 0
     inverse[is_fixed] = 0
     phases = np.where(magnitudes > 0, pair.diagonal.conj() * blocks.reciprocal(magnitudes), 1)
@@ -114,7 +127,7 @@ def unmask(
         part = sp.csr_matrix((rows.data[moved], (rows.rows_at(moved), columns[moved])), shape)
         coupling = Product(own(from_local_rows(part, A.comm, size)), own)
     part = sp.csr_matrix((entries, columns, rows.indptr), shape)
-    G = temporary(from_local_rows(part, A.comm, size))
+    G = from_local_rows(part, A.comm, size)
     G.setBlockSizes(*(A.getBlockSize(),) * 2)
     traits = {
         f"{comm.allreduce(fixed.size)} fixed unknowns": coupling is not None,
@@ -127,13 +140,14 @@ def unmask(
     return G, Disguise((phases * sizes)[:, None], fixed, inverses, coupling, roughness, found)
 
 
-def _fixed_unknowns(pair: Pair, mirrored: Array, inverse: Array) -> Array:
+def _fixed_unknowns(pair: Pair, mirrored: Array, bar: float) -> Array:
     """Rows whose diagonal dwarfs the rest, and not merely by the scaling of the unknowns."""
+    inverse = pair.extended(blocks.reciprocal(abs(pair.diagonal)))
     own = inverse[: pair.size]
-    dwarfing = np.flatnonzero((own > 0) & (pair.rows.off_diagonal() * own <= _DWARFED))
+    dwarfing = np.flatnonzero((own > 0) & (pair.rows.off_diagonal() * own <= bar))
     trips = np.empty(len(dwarfing))
     nonsymmetric.round_trips(*pair.rows, mirrored, inverse, dwarfing.astype(np.int64), trips)
-    return dwarfing[trips <= _DWARFED]
+    return dwarfing[trips <= bar]
 
 
 def _spread(comm: MPI.Comm, values: Array) -> float:

@@ -67,7 +67,9 @@ class GramForm(Form):
                     raise
                 raise _refusal("is nonsymmetric, and its Hermitian part is indefinite") from error
         self.as_given = self._disguise is None
-        self.has_fixed = self._disguise is not None and self._disguise.coupling is not None
+        self.has_fixed = bool(
+            self._disguise and A.comm.tompi4py().allreduce(len(self._disguise.fixed))
+        )
         self.reason = "the matrix is Hermitian and shows no negative energy"
         if self._disguise and self._disguise.traits:
             self.reason += f", but for {' and '.join(self._disguise.traits)}"

@@ -145,7 +145,7 @@ class RowsSystem(GramSystem):
         stretch: Array | None = None,
     ) -> None:
         super().__init__(operator, scales, gram)
-        self._tracker, self._stretch = tracker, stretch
+        self._tracker, self._stretch, self.is_lifted = tracker, stretch, stretch is None
         self._y = blocks.zeros(self.rows)
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..subspaces.given import null_vectors
@@ -110,7 +112,8 @@ class EquilibratedRowsForm(RowsForm):
             scaled, factors = temporary(A.duplicate(copy=True)), temporary(A.createVecRight())
             factors.setArray(stretch)
             scaled.diagonalScale(R=factors)
-            super().__init__(scaled, request)
+            settings = replace(request.settings, regular_only=True)
+            super().__init__(scaled, replace(request, settings=settings))
         self.require_regular()
 
 

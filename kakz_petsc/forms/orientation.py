@@ -20,6 +20,8 @@ class Side(NamedTuple):
     vector: Array
     dominant: bool
     """Whether the matrix is diagonally dominant in these weights."""
+    margin: float
+    """The least share of a diagonal entry by which it is."""
     imbalance: float
     """The mean logarithm of what the matrix leaves of it."""
 
@@ -32,6 +34,12 @@ class Orientation(NamedTuple):
     right: Array
     conserving: bool
     """Whether that is an M-matrix with no negative column sum."""
+    margin: float = 0.0
+    """The least of those sums, over its diagonal entry."""
+
+    @property
+    def regular(self) -> bool:
+        return self.conserving and self.margin > _DOMINANCE
 
 
 def orient(A: PETSc.Mat, diagonal: Array, hints: Array) -> Orientation:
@@ -53,13 +61,16 @@ def orient(A: PETSc.Mat, diagonal: Array, hints: Array) -> Orientation:
             for guess in guesses:
                 multiply(guess.astype(PETSc.ScalarType), sums := blocks.zeros(len(guess)))
                 shares = sums[:, 0] / (diagonal * guess)
-                dominant = comm.allreduce(np.all(shares.real >= -_DOMINANCE), op=MPI.LAND)
+                margin = comm.allreduce(shares.real.min(initial=1), op=MPI.MIN)
+                dominant = margin >= -_DOMINANCE
                 logs = comm.allreduce(np.log(np.maximum(abs(shares), _TYPICAL)).sum())
-                found.append(Side(guess, bool(z_matrix and dominant), logs / A.getSize()[0]))
+                found.append(
+                    Side(guess, bool(z_matrix and dominant), margin, logs / A.getSize()[0])
+                )
             sides.append(min(found, key=_rank))
     flipped = _rank(sides[1]) < _rank(sides[0])
     left, right = sides[::-1] if flipped else sides
-    return Orientation(flipped, left.vector, right.vector, left.dominant)
+    return Orientation(flipped, left.vector, right.vector, left.dominant, left.margin)
 
 
 def _rank(side: Side) -> tuple[bool, int]:

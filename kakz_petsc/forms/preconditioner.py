@@ -7,7 +7,6 @@ from dataclasses import replace
 from ..subspaces.given import Given
 from ..support import native
 from ..support.deferred import PETSc
-from ..support.errors import UnsuitableError
 from ..support.logs import event
 from ..support.matrices import Owner
 from ..support.options import Settings, read_settings
@@ -88,13 +87,9 @@ class Preconditioner:
         form = self.form
         if form is None or form.plan is None or not form.assumes_regular:
             return True
-        if not (form.plan.is_regular or form.plan.surveyed_again):
+        if not (form.plan.is_regular or form.plan.is_singular):
             form.plan.survey_again(steps)
-        try:
-            form.require_regular()
-        except UnsuitableError:
-            return not self.fall_back(pc, "the matrix proved singular")
-        return True
+        return form.plan.is_regular or not self.fall_back(pc, "the matrix may be singular")
 
     def is_built_from(self, A: PETSc.Mat) -> bool:
         """Whether the form is that of this very matrix, with its present values."""

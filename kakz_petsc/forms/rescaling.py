@@ -25,6 +25,11 @@ class Rescaling:
         self._roots: Array | None = None
         self._image = blocks.zeros(0)
 
+    @property
+    def roots(self) -> Array | None:
+        """Of the unscaled diagonal, if the form is that of the scaled matrix."""
+        return self._roots if self.applied else None
+
     def expect(self, pc: PETSc.PC) -> None:
         """Remember the diagonal, and a product by which to know the scaled matrix again."""
         database = PETSc.Options(pc.getOptionsPrefix())

@@ -8,10 +8,13 @@ import scipy.sparse as sp
 from ..corrections.cycle import Cycle
 from ..subspaces.given import null_vectors, subspace_rows
 from ..subspaces.levels import ROUNDING, Levels, build
+from ..subspaces.survey import survey
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError, UnsuitableError
 from ..support.matrices import Csr, Owner, Product, adjoint, from_local_rows
+from ..sweeps.iterator import Iterator
+from ..sweeps.kaczmarz import KaczmarzSweep
 from ..sweeps.pair import Pair
 from ..sweeps.square import SquareSweep
 from .base import Form, Request, square_diagonal
@@ -20,6 +23,10 @@ from .systems import Operator, Scales, SquareSystem, System
 from .trial import near_null_vector, try_out
 
 _SMALL = 2000  # unknowns; a trial solve on so few costs nothing worth saving
+_AMPLE = 0.09  # with this much dominance in every row, sweeps alone are quicker than levels
+_FEW_NULL = 3  # each takes a trial solve, and the rows form needs none
+_UNDOMINATED = 1.3  # the mean of a row's couplings over its diagonal; a PDE's is about 1
+_QUICK = 12, 1e-4  # iterations, and the share of a random error's square that they leave
 _HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
 
 
@@ -40,6 +47,9 @@ class SquareForm(Form):
         layout = A.getSizes()[0]
         attached_null = null_vectors(given.null, layout, A.comm)
         hints = null_vectors(given.near_null or given.null, layout, A.comm)
+        self._guessing = settings.form == "auto"
+        if self._guessing and _suits_kaczmarz(A, abs(diagonal)):
+            raise _refusal("is nonsymmetric, and Kaczmarz sweeps alone are quick on it")
         self._phases = (diagonal.conj() / abs(diagonal))[:, None]
         with Owner() as temporary:
             K = _scaled(temporary(A.duplicate(copy=True)), self._phases)
@@ -50,7 +60,8 @@ class SquareForm(Form):
             K = _scaled(temporary(adjoint(K)) if view.flipped else K, view.left)
             floor = ROUNDING * abs(diagonal) * view.left
             self._levels = blank = Levels(view.conserving, settings.omega, request.own)
-            if settings.searching or subspace is not None:
+            easy = view.conserving and view.margin >= _AMPLE
+            if (settings.searching and not easy) or subspace is not None:
                 self._cycle, self._levels = build(K, view.right, floor, subspace, blank)
                 if view.flipped and not settings.own_solver:
                     self._sharpen(K, floor, blank)
@@ -62,13 +73,16 @@ class SquareForm(Form):
         self._null: dict[bool, Array] = {}
 
         levels = self._levels
-        assured = view.conserving and levels.solved and layout[1] > _SMALL
+        # Our own solvers must know of every null vector, and the levels can miss one.
+        safe = view.regular if settings.own_solver else view.conserving
+        assured = safe and levels.solved and layout[1] > _SMALL
         evidence = "it is a diagonally dominant M-matrix" if assured else "a trial solve converges"
         self.reason = f"the matrix is nonsymmetric, and {evidence}"
-        self._guessing = settings.form == "auto"
         self._least = 1.0
         # PETSc's own solvers remove only an attached null space.
         lacking = settings.own_solver and levels.nullity > attached_null.shape[1]
+        if self._guessing and levels.nullity > max(_FEW_NULL, layout[1] / _SMALL):
+            raise _refusal("is nonsymmetric, and has a null vector for each of many small parts")
         if (self._guessing and not assured) or lacking:
             with Owner() as temporary:
                 product = Product(A, temporary)
@@ -143,9 +157,8 @@ class SquareForm(Form):
         # A vector that is shrunk as much as another is stretched is no eigenvector, and no matter.
         if trial.least * max(trial.most, 1) < _HIDDEN and not self._view.conserving:
             fault = fault or "the square form hardly sees one of its modes"
-        # An M-matrix stalls only at rounding level, where no form would do better.
-        trusted = self._view.conserving and trial.null.shape[1] >= self._levels.nullity
-        if fault and self._guessing and not (trusted and self._levels.solved):
+        # A regular M-matrix stalls only at rounding level, where no form would do better.
+        if fault and self._guessing and not (self._view.regular and self._levels.solved):
             raise _refusal(f"is nonsymmetric, and {fault}")
         return trial.null
 
@@ -163,6 +176,23 @@ def _refusal(fault: str) -> UnsuitableError:
     return UnsuitableError(
         f"the square form cannot take a matrix that {fault}", f"the matrix {fault}"
     )
+
+
+def _suits_kaczmarz(A: PETSc.Mat, diagonal: Array) -> bool:
+    """Whether A is well conditioned but far from dominant, so that squaring it costs less."""
+    comm, size = A.comm.tompi4py(), A.getSize()[0]
+    rows = Csr.of(A)
+    rows.indices[:] -= A.getOwnershipRange()[0]
+    logs = np.log(np.maximum(rows.off_diagonal() / diagonal, 1))
+    if comm.allreduce(logs.sum()) < np.log(_UNDOMINATED) * size:
+        return False
+    with Owner() as own:
+        iterator = Iterator(KaczmarzSweep(A, 1.0, own))
+        seen = survey(iterator, blocks.zeros(len(diagonal), 0), 1, _QUICK[0])
+        if seen.remainder is None:
+            return True
+        weighted = seen.remainder * iterator.sweep.diagonal[:, None]
+        return bool(blocks.dots(comm, seen.remainder, weighted)[0] < _QUICK[1] * size)
 
 
 def _scaled(A: PETSc.Mat, rows: Array) -> PETSc.Mat:

@@ -93,6 +93,8 @@ class System(ABC):
     """Whether the preconditioned operator is self-adjoint in some inner product."""
     roughness = 0.0
     """The relative errors up to which it is, if they are more than rounding."""
+    is_lifted = False
+    """Whether x is A^H times the unknowns of G, and is to have the least norm."""
     needs_consistency = False
     """Whether b must be orthogonal to the null vectors of G."""
     has_fixed = False

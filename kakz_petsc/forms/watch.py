@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..support import blocks, native
-from ..support.deferred import PETSc
+from ..support.deferred import Array, PETSc
 from ..support.errors import warn
 from ..support.matrices import Owner, Product
 from ..support.options import is_nested
@@ -49,13 +49,16 @@ class Watch:
                 if decision.advice:
                     warn(f"the solve drags: {decision.advice}", ksp.comm)
         if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
-            _warn_if_misled(ksp, state.form, b, x)
+            _warn_if_misled(ksp, state.form, state.rescaling.roots, b, x)
 
 
-def _warn_if_misled(ksp: PETSc.KSP, form: Form, b: PETSc.Vec, x: PETSc.Vec) -> None:
+def _warn_if_misled(
+    ksp: PETSc.KSP, form: Form, roots: Array | None, b: PETSc.Vec, x: PETSc.Vec
+) -> None:
     """PETSc's own solvers test one norm, which a part of x or of b can satisfy alone.
 
     A huge kernel component does so in the preconditioned norm, and a huge row in the other.
+    After -ksp_diagonal_scale by these `roots`, a huge row does so in both.
     """
     A = ksp.getOperators()[0]
     if form.size != A.getSize() or form.size[0] != form.size[1] or form.name == "columns":
@@ -75,6 +78,15 @@ def _warn_if_misled(ksp: PETSc.KSP, form: Form, b: PETSc.Vec, x: PETSc.Vec) -> N
             measure = form.system(operator, False).residual_norms(
                 solution[:, None], residual[:, None]
             )
+            if roots is not None:
+                unscaled = (values[:, None] / roots for values in (residual, solution))
+                defect, size = (blocks.dots(operator.comm, v, v)[0] for v in unscaled)
+                if defect > max(allowed, _UNSTABLE) ** 2 * size:
+                    advice = "leave out -ksp_diagonal_scale, which SymKaCD does not need"
+                    warn(
+                        f"{ksp.getType()} met its tolerance in huge rows alone: {advice}", ksp.comm
+                    )
+                    return
         share = measure.residual / (b.norm() or np.inf)
         if measure.backward > max(allowed, _UNSTABLE) and measure.solution:
             symptom = f"the backward error is {measure.backward:.1e}"

@@ -4,7 +4,9 @@
 include "common.pxi"
 include "rows.pxi"
 
-from libc.math cimport log
+from libc.math cimport INFINITY, log
+
+cdef double MATTERS = 1e-2  # of a row's diagonal: no roughness changes the sign of such an entry
 
 
 def mirror(
@@ -90,6 +92,7 @@ def hermitian_part(
 ):
     """out = the Hermitian part of diag(scale) A. Returns the largest |skew part|_ij reach_i reach_j.
 
+    That is infinite if a coupling that matters to either row has opposite signs in the two.
     `mirrored` holds A^H. Couplings to a row whose reach is zero are left out, and so are those
     that go one way only.
     """
@@ -107,6 +110,8 @@ def hermitian_part(
                     out[p] = (here + there) * 0.5
                 if both > 0 and here != there:
                     worst = max(worst, abs(here - there) * both)
+                    if real(here * conj(there)) < 0 and abs(here) * reach[i] * reach[i] > MATTERS:
+                        worst = INFINITY
     return worst
 
 

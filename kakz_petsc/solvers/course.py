@@ -15,6 +15,9 @@ _REFUTING = {
     "square": (reasons.BREAKDOWN, reasons.DTOL, reasons.NAN_OR_INF),
     "rows": (reasons.BREAKDOWN, reasons.DTOL),
 }
+# A deeper kernel vector may be a null vector that is not yet clean. Steps along it leave rounding in
+# x that no residual shows, so the next attempt starts afresh.
+_DEEP = 1e-5
 _CONFIRMING = 3  # times the solve's iterations, for a survey that has to reach rounding level
 
 
@@ -28,6 +31,9 @@ def solve(host: Host, method: Method) -> int:
                 reason = attempt.run()
                 if _try_again(host, problem, attempt, reason):
                     continue
+                if reason > 0 and (cause := failures.least_squares_only(host, problem, attempt)):
+                    warn(cause, host.ksp.comm)
+                    return reasons.BREAKDOWN
                 if reason < 0 and (cause := failures.explanation(reason, host, problem, attempt)):
                     warn(cause, host.ksp.comm)
                 return reason
@@ -44,9 +50,10 @@ def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> b
         return False
     if reason > 0:
         return not state.confirm(pc, _CONFIRMING * (host.iteration + 1))
-    broken = reason in (reasons.BREAKDOWN, reasons.DTOL) and not attempt.stopping.uncertainty
+    broken = reason in (reasons.BREAKDOWN, reasons.DTOL)
     if reason == reasons.DRAGS or (broken and attempt.pace.rescues()):
-        if state.search_further(pc, attempt.pace.effort) and reason == reasons.DRAGS:
+        sound = reason == reasons.DRAGS and problem.smallest > _DEEP
+        if state.search_further(pc, attempt.pace.effort) and sound:
             host.progress = attempt.x.copy()
         return True
     if attempt.stopping.uncertainty and form.assumes_regular:

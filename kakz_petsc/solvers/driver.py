@@ -73,12 +73,12 @@ class Attempt:
         host.reference = best = stopping.norm(system.look(x, r.copy(), z))
         if host.guess is not None:
             norm, residual = trial(host.guess)
-            projecting = host.reference == 0 and host.is_wide
+            projecting = host.reference == 0 and (host.is_wide or self._problem.is_singular)
             if projecting or not norm > _BAD_GUESS * host.reference:
                 x, r, best = host.guess.copy(), residual, norm
                 host.reference = host.reference or norm
             else:
-                host.dropped_guess = True
+                x = host.null_part(system.remove_null)
         if host.progress is not None:
             system.remove_null(gained := host.progress - x)
             norm, residual = trial(gained := gained + x)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from ..forms.gram_systems import ColumnsSystem
+from ..subspaces.plan import Plan
 from ..subspaces.survey import Ending
 from ..support import blocks
-from ..support.deferred import MPI
+from ..support.deferred import MPI, Array
 from ..support.errors import IndefiniteError
 from . import reasons
 from .driver import Attempt
@@ -18,6 +21,10 @@ from .problem import Problem
 FEW = 2  # so few iterations are asked for as a smoother, and not as a solve
 _LONG = 100  # iterations; a solve that ran out of fewer has told nothing about the matrix
 _SURVEY = 300, 3  # steps to look for a null vector: at least, and per iteration of the solve
+_UNREACHED, _FAR_OUTSIDE = (
+    1e3,
+    1e-6,
+)  # a least-squares residual beyond both, times rtol and as it is
 _OUTSIDE = 1e-10  # of b along a null vector, which is far more than that vector's rounding
 
 
@@ -41,6 +48,24 @@ def explanation(reason: int, host: Host, problem: Problem, attempt: Attempt) -> 
             f"{dash}pc_kacd_form columns"
         )
     return "; ".join([_symptom(reason, host, stopping.stuck_at), *_remedies(reason, host, problem)])
+
+
+def least_squares_only(host: Host, problem: Problem, attempt: Attempt) -> str | None:
+    """The transposed rows form solves least squares, which nobody has asked of a square matrix."""
+    state, system = problem.state, problem.system
+    guessed = state is not None and state.settings.form == "auto" and not attempt.ended_by_user
+    if not (guessed and host.is_square and isinstance(system, ColumnsSystem)):
+        return None
+    if problem.plan is None or problem.plan.is_regular or host.by_residual:
+        return None
+    attempt.stopping.true_residual(attempt.x, r := np.empty_like(host.b))
+    left, size = (math.sqrt(blocks.dots(system.comm, v, v)[0]) for v in (r, host.b))
+    if not left > max(_UNREACHED * host.rtol, _FAR_OUTSIDE) * size or left <= host.atol:
+        return None
+    return (
+        f"the system is inconsistent: {left / size:.1e} of b lies outside the range of the "
+        f"transposed matrix; x solves it in least squares, as {host.dash}pc_kacd_form rows accepts"
+    )
 
 
 def _symptom(reason: int, host: Host, stuck_at: float) -> str:
@@ -83,20 +108,23 @@ def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float
         first = host.first_row + loaded[0] if loaded.size else math.inf
         if (row := system.comm.allreduce(first, op=MPI.MIN)) < math.inf:
             return f"row {row} of the matrix is zero, but its entry of b is not"
-        return f"{unreachable / size:.1e} of b lies outside the range of the matrix"
     form, plan = problem.form, problem.plan
     if form is None or plan is None or not problem.bounded or plan.is_regular:
         return None
     if not system.needs_consistency or (reason == reasons.MAX_IT and host.max_it < _LONG):
         return None
-    try:
-        seen = plan.survey_again(max(_SURVEY[0], min(_SURVEY[1] * host.iteration, host.max_it)))
-    except IndefiniteError:
-        return None
-    if seen.ending is not Ending.NULL or seen.remainder is None:
-        return None
-    null = blocks.orthonormal(system.comm, form.left_vectors(seen.remainder))
+    null = plan.dense.null if unreachable else _null_vector(host, plan)
+    null = blocks.orthonormal(system.comm, form.left_vectors(null))
     share = float(np.linalg.norm(blocks.inner(system.comm, null, b))) / size
     if share < max(_OUTSIDE, host.rtol / 10):
         return None
     return f"at least {share:.1e} of b lies outside the range of the matrix"
+
+
+def _null_vector(host: Host, plan: Plan) -> Array:
+    """One that the set-up has not found, or no column."""
+    with suppress(IndefiniteError):
+        seen = plan.survey_again(max(_SURVEY[0], min(_SURVEY[1] * host.iteration, host.max_it)))
+        if seen.ending is Ending.NULL and seen.remainder is not None:
+            return seen.remainder
+    return plan.dense.null

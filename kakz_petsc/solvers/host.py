@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..support import native
+from ..support.blocks import dots
 from ..support.deferred import MPI, Array, PETSc
 from ..support.logs import progress
+from ..support.matrices import Owner
 from ..support.options import is_nested
 from . import reasons
+
+_ROUNDING = 1e-13  # what a projection leaves of a vector that has no part in it
 
 
 class Host:
@@ -37,11 +42,10 @@ class Host:
         self.by_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
         self.first_row = b.getOwnershipRange()[0]
         self.is_wide = b.getSize() < x.getSize()
-        self._is_square = b.getSize() == x.getSize()
+        self.is_square = b.getSize() == x.getSize()
         self.b = self._read(b)
         self.guess = self._read(x) if ksp.getInitialGuessNonzero() else None
         self.progress: Array | None = None
-        self.dropped_guess = False
         self.iteration = -1
         self._fresh = True
         self.reference = 0.0
@@ -83,7 +87,7 @@ class Host:
             self.reference = self.reference or norm
             # PETSc's test would keep the reference of another preconditioner, or would apply a
             # rectangular one to b.
-            if self.default_test and (iteration or not self._is_square):
+            if self.default_test and (iteration or not self.is_square):
                 self._set_reference()
                 iteration = max(iteration, 1) if self.guess is not None else iteration
         return int(ksp.callConvergenceTest(iteration, norm))
@@ -93,11 +97,24 @@ class Host:
 
     def remove(self, null_space: PETSc.NullSpace, x: Array) -> None:
         """Leave only the guess's part along the null space in x."""
-        guess = 0 if self.guess is None or self.dropped_guess else self.guess
-        self.write(x - guess)
-        null_space.remove(self._solution)
-        x[:] = self._read(self._solution) + guess
+        self._remove(null_space, x)
+        if self.guess is not None:
+            x += self.null_part(lambda v: self._remove(null_space, v))
         self.write(x)
+
+    def null_part(self, remove: Callable[[Array], None]) -> Array:
+        """What `remove` takes out of the guess, unless that is only rounding."""
+        assert self.guess is not None
+        remove(rest := self.guess.copy())
+        part, comm = self.guess - rest, self.ksp.comm.tompi4py()
+        return part * (dots(comm, part, part) > _ROUNDING**2 * dots(comm, rest, rest))
+
+    def _remove(self, null_space: PETSc.NullSpace, x: Array) -> None:
+        with Owner() as own:
+            with (vector := own(self._solution.duplicate())) as values:
+                values[:] = x[:, 0].conj() if self.transposed else x[:, 0]
+            null_space.remove(vector)
+            x[:] = self._read(vector)
 
     def write(self, x: Array) -> None:
         if x is self._own_memory:

@@ -8,7 +8,7 @@ from .host import Host
 from .problem import Problem
 
 _HEALTHY = 100  # iterations; a shorter solve is left alone
-_SHARE = 1.1  # of the work spent iterating. With its overrun, a search at most triples the time.
+_SHARE = 0.8  # of the work spent iterating, which leaves room for an overrun and the surveys
 
 # A solve that is about to fail has nothing to lose.
 _LATE = 0.8  # of max_it

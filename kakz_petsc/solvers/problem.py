@@ -44,6 +44,7 @@ class Problem:
         self.bounded = bool(self.state and self.state.is_built_from(Amat))
         self.slowest: float = self.form.slowest if self.form else 1.0
         self.smallest: float = self.form.smallest if self.form else 1.0
+        self.is_singular = bool(self.plan and self.plan.is_singular)
         self.null_space = Amat.getTransposeNullSpace() if host.transposed else Amat.getNullSpace()
 
         operator = _operator(host, self.bounded, own)

@@ -25,6 +25,10 @@ _ROUNDED_ENERGY = 1e3 * EPS  # of the energy that the diagonal alone would give
 
 _STAGNANT = 200, 0.99  # stationary steps, and the share of the residual that they must not leave
 
+# With x = A^H y, a step leaves the rounding of y in x, outside A's row space. Past this share of x,
+# the step is along a null vector, which the iteration turns to once nothing else is left.
+_LEAK = 1e-3
+
 # KaACD looks at its rate each time the error should have fallen by e^-4 or more.
 _CHECK_PERIOD = 3  # in units of 1 / sqrt(rho)
 _EXPECTED_FALL = math.exp(-2)
@@ -89,6 +93,7 @@ def minimal_residual(
 def conjugate_gradients(system: System, x: Array, r: Array, lanczos: Lanczos) -> Iterator[Measure]:
     z, p, image = np.empty_like(x), np.zeros_like(x), np.zeros_like(r)
     previous = curvature = math.inf
+    reach = 0.0  # the direction's squared length in G's own unknowns, in the norm of B's inverse
     while True:
         measure = system.measure(x, r, z)
         yield measure
@@ -106,6 +111,10 @@ def conjugate_gradients(system: System, x: Array, r: Array, lanczos: Lanczos) ->
         if curvature <= 0:
             indefinite = is_negative(system, p, curvature)
             raise Breakdown(reasons.INDEFINITE_MAT if indefinite else reasons.BREAKDOWN)
+        reach = measure.energy + beta**2 * reach
+        leak = EPS * math.sqrt(reach) * measure.energy / curvature
+        if system.is_lifted and leak > _LEAK * measure.solution > 0:
+            raise Breakdown(reasons.BREAKDOWN)
         lanczos.energies.append(measure.energy)
         lanczos.curvatures.append(curvature)
         combine(x, 1.0, p, measure.energy / curvature)

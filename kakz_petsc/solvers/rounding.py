@@ -17,6 +17,9 @@ ROUNDING = 64 * EPS
 NEAR_FLOOR = 1e3 * EPS
 """The backward error at which a singular system stalls, a little above rounding level."""
 
+NEAR_ROUNDING = 1e-10
+"""A backward error at which rounding may be what has ended the progress."""
+
 _TRUE_FLOOR = 4 * EPS  # slow modes stall at NEAR_FLOOR too, but for them the solve must go on
 _SLOW_MODES = 1e-26, 1e-6  # eigenvalues of B G that are slow, and not merely zero
 _BELOW_MEANING = 1e-3 * EPS  # only an updated residual gets here
@@ -33,7 +36,8 @@ class Floor:
 
     def __init__(self, left_over: float) -> None:
         """`left_over` is the set-up's estimate of lambda_min(B G)."""
-        self._near = _TRUE_FLOOR if _SLOW_MODES[0] < left_over < _SLOW_MODES[1] else NEAR_FLOOR
+        slow = _SLOW_MODES[0] < left_over < _SLOW_MODES[1]
+        self._near, self._kept = (_TRUE_FLOOR, NEAR_ROUNDING) if slow else (NEAR_FLOOR, NEAR_FLOOR)
         self._history: list[Measure] = []
         self.restart()
 
@@ -51,9 +55,11 @@ class Floor:
             return True
         if measure.step < ROUNDING * measure.backward * measure.solution < math.inf:
             return True  # the residual that is left is invisible to the preconditioner
-        if measure.backward < (self._best[0] if self._best else self._near):
+        if measure.backward < (self._best[0] if self._best else self._kept):
             self._best = measure.backward, count, x.copy()
-        if self._best is None or count - self._best[1] < max(_PATIENCE, self._best[1] // 4):
+        if self._best is None or self._best[0] >= self._near:
+            return False
+        if count - self._best[1] < max(_PATIENCE, self._best[1] // 4):
             return False
         return self.retreat(x)
 
@@ -74,7 +80,8 @@ class Floor:
     def explains(self, true: Measure) -> bool:
         """Whether the backward error is rounding, and not only because x has blown up."""
         return true.backward <= ROUNDING and not any(
-            past.residual <= _GAIN * true.residual and _BLOWN_UP * past.solution < true.solution
+            past.plain.residual <= _GAIN * true.plain.residual
+            and _BLOWN_UP * past.solution < true.solution
             for past in self._history
             if past.backward > ROUNDING
         )

@@ -23,7 +23,6 @@ _UNEVEN = 10  # rows of about one size may differ this much in their share of a 
 _BACKWARD = 1e-2  # of rtol: so small a backward error will do where b has hardly any weight
 _HEADROOM = 30  # under the tolerance, for the rounding that an updated residual omits
 _SPENT = 1e-2  # of the part of b that no x can reach: going further changes nothing
-_NEAR_ROUNDING = 1e-10  # a backward error at which rounding may be what has ended the progress
 _ROUGH_RANGE = 100  # times a matrix's roughness: how well its range is known
 _MOST_RESTARTS = 4
 
@@ -115,7 +114,7 @@ class Stopping:
         true = self.true_residual(x, r)
         may_restart = self._restarts < _MOST_RESTARTS and not self._host.out_of_iterations
         # An iteration that broke down early has not shown that the error is small.
-        proven = stop.reason or self._host.by_residual or true.backward < _NEAR_ROUNDING
+        proven = stop.reason or self._host.by_residual or true.backward < rounding.NEAR_ROUNDING
         small = self._residual_is_small(true) or (stop.reason and self._is_rounding(x, r - updated))
         if (small and proven and not self.unreachable) or self._floor.explains(true):
             if not (may_restart and self._overshot(true)):

@@ -24,6 +24,8 @@ _REACH = 2  # times an unknown's spread: what flows into a trap is far from it, 
 _DOMINATED = 0.1  # an unknown with so little inflow or outflow is solved by the sweep
 _LONGEST_PATH = 6  # from an unknown to the centre of its cluster
 _LEAST_SIZE = 1e-12  # keeps a weight that relaxation has wiped out from emptying a column
+_MIXING = 0.2  # of the scatter, if that is all that a few passes leave
+_ONE_PLACE = 1e-6  # a second slow mode would keep a scatter of about 1
 _GROWTH = 100  # of a random vector's square in two passes, which shows that the sweep diverges
 
 
@@ -43,12 +45,33 @@ def local_shape(sweep: SquareSweep, start: Array) -> Array:
 
 
 def places(sweep: SquareSweep) -> Array | None:
-    """Coordinates in which the left near-null vectors are smooth; None if the sweep diverges."""
+    """Coordinates in which the left near-null vectors are smooth; None if the sweep diverges.
+
+    There are no coordinates if sweeps alone bring all unknowns to one place, as in a chain that
+    mixes quickly.
+    """
     pair = sweep.pair
     early = relaxed(sweep, blocks.random(pair.comm, pair.size, _PLACES, 0), True, _PASSES // 2)
-    late = relaxed(sweep, early[: pair.size], True, _PASSES // 2)
-    before, after = (blocks.dots(pair.comm, *(x[: pair.size],) * 2).sum() for x in (early, late))
-    return late if after <= _GROWTH * before < np.inf else None
+    late = found = relaxed(sweep, early[: pair.size], True, _PASSES // 2)
+    before, after = _scatter(pair, early), _scatter(pair, late)
+    if not after <= _GROWTH * before < np.inf:
+        return None
+    while _ONE_PLACE < after < _MIXING * before:
+        late = relaxed(sweep, late[: pair.size], True, _PASSES // 2)
+        before, after = after, _scatter(pair, late)
+    return found if after > _ONE_PLACE else found[:, :0]
+
+
+def _scatter(pair: Pair, where: Array) -> float:
+    """The sum of the squared distances from the centre."""
+    own = where[: pair.size]
+    own = own - blocks.allsum(pair.comm, own.sum(axis=0)) / pair.comm.allreduce(pair.size)
+    return float(blocks.dots(pair.comm, own, own).sum())
+
+
+def everything(size: int, comm: PETSc.Comm) -> PETSc.Mat:
+    """The indicator of a single cluster."""
+    return from_local_rows(sp.csr_matrix(np.ones((size, 1))), comm)
 
 
 def indicator(sweep: SquareSweep, sizes: Array, where: Array, comm: PETSc.Comm) -> PETSc.Mat:

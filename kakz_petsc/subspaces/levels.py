@@ -91,7 +91,7 @@ class Levels:
                 return Cycle(sweep, None, None, 1, omega, self.own)
             else:
                 coarser = self.cycle(coarse, np.ones(len(floor)), floor)
-        stretch = _STRETCH if attached is None else 1.0
+        stretch = _STRETCH if attached is None and size > 1 else 1.0
         return Cycle(sweep, (P, members), coarser, 1 + cheap, omega * stretch, self.own)
 
     def _transfers(
@@ -114,7 +114,11 @@ class Levels:
                 start = clusters.local_shape(sweep, start)
                 self.shaped = self.shaped or len(self.sizes) == 1
                 shape.setArray(start)
-            members = self.own(clusters.indicator(sweep, start, where, A.comm))
+            if where.shape[1]:
+                members = self.own(clusters.indicator(sweep, start, where, A.comm))
+            else:
+                members = self.own(clusters.everything(len(start), A.comm))
+                self.shaped = self.shaped and len(self.sizes) > 1
             P = self.own(members.duplicate(copy=True))
             P.diagonalScale(L=shape)
         return P, members

@@ -33,7 +33,9 @@ class Plan:
         self.further = spending.further(known, seen, outcome.finished)
         self.iteration_price = spending.iteration_price(known)
         self._ending = seen.ending if seen else Ending.CUT
-        self.surveyed_again = False
+        self._has_null = bool(np.any(known.ritz.sigma <= self.sweep.noise)) or any(
+            each and each.ending is Ending.NULL for each in (known.seen, seen)
+        )
         self.is_full = 0 < self.settings.kernel_size <= len(known.ritz.sigma)
         magnified = _WANTED_ACCURACY * self.dense.smallest * math.sqrt(self.slowest) < EPS
         if magnified and self.slowest < _SLOW_MODE and self.dense.basis.shape[1]:
@@ -42,19 +44,19 @@ class Plan:
     @property
     def is_singular(self) -> bool:
         """Whether a null vector has been seen."""
-        return bool(self.dense.null.shape[1]) or self._ending is Ending.NULL
+        return self._has_null or self._ending is Ending.NULL
 
     @property
     def is_regular(self) -> bool:
         """Whether it is known that there is none."""
-        return not self.dense.null.shape[1] and self._ending is Ending.CLEAR
+        return not self._has_null and self._ending is Ending.CLEAR
 
     def survey_again(self, steps: int) -> Survey:
         """For a solver that needs to know more than the set-up has found out."""
         kernel = np.hstack([self.dense.null, self.dense.basis])
         known = blocks.orthonormal(self.sweep.comm, kernel, self.sweep.diagonal)
         seen = survey(self.iterator, known, 1, steps)
-        self._ending, self.surveyed_again = seen.ending, True
+        self._ending = seen.ending
         return seen
 
     def view(self, viewer: PETSc.Viewer) -> None:

@@ -58,6 +58,7 @@ _BULK_STEPS = 20  # over the root of the edge, if nothing lay below that
 _STEPS_PER_OUTLIER = 0.7  # of those, for each eigenvalue below a gap
 _LONGEST_PLAIN = 4000  # a longer solve is not taken on trust
 _SHARE = 1.2  # of that work, which is granted
+_SHARE_WITHOUT_GAP = 0.6  # where the search may save nothing
 
 _UNSEEN = Survey(edge=0.02)  # a slow spectrum, to price a search by where there was no survey
 _FEW_SURVEYS = 3  # each leaves one vector, and a floating solid lacks its three rotations
@@ -86,8 +87,6 @@ def survey_length(scene: Scene, known: Known, informed: bool, large: bool) -> tu
         return LONG_SURVEY, Verdict(True, "-pc_kacd_kernel is detect")
     if settings.effort:
         return LONG_SURVEY, Verdict(True, "a solve has dragged")
-    if "local" in known.sources and not settings.own_solver:
-        return _SIGN_CHECK[0], Verdict(True, "the matrix might be indefinite")
     if large or (scene.given.patches is not None and settings.correcting):
         return 0, Verdict(False, "there are patches or a large subspace")
     assert isinstance(sweep, PointSweep)
@@ -123,6 +122,8 @@ def is_worthwhile(known: Known) -> Verdict:
     assert seen is not None
     if not (settings.searching and settings.kernel_size):
         return Verdict(False, "the options rule it out")
+    if settings.regular_only and seen.ending is Ending.NULL:
+        return Verdict(False, "this form is about to be given up")
     if seen.slowest >= slow(known) and seen.ending is not Ending.NULL:
         return Verdict(False, "no slow mode is left")
     if settings.effort:
@@ -139,12 +140,12 @@ def allowance(known: Known, seen: Survey) -> float:
     settings = known.scene.settings
     if settings.insisting:
         return math.inf
-    steps = float(seen.steps)
+    steps = _SHARE_WITHOUT_GAP * seen.steps
     # A small part of a large kernel does not lower the iteration count.
-    if seen.has_gap and seen.ending is not Ending.NULL and seen.outliers < limit(known):
+    if seen.has_gap and seen.ending is Ending.HIDDEN and seen.outliers < limit(known):
         plain = _BULK_STEPS / math.sqrt(seen.edge) * (1 + _STEPS_PER_OUTLIER * (1 + seen.outliers))
-        steps = max(steps, min(plain, _LONGEST_PLAIN))
-    return max(FREE + _SHARE * steps * iteration_price(known), settings.effort)
+        steps = _SHARE * max(seen.steps, min(plain, _LONGEST_PLAIN))
+    return max(FREE + steps * iteration_price(known), settings.effort)
 
 
 def price(known: Known, seen: Survey, count: float | None = None, most: int | None = None) -> float:
@@ -179,7 +180,8 @@ def further(known: Known, seen: Survey | None, finished: bool | None) -> Further
         return None
     size = settings.kernel_size
     crowded = finished is None and seen.outliers > size and seen.ending is not Ending.NULL
-    if (crowded or len(known.ritz.sigma) >= size) and "kernel_size" not in settings.named:
+    full = len(known.ritz.sigma) >= size and finished is not False
+    if (crowded or full) and "kernel_size" not in settings.named:
         room = KERNEL_BYTES * sweep.comm.size // (sweep.layout[1] * known.ritz.vectors.itemsize)
         size = max(size, min(_WIDER * size, room, WIDEST_KERNEL, sweep.layout[1]))
     wider = size > settings.kernel_size

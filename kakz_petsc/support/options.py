@@ -45,6 +45,8 @@ class Settings:
     """The options that the user has set."""
     effort: float = 0.0
     """The work that a solve which drags grants to the search."""
+    regular_only: bool = False
+    """Whether a null vector would end the set-up."""
     inner: dict[str, str | None] = field(default_factory=dict)
     """The inner solvers' options, by full name: some hosts delete them before set-up."""
 

@@ -1,5 +1,6 @@
 """A semidefinite matrix is solved as one, however a program has dressed it."""
 
+import ctypes
 from functools import cache
 
 import numpy as np
@@ -20,12 +21,15 @@ from helpers import (
     whole,
 )
 from numpy.testing import assert_allclose
+from petsc4py import PETSc
 from reference import direct, laplacian
 
 from demos import problems
 from demos.problems.disguises import disguised
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+SCALES_DIAGONALLY = hasattr(ctypes.CDLL(PETSc.__file__), "KSPSetDiagonalScale")
 
 STYLES = [
     "rows",
@@ -180,3 +184,33 @@ def with_constant_null_space(A):
     M = matrix(A)
     M.setNullSpace(null_space(M, np.ones(A.shape[0])))
     return M
+
+
+@pytest.mark.parametrize("weight", [1e7, 1e10])
+def test_a_penalty_of_the_other_sign(weight):
+    held = np.arange(400) < 20
+    A, b = sp.diags(weight * held) - laplacian(20), np.cos(np.arange(400.0)) + weight * held
+    result = solve(matrix(A), b)
+    assert "form: gram" in result.view and result.reason > 0
+    assert error(result.x, direct(A, b)) < 1e-8
+
+
+def test_cg_on_a_negative_matrix_with_positive_boundary_rows():
+    A, b, exact = plate("negative", 0.1)
+    result = solve(matrix(A), b, "cg")
+    assert result.reason > 0 and error(result.x, exact) < 1e-7
+
+
+def test_a_huge_diagonal_in_the_rows_form():
+    A = laplacian(12, -0.5) + sp.diags(1e30 * (np.arange(144) < 12))
+    b = np.cos(np.arange(144.0))
+    result = solve(matrix(A), b)
+    assert "form: rows" in result.view and result.reason > 0
+    assert error(result.x, direct(A, b)) < 1e-8
+
+
+@pytest.mark.skipif(not SCALES_DIAGONALLY, reason="this PETSc has no -ksp_diagonal_scale")
+def test_petscs_solvers_are_told_when_diagonal_scaling_hides_all_but_the_huge_rows():
+    A, b, _ = plate("huge")
+    with pytest.warns(RuntimeWarning, match="leave out -ksp_diagonal_scale"):
+        solve(matrix(A), b, "cg", ksp_diagonal_scale=True)

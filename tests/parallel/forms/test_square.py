@@ -181,3 +181,30 @@ def test_an_attached_kernel_is_that_of_the_rows_form():
 def test_forced_into_the_square_form(A, cause):
     with refused(cause):
         solver(matrix(A), pc_kacd_form="square").setUp()
+
+
+def test_a_null_vector_that_the_levels_miss():
+    """A queue's stationary distribution falls off exponentially."""
+    moves = sp.diags([0.6, 0.4], [-1, 1], shape=(2100, 2100))
+    A = (sp.diags(np.ravel(moves.sum(axis=1))) - moves).T
+    x = A.T @ np.cos(np.arange(2100.0) ** 2)
+    result = solve(matrix(A), A @ x, ksp_rtol=1e-9)
+    assert result.reason > 0 and error(result.x, x) < 1e-6
+
+
+@pytest.mark.parametrize("damping, levels", [(0.85, 0), (1 - 1e-6, 2)])
+def test_a_chain_that_mixes_quickly_needs_no_clusters(damping, levels):
+    rng = np.random.default_rng(0)
+    places = rng.integers(0, 3000, 24000), np.repeat(np.arange(3000), 8)
+    A = sp.identity(3000) - damping * sp.csr_matrix((np.full(24000, 1 / 8), places), (3000, 3000))
+    x = rng.random(3000)
+    result = solve(matrix(A), A @ x)
+    assert "form: square" in result.view and result.view.count(" unknowns, ") == levels
+    assert result.iterations <= 30 and error(result.x, x) < 1e-7
+
+
+def test_a_well_conditioned_matrix_far_from_dominance_keeps_the_rows_form():
+    B = sp.random(500, 500, 0.006, random_state=0)
+    A, x = 2 * (B - B.T) + sp.identity(500), np.cos(np.arange(500.0))
+    result = solve(matrix(A), A @ x)
+    assert "Kaczmarz sweeps alone are quick" in result.view and error(result.x, x) < 1e-8

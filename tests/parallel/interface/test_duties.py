@@ -79,12 +79,13 @@ def test_nested_vectors_under_fieldsplit():
 
 @pytest.mark.parametrize("method", SOLVERS)
 @pytest.mark.parametrize("kernel", ["auto", "none"])
-def test_an_attached_null_space_leaves_the_guess_its_part(method, kernel):
+@pytest.mark.parametrize("size", [1, 1e-6, 0])
+def test_an_attached_null_space_leaves_the_guess_its_part(method, kernel, size):
     L = laplacian(6)
     M = matrix(L)
     M.setNullSpace(PETSc.NullSpace().create(constant=True))
-    result = solve(M, L @ X, method, guess=np.full(36, 7.0), pc_kacd_kernel=kernel)
-    assert result.reason > 0 and error(result.x, X - X.mean() + 7) < 1e-8
+    result = solve(M, size * L @ X, method, guess=7 + X - X.mean(), pc_kacd_kernel=kernel)
+    assert result.reason > 0 and error(result.x, size * (X - X.mean()) + 7) < 1e-9
 
 
 @pytest.mark.parametrize("method", ["cg", "KaCG"])

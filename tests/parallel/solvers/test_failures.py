@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import SOLVERS, Reason, attached, error, matrix, solve
+import scipy.sparse as sp
+from helpers import SOLVERS, Reason, attached, error, matrix, solve, solver, vector
 from reference import direct, laplacian
 
 from demos import problems
@@ -59,3 +60,20 @@ def test_another_pc_is_named_with_the_options_that_replace_it():
     result, text = warning_of(matrix(laplacian(20, 1e-3)), np.arange(400.0), **options)
     for said in text, result.view:
         assert "preconditioner is jacobi" in said and "pc_python_type kakz_petsc.SymKaCD" in said
+
+
+def test_an_inconsistent_transposed_solve():
+    A = np.random.default_rng(0).standard_normal((10, 10))
+    A[:, 9] = A[:, 0]
+    M = matrix(A)
+    ksp = solver(M)
+    with pytest.warns(RuntimeWarning, match="is inconsistent"):
+        ksp.solveTranspose(vector(M, np.arange(10.0)), M.createVecLeft())
+    assert ksp.getConvergedReason() < 0
+
+
+def test_boundary_rows_of_the_other_sign_are_no_saddle_point():
+    free = sp.diags(1.0 * (np.arange(400) >= 40))
+    A = sp.identity(400) - free - free @ laplacian(20, -0.3)
+    _, text = warning_of(matrix(A), np.ones(400), ksp_max_it=5, pc_kacd_kernel="none")
+    assert "saddle" not in text

@@ -96,3 +96,22 @@ def test_the_stopping_test_seldom_asks_for_the_spectrum(monkeypatch):
     problem = problems.constraints(8, 1e-6)
     result = solve(matrix(problem.A), problem.b, ksp_rtol=1e-5, pc_kacd_kernel="none")
     assert result.iterations > 300 and len(calls) < 10
+
+
+def test_a_singular_saddle_point_keeps_its_least_norm():
+    K, B = laplacian(12, 1.0), 1e-3 * sp.diags([-1.0, 1.0], [0, 1], shape=(144, 145)).T
+    A = sp.bmat([[K, B.T], [B, None]])
+    b = A @ np.cos(np.arange(289.0) ** 2)
+    result = solve(matrix(A), b)
+    assert "evened out" not in result.view and result.reason > 0
+    assert error(result.x, np.linalg.lstsq(A.toarray(), b, rcond=1e-14)[0]) < 1e-6
+
+
+def test_an_unfound_null_vector_leaves_no_rounding_in_x(monkeypatch):
+    """Told of a hidden mode, the solve goes on to rounding level, where only that one is left."""
+    monkeypatch.setattr("kakz_petsc.subspaces.search._slowest", lambda seen: 1e-12)
+    moves = sp.diags([0.52, 0.48], [-1, 1], shape=(150, 150))
+    A = (sp.diags(np.ravel(moves.sum(axis=1))) - moves).T
+    x = A.T @ np.cos(np.arange(150.0) ** 2)
+    result = solve(matrix(A), A @ x, pc_kacd_form="rows", pc_kacd_kernel_size=0)
+    assert result.reason > 0 and error(result.x, x) < 1e-7
