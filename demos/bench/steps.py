@@ -1,7 +1,6 @@
 """Measurements of KaCG alone, at rtol 1e-6 and its own stop, in the worker's process."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -9,6 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from demos import distribute
+from kakz_petsc.pc import form_of
+from kakz_petsc.sweeps.base import Sweep
 
 from . import harness
 from .entrants import KACG
@@ -36,32 +37,35 @@ def whole(path: str, attach: list[str], parts: int, rounds: int) -> dict[str, fl
 
 
 def again(path: str, changed: str, attach: list[str]) -> dict[str, float]:
-    """The first set-up, and the one after new values: what a solve takes beyond a further one."""
+    """Seconds for the first set-up, and for the one after new values."""
     problem, values = load(path), load(changed).A
-    firsts, seconds = [], []
+    structure = [array.astype(PETSc.IntType) for array in (values.indptr, values.indices)]
+    times = []
     for _ in range(3):
         A = harness.operator(problem, attach)
-        b, x = distribute.vector(A, problem.b), A.createVecRight()
         ksp = harness.solver(A, _SOLVER)
-        firsts.append([_seconds(ksp.solve, b, x) for _ in range(2)])
-        structure = (array.astype(PETSc.IntType) for array in (values.indptr, values.indices))
+        first = _seconds(ksp.setUp)
         A.setValuesCSR(*structure, values.data)
         A.assemble()
-        seconds.append([_seconds(ksp.solve, b, x) for _ in range(2)])
+        times.append([first, _seconds(ksp.getPC().setUp)])
         ksp.destroy()
-    first, second = (np.subtract(*np.min(times, axis=0)) for times in (firsts, seconds))
-    return {"first": first, "second": second}
+    return dict(zip(("first", "second"), np.min(times, axis=0), strict=True))
 
 
 def blocks(path: str) -> dict[str, float]:
-    """Seconds for an iteration of plain sweeps, with the matrix's block size and with none."""
+    """Seconds for an iteration's sweeps and product: by nodes as by default, and in scalar CSR."""
     problem, found = load(path), {}
-    for name, size in ("blocks", problem.block_size), ("scalar", 1):
-        A = harness.operator(replace(problem, block_size=size), ())
-        b, x = distribute.vector(A, problem.b), A.createVecRight()
-        ksp = harness.solver(A, KACG | {"pc_kacd_kernel": "none"})
-        ksp.setConvergenceTest(lambda _, iteration, norm: 4 * (iteration >= 50))
-        found[name] = min(_seconds(ksp.solve, b, x) for _ in range(5)) / ksp.getIterationNumber()
+    A = harness.operator(problem, ["near_null"])
+    b, y, r = (np.ones((len(problem.b), 1), PETSc.ScalarType) for _ in range(3))
+
+    def iteration(sweep: Sweep) -> None:
+        sweep.forward(b, y, r)
+        sweep.backward(b, y)
+        sweep.multiply(y, r)
+
+    for name, kernel in ("blocks", "auto"), ("scalar", "none"):
+        ksp = harness.solver(A, KACG | {"pc_kacd_kernel": kernel})
+        found[name] = min(_seconds(iteration, form_of(ksp).plan.sweep) for _ in range(50))
         ksp.destroy()
     return found
 

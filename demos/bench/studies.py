@@ -28,7 +28,7 @@ def fixed_costs(session: Session) -> None:
         row([title, figure(1e3 * ours), figure(1e3 * theirs), f"{figure(theirs / ours)}×"])
 
     found = session.measure("steps.blocks", session.stored(elastic_grains(0.04, 1e-6)))
-    title = "An iteration of plain sweeps on 3 × 3 blocks, against block size 1"
+    title = "An iteration's sweeps and product on 3 × 3 blocks, against scalar CSR"
     compare(title, found["blocks"], found["scalar"])
     path = session.stored(System("network", 500, 100))
     found = session.measure("steps.beside", path, {"ksp_type": "cg", "pc_type": "icc"})

@@ -27,27 +27,3 @@ def combine(scalar[:, ::1] y, const double[::1] beta, const scalar[:, ::1] x, co
             for i in range(x.shape[0]):
                 for c in range(x.shape[1]):
                     y[i, c] = y[i, c] * beta[c] + x[i, c] * alpha[c]
-
-
-def squares(const scalar[:, ::1] x, const double[::1] weights):
-    """The sums of |x|^2 and of weights |x|^2 over one vector."""
-    cdef Py_ssize_t i = 0, n = x.shape[0]
-    cdef int c
-    cdef const scalar* X = &x[0, 0]
-    cdef double plain[8]
-    cdef double weighted[8]
-    with nogil:
-        for c in range(8):
-            plain[c] = weighted[c] = 0
-        while i + 8 <= n:
-            for c in range(8):
-                plain[c] += square(X[i + c])
-                weighted[c] += square(X[i + c]) * weights[i + c]
-            i += 8
-        for i in range(i, n):
-            plain[0] += square(X[i])
-            weighted[0] += square(X[i]) * weights[i]
-        for c in range(1, 8):
-            plain[0] += plain[c]
-            weighted[0] += weighted[c]
-    return plain[0], weighted[0]

@@ -15,8 +15,8 @@ _REFUTING = {
     "square": (reasons.BREAKDOWN, reasons.DTOL, reasons.NAN_OR_INF),
     "rows": (reasons.BREAKDOWN, reasons.DTOL),
 }
-# A deeper kernel vector may be a null vector that is not yet clean. Steps along it leave rounding in
-# x that no residual shows, so the next attempt starts afresh.
+# A deeper kernel vector may be a null vector that is not yet clean. Steps along it leave
+# rounding in x that no residual shows, so the next attempt starts afresh.
 _DEEP = 1e-5
 _CONFIRMING = 3  # times the solve's iterations, for a survey that has to reach rounding level
 

@@ -7,35 +7,15 @@ import numpy as np
 from ..corrections.aggregation import has_contrast
 from ..corrections.multilevel import Multilevel
 from ..corrections.subspace import Subspace
-from ..support.decisions import Decisions, Verdict
+from ..support.decisions import Verdict
 from ..support.logs import event
 from ..sweeps.point import PointSweep
-from . import floating, null_spaces
 from .base import Found, Known, Scene
 
 NAME = "aggregates"
 
 # Null vectors are dense. Their entries may be so many, or so many times the matrix's.
 _NULL_ENTRIES, _NULL_SHARE = 4e6, 4
-
-
-def with_aggregates(scene: Scene, known: Known, decisions: Decisions, large: bool) -> Known:
-    """Add the aggregates if they help, and what the modes still have to offer as a dense kernel.
-
-    `large` says that the attached subspaces are.
-    """
-    if not decisions.note(NAME, _verdict(scene, known, large)):
-        attached = scene.near_null.shape[1]
-        if scene.settings.searching and isinstance(scene.sweep, PointSweep) and not large:
-            source = null_spaces.find_near_null if attached else floating.find
-            return known.plus(source(scene, known))
-        if scene.settings.trusting:
-            return known.plus(null_spaces.find_near_null(scene, known))
-        return known
-    with event("Graph"):
-        if scene.near_null.shape[1] or known.sources in ((), ("null space",)):
-            known = known.plus(floating.find(scene, known))
-    return known.plus(find(scene, known))
 
 
 def find(scene: Scene, known: Known) -> Found:
@@ -65,7 +45,8 @@ def find(scene: Scene, known: Known) -> Found:
     return Found(NAME, vectors=null, multilevel=multilevel, keep=multilevel.kept)
 
 
-def _verdict(scene: Scene, known: Known, large: bool) -> Verdict:
+def is_worthwhile(scene: Scene, known: Known, large: bool) -> Verdict:
+    """`large` says that the attached subspaces are."""
     if not scene.settings.searching:
         return Verdict(False, f"-pc_kacd_kernel is {scene.settings.kernel}")
     if not isinstance(scene.sweep, PointSweep):

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from ..corrections.gathered import gathered_limit
-from ..support.decisions import Decisions
+from ..support.decisions import Decisions, Verdict
 from ..support.logs import event
 from ..sweeps.point import PointSweep
-from . import attached, dependent_rows, null_spaces, search, spending
-from .aggregates import with_aggregates
-from .base import Known, Scene
-from .local.choice import with_local_kernel, with_nodal_space
-from .local.kernel import NAME as LOCAL
+from . import aggregates, attached, dependent_rows, floating, null_spaces, search, spending
+from .base import Found, Known, Scene
+from .local import assembly, kernel, nodal
+from .local.probe import probe
 from .plan import Plan
+
+_FEW_VECTORS = Verdict(False, "the vectors that were found are few")
 
 
 def choose(scene: Scene) -> Plan:
     """The set-up, from top to bottom."""
-    given, settings = scene.given, scene.settings
-    decisions = Decisions()
+    given, settings, decisions = scene.given, scene.settings, Decisions()
+    has_modes = bool(scene.near_null.shape[1])
+    by_points = settings.searching and isinstance(scene.sweep, PointSweep)
     known = Known.nothing(scene)
 
     # What the user has attached.
@@ -30,19 +32,36 @@ def choose(scene: Scene) -> Plan:
         known = known.plus(attached.find_coarse_space(scene, known))
     if settings.correcting:
         known = known.plus(null_spaces.find_null(scene, known))
-    informed = bool(known.sources or known.spaces or scene.near_null.shape[1])
+    informed = bool(known.sources or known.spaces or has_modes)
     large = known.sparse_columns > gathered_limit(scene.sweep)
 
     # What the modes and the graph show.
-    known = with_aggregates(scene, known, decisions, large)
-    if large and known.has_sparse_kernel and _by_points(scene):
-        known = with_nodal_space(scene, known, decisions)
+    if decisions.note("aggregates", aggregates.is_worthwhile(scene, known, large)):
+        if has_modes or not kernel_given:
+            known = known.plus(floating.find(scene, known))
+        known = known.plus(aggregates.find(scene, known))
+    elif by_points and not (large or has_modes):
+        known = known.plus(floating.find(scene, known))
+    elif settings.trusting or (by_points and not large):
+        known = known.plus(null_spaces.find_near_null(scene, known))
+    field_given = by_points and large and known.has_sparse_kernel
+    if field_given and decisions.note("nodal space", nodal.is_worthwhile(scene, known)):
+        with event("Graph"):
+            known = known.plus(nodal.find(scene, known, reuse=False))
     known = known.assembled()
 
     # What a search among neighbours shows.
-    if _by_points(scene) and not kernel_given:
-        known = with_local_kernel(scene, known, decisions)
-        large = large or LOCAL in known.sources
+    if by_points and not kernel_given:
+        with event("Detect"):
+            seen = probe(scene, known, kernel.NAME in scene.previous)
+            found = Found(kernel.NAME) if seen.hints is None else kernel.find(scene, seen.hints)
+        if decisions.note(
+            "local kernel", seen.verdict if found or not seen.verdict else _FEW_VECTORS
+        ):
+            known = assembly.with_kernel(scene, known, found, decisions)
+        else:
+            known = known.plus(Found(kernel.NAME, slowest=seen.slowest))
+        large = large or kernel.NAME in known.sources
 
     # What only the spectrum shows.
     steps, verdict = spending.survey_length(scene, known, informed, large)
@@ -52,7 +71,3 @@ def choose(scene: Scene) -> Plan:
             if decisions.note("search", spending.is_worthwhile(known)):
                 known = known.plus(search.find(scene, known))
     return Plan(known, decisions)
-
-
-def _by_points(scene: Scene) -> bool:
-    return scene.settings.searching and isinstance(scene.sweep, PointSweep)

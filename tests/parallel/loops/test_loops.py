@@ -114,5 +114,3 @@ def test_block_algebra(loops, kit, width):
     expected = y * out + x * out**2
     loops.combine(y, out, x, out**2)
     assert_allclose(y, expected)
-    column, weights = x[:, :1].copy(), np.arange(N, dtype=float)
-    assert_allclose(loops.squares(column, weights), [np.ones(N), weights] @ abs(x[:, 0]) ** 2)

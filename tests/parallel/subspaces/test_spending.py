@@ -108,10 +108,10 @@ def test_a_singular_saddle_point_keeps_its_least_norm():
 
 
 def test_an_unfound_null_vector_leaves_no_rounding_in_x(monkeypatch):
-    """Told of a hidden mode, the solve goes on to rounding level, where only that one is left."""
-    monkeypatch.setattr("kakz_petsc.subspaces.search._slowest", lambda seen: 1e-12)
-    moves = sp.diags([0.52, 0.48], [-1, 1], shape=(150, 150))
+    """A search that is cut short leaves it hidden, so the solve goes on until only it is left."""
+    monkeypatch.setattr("kakz_petsc.subspaces.spending._SHARE_WITHOUT_GAP", 1.2)
+    moves = sp.diags([0.52, 0.48], [-1, 1], shape=(1200, 1200))
     A = (sp.diags(np.ravel(moves.sum(axis=1))) - moves).T
-    x = A.T @ np.cos(np.arange(150.0) ** 2)
-    result = solve(matrix(A), A @ x, pc_kacd_form="rows", pc_kacd_kernel_size=0)
+    x = A.T @ np.cos(np.arange(1200.0) ** 2)
+    result = solve(matrix(A), A @ x, ksp_rtol=1e-9)
     assert result.reason > 0 and error(result.x, x) < 1e-7
