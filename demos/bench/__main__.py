@@ -8,7 +8,7 @@ from pathlib import Path
 
 from . import picture, races, studies
 from .cases import RACES, TABLES
-from .session import Session, WorkerError
+from .runner import Runner, WorkerError
 
 STUDIES = {
     "set-up": studies.set_up_again,
@@ -39,13 +39,13 @@ def _arguments() -> argparse.Namespace:
 
 def main() -> int:
     arguments = _arguments()
-    session = Session(arguments.folder, arguments.small, arguments.verbose)
+    runner = Runner(arguments.folder, arguments.small, arguments.verbose)
     jobs = {}
     for name, table in TABLES.items():
         chosen = [race for race in table if {name, race.name} & set(arguments.cases)]
         if arguments.prepare:
             for race in chosen:
-                session.solved(race.system, race.attach)
+                runner.solved(race.system, race.attach)
         elif chosen:
             jobs[name] = partial(races.table, name=name, races=chosen)
     if not arguments.prepare:
@@ -54,11 +54,11 @@ def main() -> int:
     for name, job in jobs.items():
         start = time.monotonic()
         try:
-            job(session)
+            job(runner)
         except WorkerError as error:
             print(f"\n{name} is incomplete: {error}", flush=True)
             failed = True
-        session.note(f"{name} took {time.monotonic() - start:.0f} s")
+        runner.note(f"{name} took {time.monotonic() - start:.0f} s")
     return int(failed)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from .cases import TABLES, Race
 from .entrants import Entrant, kacg
-from .session import Session, count, figure, heading, power, row
+from .runner import Runner, count, figure, heading, power, row
 
 Result = dict[str, Any]
 
@@ -18,24 +18,24 @@ _SHORTEST, _MOST_PATIENT = (
 )  # seconds that an iterative peer gets, whatever the others took
 
 
-def table(session: Session, name: str, races: list[Race]) -> None:
+def table(runner: Runner, name: str, races: list[Race]) -> None:
     peers = list(dict.fromkeys(peer.name for race in TABLES[name] for peer in race.peers))
     columns = ["Problem", "Unknowns", "Speed", "KaCG", *peers, "KaCG's own stop"]
     heading(name.capitalize(), columns)
     known: dict[object, Result | None] = {}  # races on one system share the peers' results
     winners = []
     for race in races:
-        path, shape = session.solved(race.system, race.attach)
+        path, shape = runner.solved(race.system, race.attach)
         entrant = kacg(*race.attach)
-        ours = best(session, path, entrant, error=race.error, limit=_LONGEST)
+        ours = best(runner, path, entrant, error=race.error, limit=_LONGEST)
         own = best(
-            session, path, entrant, error=race.error, limit=_LONGEST, own_stop=True, repeat=False
+            runner, path, entrant, error=race.error, limit=_LONGEST, own_stop=True, repeat=False
         )
         results: dict[str, Result | None] = {}
         for peer in race.peers:
             if (path, peer) not in known:
-                limit = _limit(session, race, peer, [ours, *results.values()])
-                known[path, peer] = best(session, path, peer, error=race.error, limit=limit)
+                limit = _limit(runner, race, peer, [ours, *results.values()])
+                known[path, peer] = best(runner, path, peer, error=race.error, limit=limit)
             results[peer.name] = known[path, peer]
         title = race.title + f" (to {power(race.error)})" * (race.error != Race.error)
         size = " × ".join(map(count, dict.fromkeys(shape)))
@@ -51,18 +51,18 @@ def table(session: Session, name: str, races: list[Race]) -> None:
         print("\nBest settings.", *winners, flush=True)
 
 
-def _limit(session: Session, race: Race, peer: Entrant, before: list[Result | None]) -> float:
+def _limit(runner: Runner, race: Race, peer: Entrant, before: list[Result | None]) -> float:
     if peer.direct:
         return _LONGEST
     quickest = min((r["seconds"] for r in before if _reached(r)), default=math.inf)
-    return 0.5 if session.small else min(max(race.patience * quickest, _SHORTEST), _MOST_PATIENT)
+    return 0.5 if runner.small else min(max(race.patience * quickest, _SHORTEST), _MOST_PATIENT)
 
 
-def best(session: Session, path: str, entrant: Entrant, **goal: Any) -> Result | None:
+def best(runner: Runner, path: str, entrant: Entrant, **goal: Any) -> Result | None:
     """The quickest setting that arrives, or else the nearest. None if PETSc lacks the solver."""
     results: list[Result] = []
     while left := dict(list(entrant.settings.items())[len(results) :]):
-        found, status = session.stream(
+        found, status = runner.stream(
             "timing.run", path, asdict(entrant) | {"settings": left}, **goal
         )
         if not found and not status:
@@ -74,7 +74,7 @@ def best(session: Session, path: str, entrant: Entrant, **goal: Any) -> Result |
                 {"reached": False, "late": late, "seconds": goal["limit"], "error": math.inf}
             )
         for setting, result in zip(left, found, strict=False):
-            session.note(f"{entrant.name} {setting}: {result}")
+            runner.note(f"{entrant.name} {setting}: {result}")
             results.append(result | {"setting": setting, "direct": entrant.direct})
     return min(results, key=lambda r: (0, r["seconds"]) if r["reached"] else (1, r["error"]))
 

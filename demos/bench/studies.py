@@ -2,66 +2,66 @@
 
 from .cases import constraints, edges, elastic_grains, rock, scalar_grains
 from .entrants import MODES
-from .session import Session, count, figure, heading, row
+from .runner import Runner, count, figure, heading, row
 from .systems import System
 
 _ROWS = ("dependent_rows",)
 
 
-def set_up_again(session: Session) -> None:
+def set_up_again(runner: Runner) -> None:
     heading("A new set-up after new values", ["Problem", "First, s", "Again, s", "Share"])
     for title, make, h, eps, attach in (
         ("Elastic grains", elastic_grains, 0.04, 1e-6, MODES),
         ("Scalar grains", scalar_grains, 0.022, 1e-6, MODES),
         ("curl-curl, nothing attached", edges, 0.05, 1e-4, ()),
     ):
-        paths = (session.stored(make(h, value)) for value in (eps, 2 * eps))
-        found = session.measure("steps.again", *paths, attach)
+        paths = (runner.stored(make(h, value)) for value in (eps, 2 * eps))
+        found = runner.measure("steps.again", *paths, attach)
         first, second = found["first"], found["second"]
         row([title, *map(figure, (first, second, second / first))])
 
 
-def fixed_costs(session: Session) -> None:
+def fixed_costs(runner: Runner) -> None:
     heading("Node blocks, and a small system", ["Measure", "KaCG, ms", "Against, ms", "Speed"])
 
     def compare(title: str, ours: float, theirs: float) -> None:
         row([title, figure(1e3 * ours), figure(1e3 * theirs), f"{figure(theirs / ours)}×"])
 
-    found = session.measure("steps.blocks", session.stored(elastic_grains(0.04, 1e-6)))
+    found = runner.measure("steps.blocks", runner.stored(elastic_grains(0.04, 1e-6)))
     title = "An iteration's sweeps and product on 3 × 3 blocks, against scalar CSR"
     compare(title, found["blocks"], found["scalar"])
-    path = session.stored(System("network", 500, 100))
-    found = session.measure("steps.beside", path, {"ksp_type": "cg", "pc_type": "icc"})
+    path = runner.stored(System("network", 500, 100))
+    found = runner.measure("steps.beside", path, {"ksp_type": "cg", "pc_type": "icc"})
     title = f"A whole solve of a network with {found['unknowns']} nodes, against `cg` with `icc`"
     compare(title, found["ours"], found["theirs"])
 
 
-def two_ranks(session: Session) -> None:
+def two_ranks(runner: Runner) -> None:
     heading("Speed-up on 2 ranks", ["Problem", "Set-up and solve", "MatMult", "Ratio"])
     for title, system, attach in (
         ("Elastic grains", elastic_grains(0.022, 1e-6), MODES),
         ("Scalar grains", scalar_grains(0.015, 1e-6), MODES),
         ("Constraints, rows attached", constraints(40, 1e-8), _ROWS),
     ):
-        path = session.stored(system)
-        one, two = (session.measure("steps.whole", path, attach, 2, 2, ranks=n) for n in (1, 2))
+        path = runner.stored(system)
+        one, two = (runner.measure("steps.whole", path, attach, 2, 2, ranks=n) for n in (1, 2))
         ours, theirs = (one[key] / two[key] for key in ("seconds", "multiply"))
         row([title, *(f"{value:.2f}" for value in (ours, theirs, ours / theirs))])
 
 
-def many_ranks(session: Session) -> None:
-    counts = (1, 2) if session.small else (1, 2, 4, 16)
+def many_ranks(runner: Runner) -> None:
+    counts = (1, 2) if runner.small else (1, 2, 4, 16)
     heading("Iterations by ranks", ["Problem", *map(str, counts)])
     for title, system, attach in (
         ("Elastic grains", elastic_grains(0.04, 1e-6), MODES),
         ("Scalar grains", scalar_grains(0.022, 1e-6), MODES),
     ):
-        path = session.stored(system)
-        found = (session.measure("steps.whole", path, attach, 16, 1, ranks=n) for n in counts)
+        path = runner.stored(system)
+        found = (runner.measure("steps.whole", path, attach, 16, 1, ranks=n) for n in counts)
         row([title, *(result["iterations"] for result in found)])
 
 
-def growth(session: Session) -> None:
+def growth(runner: Runner) -> None:
     columns = ["Problem", "Unknowns", "Iterations", "Time", "Memory", "Peak over the matrix's"]
     heading("Ten times the size", columns)
     for title, systems in (
@@ -70,7 +70,7 @@ def growth(session: Session) -> None:
         ("Layered rock", (rock(60), rock(128))),
     ):
         a, b = (
-            session.measure("steps.whole", session.stored(system), MODES, 1, rounds)
+            runner.measure("steps.whole", runner.stored(system), MODES, 1, rounds)
             for system, rounds in zip(systems, (3, 1), strict=True)
         )
         row(

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from petsc4py import PETSc
 
-from .session import MARK
+from .runner import MARK
 
 if __name__ == "__main__":
     name, arguments, keywords = json.loads(sys.argv[1])

@@ -8,16 +8,16 @@ import scipy.sparse.linalg
 
 from demos import problems
 from demos.bench import entrants, races, systems
-from demos.bench.session import Session
+from demos.bench.runner import Runner
 
 
 @pytest.fixture(scope="module")
-def session(tmp_path_factory):
-    return Session(tmp_path_factory.mktemp("bench"), small=True, verbose=False)
+def runner(tmp_path_factory):
+    return Runner(tmp_path_factory.mktemp("bench"), small=True, verbose=False)
 
 
-def test_a_race_and_a_study_print_their_tables(run, session):
-    words = "-m", "demos.bench", "--small", "--folder", session.folder, "grains-2d", "fixed-costs"
+def test_a_race_and_a_study_print_their_tables(run, runner):
+    words = "-m", "demos.bench", "--small", "--folder", runner.folder, "grains-2d", "fixed-costs"
     tables = run("python", *words).stdout.split("###")[1:]
     rows = [[line.split("|") for line in t.splitlines() if line.startswith("|")] for t in tables]
     assert [len(table) for table in rows] == [3, 4]
@@ -26,8 +26,8 @@ def test_a_race_and_a_study_print_their_tables(run, session):
     assert float(re.search(r"error (\S+)", rows[0][2][-2])[1]) < 1e-4
 
 
-def test_the_reference_is_exact_and_a_peer_is_stopped_at_its_error_or_its_limit(session):
-    path, _ = session.solved(systems.System("layered_rock", 0, 8, (1e-3,)), ())
+def test_the_reference_is_exact_and_a_peer_is_stopped_at_its_error_or_its_limit(runner):
+    path, _ = runner.solved(systems.System("layered_rock", 0, 8, (1e-3,)), ())
     problem = systems.load(path)
     exact = scipy.sparse.linalg.spsolve(problem.A, problem.b)
     assert np.linalg.norm(problem.x - exact) < 1e-9 * np.linalg.norm(exact)
@@ -35,7 +35,7 @@ def test_the_reference_is_exact_and_a_peer_is_stopped_at_its_error_or_its_limit(
     plain = {"ksp_type": "cg", "pc_type": "jacobi"}
     hopeless = {"ksp_type": "richardson", "pc_type": "jacobi", "ksp_richardson_scale": 1e-9}
     peer = entrants.Entrant("peer", {"hopeless": hopeless, "plain": plain})
-    found = races.best(session, path, peer, error=1e-4, limit=0.3, repeat=False)
+    found = races.best(runner, path, peer, error=1e-4, limit=0.3, repeat=False)
     assert found["setting"] == "plain" and found["reached"] and 1e-6 < found["error"] <= 1e-4
 
 

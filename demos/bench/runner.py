@@ -26,7 +26,7 @@ class WorkerError(Exception):
 
 
 @dataclass
-class Session:
+class Runner:
     folder: Path
     small: bool
     verbose: bool
