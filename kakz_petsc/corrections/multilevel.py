@@ -43,7 +43,7 @@ class Multilevel:
 
     name = "constants on aggregates"
     has_kernel = False
-    """Whether the coarsest space stands for the kernel of stiff parts."""
+    """Whether the first level's space stands for the kernel of stiff parts."""
 
     def __init__(
         self,
@@ -135,31 +135,30 @@ class Multilevel:
             top.correct(top.r, top.x, omega * (2 - omega) if symmetric else omega)
             top.numbering.outward(top.x, step)
 
-    def prolongator(self, own: Owner, deepest: bool = False) -> PETSc.Mat:
-        """From the first level of aggregates, or from the last, in the matrix's own numbering."""
-        comm, product = self._top.seidel.halo.comm, None
-        for level in self._hierarchy.levels[: None if deepest else 1]:
-            nodes, size, count = level.basis.shape
-            ranges = ranges_of(comm, len(level.starts) - 1)
-            labels = ranges[comm.rank] + node_labels(level.starts, nodes).clip(0)
-            first = np.repeat(count * labels, size).reshape(nodes, size)
-            outer = np.empty((count + 1, level.numbering.outer_size), level.basis.dtype)
-            for inner, column in zip([*level.basis.transpose(2, 0, 1), first], outer, strict=True):
-                level.numbering.outward(np.ascontiguousarray(inner, outer.dtype), column)
-            columns, rows = np.nonzero(outer[:-1])
-            places = rows, outer[-1, rows].real.astype(np.int64) + columns
-            P = sp.csr_matrix((outer[columns, rows], places), (outer.shape[1], count * ranges[-1]))
-            step = own(from_local_rows(P, comm, count * (len(level.starts) - 1), count))
-            product = step if product is None else own(product.matMult(step))
-        return product
+    def prolongator(self, own: Owner) -> PETSc.Mat:
+        """From the first level of aggregates, in the matrix's own numbering."""
+        level = self._top
+        comm, (nodes, size, count) = level.seidel.halo.comm, level.basis.shape
+        ranges = ranges_of(comm, len(level.starts) - 1)
+        labels = ranges[comm.rank] + node_labels(level.starts, nodes).clip(0)
+        first = np.repeat(count * labels, size).reshape(nodes, size)
+        outer = np.empty((count + 1, level.numbering.outer_size), level.basis.dtype)
+        for inner, column in zip([*level.basis.transpose(2, 0, 1), first], outer, strict=True):
+            level.numbering.outward(np.ascontiguousarray(inner, outer.dtype), column)
+        columns, rows = np.nonzero(outer[:-1])
+        places = rows, outer[-1, rows].real.astype(np.int64) + columns
+        P = sp.csr_matrix((outer[columns, rows], places), (outer.shape[1], count * ranges[-1]))
+        return own(from_local_rows(P, comm, count * (len(level.starts) - 1), count))
 
     def kernel_rows(self) -> list[sp.csr_matrix]:
-        """This rank's rows of the coarsest space, if that stands for a kernel."""
+        """This rank's rows of the first level's space, if that stands for a kernel.
+
+        A deeper level's would lack the motions that the sweeps on the way down take care of.
+        """
         if not self.has_kernel or self.is_empty:
             return []
         with Owner() as own:
-            rows = local_rows(self.prolongator(own, deepest=True))
-        rows.eliminate_zeros()
+            rows = local_rows(self.prolongator(own))
         used = blocks.allsum(self.sweep.comm, np.bincount(rows.indices, minlength=rows.shape[1]))
         return [rows[:, np.flatnonzero(used)]] if used.any() else []
 

@@ -11,6 +11,7 @@ from ..support.decisions import Verdict
 from ..support.logs import event
 from ..sweeps.point import PointSweep
 from .base import Found, Known, Scene
+from .local.nodal import has_field_kernel
 
 NAME = "aggregates"
 
@@ -51,7 +52,8 @@ def is_worthwhile(scene: Scene, known: Known, large: bool) -> Verdict:
         return Verdict(False, f"-pc_kacd_kernel is {scene.settings.kernel}")
     if not isinstance(scene.sweep, PointSweep):
         return Verdict(False, "the sweep is not by points")
-    if large and (known.has_coarse_space or not scene.near_null.shape[1]):
+    bare_field = not scene.near_null.shape[1] and has_field_kernel(known)
+    if large and (known.has_coarse_space or bare_field):
         return Verdict(False, "a large subspace is attached")
     with event("Graph"):
         modes = scene.modes

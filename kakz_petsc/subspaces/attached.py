@@ -12,11 +12,13 @@ from ..support.matrices import from_local_rows
 from ..sweeps.patch import PatchSweep
 from ..sweeps.point import PointSweep
 from .base import Found, Known, Scene, sparse_kernel
-from .components import by_nodes
+from .components import by_nodes, is_piecewise
 from .given import subspace_rows
 from .local import nodal
 
 NAME = "given"
+
+_MOST_FACTORED = 50_000  # columns, as for the last level of aggregates
 
 
 def find_kernel(scene: Scene, known: Known) -> Found:
@@ -27,9 +29,15 @@ def find_kernel(scene: Scene, known: Known) -> Found:
         return Found(NAME, vectors=rows)
     if not rows.shape[1]:
         return Found(NAME)
-    basis = from_local_rows(_masked(rows, scene.active), A.comm, kernel.getLocalSize()[1])
+    rows = _masked(rows, scene.active)
+    basis = from_local_rows(rows, A.comm, kernel.getLocalSize()[1])
     found = sparse_kernel(scene, scene.own(basis), NAME)
-    if found.spaces and isinstance(scene.sweep, PointSweep) and nodal.is_field_kernel(basis):
+    if not found.spaces:
+        return found
+    if is_piecewise(rows, scene.sweep.comm):
+        # A cycle would not know which motions of the pieces have little energy.
+        found.spaces[0].direct = rows.shape[1] <= _MOST_FACTORED
+    elif isinstance(scene.sweep, PointSweep) and nodal.is_field_kernel(basis):
         found.spaces[0].components = 1
     return found
 

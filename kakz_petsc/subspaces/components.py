@@ -1,9 +1,10 @@
-"""Recognises a nodal vector space, whose components algebraic multigrid must keep apart."""
+"""Recognises the bases that plain algebraic multigrid cannot solve on: by nodes, or by pieces."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ..support.blocks import allsum
 from ..support.deferred import MPI, Array
@@ -11,6 +12,22 @@ from ..support.deferred import MPI, Array
 _SAMPLE = 2000  # rows on each rank
 _REGULAR = 0.8  # the share of rows with the same components at each node; some have exact zeros
 _MIXED = 0.2  # the share with several components; edges along an axis have one
+_COLUMNS_OF_A_PIECE = 32  # twice the most modes that an aggregate has
+
+
+def is_piecewise(rows: sp.csr_matrix, comm: MPI.Comm) -> bool:
+    """Whether the columns overlap only in small groups, as the motions of rigid pieces do.
+
+    Each rank judges by its own rows. Dense columns, which overlap all others, do not count.
+    """
+    used, columns = np.unique(rows.indices, return_inverse=True)
+    sparse = 2 * np.bincount(columns, minlength=len(used)) <= rows.shape[0]
+    owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))[sparse[columns]]
+    columns, neighbours = columns[sparse[columns]], np.flatnonzero(owners[1:] == owners[:-1])
+    links = np.ones(len(neighbours)), (columns[neighbours], columns[neighbours + 1])
+    overlaps = sp.coo_matrix(links, (len(used) + 1,) * 2)
+    largest = np.bincount(connected_components(overlaps, directed=False)[1]).max()
+    return bool(comm.allreduce(largest <= _COLUMNS_OF_A_PIECE, op=MPI.LAND))
 
 
 def by_nodes(rows: sp.csr_matrix, comm: MPI.Comm) -> tuple[sp.csr_matrix, int]:

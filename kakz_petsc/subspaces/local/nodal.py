@@ -49,7 +49,8 @@ def is_worthwhile(scene: Scene, known: Known) -> Verdict:
 
 
 def has_field_kernel(known: Known) -> bool:
-    return known.has_sparse_kernel and is_field_kernel(_kernel(known))
+    by_nodes = any(space.is_kernel and space.components for space in known.spaces)
+    return by_nodes and is_field_kernel(_kernel(known))
 
 
 def is_field_kernel(basis: PETSc.Mat) -> bool:

@@ -201,3 +201,16 @@ def test_the_kernel_of_stiff_parts_can_be_given_back():
     kz.set_kernel(M, kz.get_kernel(ksp))
     assert checked(problem, M, pc_kacd_kernel="given").iterations <= 45
     assert checked(problem, M).iterations <= 45
+
+
+@pytest.mark.parametrize("elastic", [False, True])
+@pytest.mark.parametrize("kernel", ["given", "auto"])
+def test_the_kernel_of_stiff_parts_serves_alone_when_it_is_given_back(deep, elastic, kernel):
+    problem = speckled(1e6, h=0.11 if elastic else 0.05, elastic=elastic)
+    ksp = solver(attached(problem), ksp_rtol=1e-6)
+    first = solve_with(ksp, problem.b)
+    bare = attached(problem, "nothing")
+    kz.set_kernel(bare, kz.get_kernel(ksp))
+    again = checked(problem, bare, pc_kacd_kernel=kernel)
+    assert "gathered Cholesky" not in again.view
+    assert again.iterations <= 1.5 * first.iterations
