@@ -23,8 +23,7 @@ from .network import Network, ranges_of
 
 NAME = "smooth kernel vectors on clusters"
 
-# A smaller problem is solved before a coarse space pays: after a search, and with none to pay for.
-_FEWEST_UNKNOWNS = 2000, 20_000
+_FEWEST_UNKNOWNS = 2000  # a smaller problem is solved before a coarse space pays
 _MOST_COLUMNS = 0.45  # of the unknowns: gradients are a third at most, and curls over a half
 _ENTRIES_OF_A_ROW = 0.5, 8  # of a basis that is sparse, and present nearly everywhere
 _ENTRIES_OF_A_COLUMN = 200
@@ -39,7 +38,7 @@ def is_worthwhile(scene: Scene, known: Known) -> Verdict:
     """For a set-up that has a sparse kernel."""
     if scene.given.coarse_space is not None:
         return Verdict(False, "a coarse space is attached")
-    if scene.sweep.layout[1] < _FEWEST_UNKNOWNS[scene.given.kernel is not None]:
+    if scene.sweep.layout[1] < _FEWEST_UNKNOWNS:
         return Verdict(False, "the matrix is small")
     if not has_field_kernel(known):
         return Verdict(False, "the kernel is not that of a field")

@@ -124,7 +124,7 @@ def test_penalties(generator, eps):
 
 
 def test_a_nodal_space_is_built_for_an_attached_gradient(monkeypatch):
-    monkeypatch.setattr("kakz_petsc.subspaces.local.nodal._FEWEST_UNKNOWNS", (0, 0))
+    monkeypatch.setattr("kakz_petsc.subspaces.local.nodal._FEWEST_UNKNOWNS", 0)
     problem = made(fields.edges, 0.11, 1e-4)
     alone = solve(attached(problem, "kernel"), problem.b, ksp_rtol=1e-6, pc_kacd_kernel="given")
     for names, space in (["kernel"], "smooth kernel"), (["kernel", "coarse_space"], "given"):
