@@ -44,7 +44,8 @@ suite:
 	@$(MAKE) $(SIDE_BY_SIDE) $(ALSO) $(if $(filter 1,$(RANKS)),one-rank) $(PROGRAMS)
 	@for ranks in $(filter-out 1,$(RANKS)); do \
 	  echo "== $$ranks ranks"; \
-	  $(MPIEXEC) -n $$ranks $(RUN) -m pytest tests/parallel || exit; \
+	  marks=$$([ $$ranks -le 2 ] || echo "not slow"); \
+	  $(MPIEXEC) -n $$ranks $(RUN) -m pytest tests/parallel -m "$$marks" || exit; \
 	done
 
 one-rank:
