@@ -35,6 +35,7 @@ _RIGID = 0.03, 0.003
 # The allowance for the entries of the gathered factor, times its solves in one iteration.
 _FACTOR_SHARE = 0.25  # of a rank's entries of the matrix
 _FACTOR_LIMITS = 2e5, 4e6  # the first is about the fixed cost of a level's cycles
+_OFTEN = 3  # visits in an iteration, each of which would pay that cost, and so repays a factor
 _FACTOR_IF_STALLED = 10  # times as much
 # The unknowns up to which PETSc factors a stalled level. Any graph's factor may be dense; but a
 # level that hinges have stalled is a mesh's, and nothing else would solve it.
@@ -169,9 +170,9 @@ class Hierarchy:
     def _factor(self, generosity: float) -> bool:
         """Make the present matrix the coarsest, if its factor is cheap enough."""
         least, most = _FACTOR_LIMITS
-        allowance = generosity * max(_FACTOR_SHARE * self.sizes[0][1] / self._comm.size, least)
-        allowance /= math.prod(level.cycles for level in self.levels)
-        allowance = min(max(allowance, generosity * least / 10), most)
+        visits = math.prod(level.cycles for level in self.levels)
+        share = max(_FACTOR_SHARE * self.sizes[0][1] / self._comm.size, least)
+        allowance = min(max(generosity * share / visits, least * min(visits, _OFTEN)), most)
         matrix = self._matrix
         if self._comm.allreduce(matrix.blocks.values.size + matrix.diagonal.size) > 2 * allowance:
             return False
