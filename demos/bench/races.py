@@ -28,9 +28,7 @@ def table(runner: Runner, name: str, races: list[Race]) -> None:
         path, shape = runner.solved(race.system, race.attach)
         entrant = kacg(*race.attach)
         ours = best(runner, path, entrant, error=race.error, limit=_LONGEST)
-        own = best(
-            runner, path, entrant, error=race.error, limit=_LONGEST, own_stop=True, repeat=False
-        )
+        own = best(runner, path, entrant, error=race.error, limit=_LONGEST, own_stop=True)
         results: dict[str, Result | None] = {}
         for peer in race.peers:
             if (path, peer) not in known:
@@ -96,7 +94,9 @@ def _cell(result: Result | None) -> str:
 def _own(result: Result | None) -> str:
     if not (result and result["reached"]):
         return "fails"
-    return f"{result['iterations']} it, error {power(result['error'])}"
+    return (
+        f"{figure(result['seconds'])} s, {result['iterations']} it, error {power(result['error'])}"
+    )
 
 
 def _speed(ours: Result | None, peers: list[Result | None]) -> str:

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..subspaces.given import Given
 from ..support.blocks import allsum
+from ..support.conversion import as_aij
 from ..support.deferred import MPI, PETSc
 from ..support.errors import IndefiniteError, InputError, UnsuitableError, require
-from ..support.matrices import Csr, Owner, as_aij, is_square
+from ..support.matrices import Csr, Owner, is_square
 from ..support.options import Settings
 from .base import Form, Request
 from .gram import GramForm

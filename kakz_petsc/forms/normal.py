@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from ..support import blocks, native
+from ..support.conversion import has_entries
 from ..support.deferred import PETSc
-from ..support.matrices import Owner, Product, has_entries
+from ..support.matrices import Owner, Product
 
 _SAME = 1e-20  # a squared relative difference that rounding could have made
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..subspaces.given import Given, null_vectors, subspace_rows
 from ..support import blocks
+from ..support.conversion import has_entries
 from ..support.deferred import Array, PETSc
-from ..support.matrices import Owner, Product, dense_matrix, from_local_rows, has_entries, is_square
+from ..support.matrices import Owner, Product, dense_matrix, from_local_rows, is_square
 
 _SAME = 1e-20  # a squared relative difference that rounding could have made
 

@@ -46,8 +46,8 @@ class Attempt:
         """Iterate, check the true residual, and go on from it if need be. Returns the reason."""
         host = self._host
         host.begin_attempt()
-        start, r = self._start()
-        self.x = x = host.workspace(start)
+        x, r = self._start()
+        self.x = x = host.workspace(x)
         reason, resumed = None, False
         while reason is None:
             stop = self._iterate(x, r, resumed)

@@ -13,10 +13,11 @@ from ..forms.gram_systems import ColumnsSystem, Gram, GramSystem, RowsSystem
 from ..forms.systems import Operator, Scales, System
 from ..pc import preconditioner_of
 from ..support import blocks, native
+from ..support.conversion import has_entries
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError
 from ..support.krylov import Map
-from ..support.matrices import Owner, Product, has_entries, is_square
+from ..support.matrices import Owner, Product, is_square
 from .host import Host
 
 

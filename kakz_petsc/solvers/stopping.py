@@ -110,12 +110,13 @@ class Stopping:
 
     def after_stop(self, stop: Stop, x: Array, r: Array) -> int | None:
         """Rules 5 and 6. Recomputes r, and returns the converged reason, or None to restart."""
-        updated = r.copy()
+        drift = r.copy()
         true = self.true_residual(x, r)
+        drift -= r
         may_restart = self._restarts < _MOST_RESTARTS and not self._host.out_of_iterations
         # An iteration that broke down early has not shown that the error is small.
         proven = stop.reason or self._host.by_residual or true.backward < rounding.NEAR_ROUNDING
-        small = self._residual_is_small(true) or (stop.reason and self._is_rounding(x, r - updated))
+        small = self._residual_is_small(true) or (stop.reason and self._is_rounding(x, drift))
         if (small and proven and not self.unreachable) or self._floor.explains(true):
             if not (may_restart and self._overshot(true)):
                 return reasons.BREAKDOWN if self._is_uncertain(x) else stop.reason or reasons.RTOL

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from .. import attach
 from ..support.blocks import zeros
+from ..support.conversion import as_aij
 from ..support.deferred import Array, PETSc
 from ..support.errors import require
-from ..support.matrices import Layout, Owner, as_aij, dense_rows, local_rows
+from ..support.matrices import Layout, Owner, dense_rows, local_rows
 
 
 @dataclass

@@ -10,8 +10,10 @@ from .deferred import MPI, Array, PETSc
 
 EPS = float(np.finfo(np.float64).eps)
 
+_HUGE = 2**19  # entries from which np.empty, but not np.zeros, asks for huge pages
 _QR_CHUNK = 2**14  # entries factored at a time, to stay in cache
 _GRAM_SUFFICES = 1e-2  # below this singular value, the Gram matrix loses too many digits
+_GRAM_SEES = 1e-7  # of the largest singular value: the Gram matrix tells nothing of a smaller one
 _DEPENDENT = 1e-12  # a singular value of unit columns that rounding could have made
 
 
@@ -29,7 +31,12 @@ class Scratch:
 
 def zeros(rows: int, width: int = 1) -> Array:
     """A block that starts on a cache line, so that the rows of a wide one straddle none."""
-    padded = np.zeros(rows * width + 8, PETSc.ScalarType)
+    size = rows * width + 8
+    if size < _HUGE:
+        padded = np.zeros(size, PETSc.ScalarType)
+    else:
+        padded = np.empty(size, PETSc.ScalarType)
+        padded.fill(0)
     skip = -padded.ctypes.data % 64 // padded.itemsize
     return padded[skip : skip + rows * width].reshape(rows, width)
 
@@ -100,6 +107,26 @@ def singular_pairs(comm: MPI.Comm, square: Array) -> tuple[Array, Array]:
     """Rising singular values and right singular vectors, the same to the bit on every rank."""
     _, sigma, right = comm.bcast(np.linalg.svd(square) if comm.rank == 0 else None)
     return sigma[::-1], np.ascontiguousarray(right[::-1].conj().T)
+
+
+def tall_singular_pairs(comm: MPI.Comm, x: Array) -> tuple[Array, Array]:
+    """`singular_pairs` of a block, as accurate as from its `triangle`, and mostly quicker.
+
+    The Gram matrix gives them roughly, and that of the block with those divided out does the rest.
+    """
+    squares, right = singular_pairs(comm, inner(comm, x, x))
+    sigma = np.sqrt(squares)
+    if sigma[0] >= _GRAM_SUFFICES * sigma[-1]:
+        return sigma, right
+    sigma = np.maximum(sigma, _GRAM_SEES * sigma[-1])
+    mixing, gram, chunk = right / sigma, np.zeros_like(right), max(_QR_CHUNK // len(sigma), 256)
+    for first in range(0, len(x), chunk):
+        evened = x[first : first + chunk] @ mixing
+        gram += evened.conj().T @ evened
+    squares, turn = singular_pairs(comm, allsum(comm, gram))
+    if squares[0] < _GRAM_SUFFICES**2:
+        return singular_pairs(comm, triangle(comm, x))
+    return singular_pairs(comm, (turn * np.sqrt(squares)).conj().T @ (right * sigma).conj().T)
 
 
 def orthonormal(comm: MPI.Comm, x: Array, weights: Array | None = None) -> Array:

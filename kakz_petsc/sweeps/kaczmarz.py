@@ -25,7 +25,7 @@ class KaczmarzSweep(Sweep):
 
     description = "Kaczmarz"
     noise = 256 * blocks.EPS
-    dense_allowance = 1e8  # only dense vectors get the QR factorisation
+    dense_allowance = 1e8  # only dense vectors get their singular values from A itself
 
     def __init__(self, A: PETSc.Mat, omega: float, own: Owner) -> None:
         super().__init__(A)
@@ -105,8 +105,8 @@ class KaczmarzSweep(Sweep):
         self._x = blocks.zeros(0)
 
     def energies(self, y: Array) -> tuple[Array, Array]:
-        """From a QR factorisation of A^H y, which keeps a sigma whose square would be lost."""
-        return blocks.singular_pairs(self.comm, blocks.triangle(self.comm, self._lifted(y)))
+        """From A^H y itself, which keeps a sigma whose square would be lost."""
+        return blocks.tall_singular_pairs(self.comm, self._lifted(y))
 
     def factors(self, P: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
         image = own(own(adjoint(self.matrix)).matMult(P))

@@ -48,6 +48,7 @@ _MOST_PEAKS = 300
 _BALL = 400  # unknowns
 _SHIFT, _SOLVES = 1e-3, 6  # inverse iteration, which keeps the energies below the shift
 _CAPTURED = 0.2  # of the error's squared length in the ball
+_NEGLIGIBLE = 1e-2  # of a vector's energy, which dropping its smallest entries may add
 
 
 class Remainder(NamedTuple):
@@ -194,5 +195,5 @@ def _low_part(block: Array, error: Array) -> tuple[Array, float]:
     if abs(np.vdot(x, error)) ** 2 < _CAPTURED * np.vdot(error, error).real:
         return x, 1.0
     quotient = max(float(np.vdot(x, block @ x).real), blocks.EPS)
-    x[abs(x) ** 2 * len(x) < 1e-2 * quotient] = 0
+    x[abs(x) ** 2 * len(x) < _NEGLIGIBLE * quotient] = 0
     return x, quotient
