@@ -78,10 +78,12 @@ def completed(
         if left.hopeless:
             break
         patch = _at_peaks(scene.sweep, left.error) if len(patches) < _MOST_REBUILDS else None
-        if patch is not None:
+        may_be_dense = dense < _MOST_DENSE and left.quotient < _SLOW and 2 * left.steps < steps
+        # Where a lone vector is missing, the error itself is surer, and needs no rebuilding.
+        if patch is not None and not (may_be_dense and _count(scene, [patch]) == 1):
             patches.append(patch)
             known = replace(rebuilt(kernel.found_from(scene, record, *patches)), ritz=known.ritz)
-        elif dense < _MOST_DENSE and left.quotient < _SLOW and 2 * left.steps < steps:
+        elif may_be_dense:
             known, dense = known.plus(Found(NAME, vectors=left.error)), dense + 1
         else:
             break
@@ -95,8 +97,12 @@ def completed(
     if not (patches or dense):
         known = known.plus(Found(NAME, keep=replace(record, complete=True)))
         return known, Verdict(True, "a trial solve leaves no error")
-    sparse = scene.sweep.comm.allreduce(sum(len(patch.quotients) for patch in patches))
+    sparse = _count(scene, patches)
     return known, Verdict(True, f"after adding {sparse} sparse and {dense} dense vectors")
+
+
+def _count(scene: Scene, patches: list[Record]) -> int:
+    return scene.sweep.comm.allreduce(sum(len(patch.quotients) for patch in patches))
 
 
 def _remainder(known: Known, seed: int, most: int) -> Remainder | None:
