@@ -44,7 +44,7 @@ def two_ranks(runner: Runner) -> None:
         ("Constraints, rows attached", constraints(40, 1e-8), _ROWS),
     ):
         path = runner.stored(system)
-        one, two = (runner.measure("steps.whole", path, attach, 2, 2, ranks=n) for n in (1, 2))
+        one, two = (runner.measure("steps.whole", path, attach, 2, 4, ranks=n) for n in (1, 2))
         ours, theirs = (one[key] / two[key] for key in ("seconds", "multiply"))
         row([title, *(f"{value:.2f}" for value in (ours, theirs, ours / theirs))])
 

@@ -94,8 +94,8 @@ class Sweep(ABC):
         """Sparse L(P) and R(P) such that P^H G Q = L(P) R(Q)."""
         return own(adjoint(P)), own(self.matrix.matMult(P))
 
-    def for_blocks(self, own: Owner) -> Sweep:
-        """The quickest sweep on the same G for wide blocks. Its G may be rounded."""
+    def for_blocks(self, own: Owner, omega: float = 1.0) -> Sweep:
+        """The quickest sweep on the same G for wide blocks. A new one has `omega`, and rounds G."""
         return self
 
     def panels(self, width: int) -> list[slice]:

@@ -112,7 +112,7 @@ class KaczmarzSweep(Sweep):
         image = own(own(adjoint(self.matrix)).matMult(P))
         return own(adjoint(image)), image
 
-    def for_blocks(self, own: Owner) -> Sweep:
+    def for_blocks(self, own: Owner, omega: float = 1.0) -> Sweep:
         """Point sweeps on G itself if that is sparse: they spare a block as long as x.
 
         Rounding G loses its small eigenvalues but hardly turns their subspace, and whoever uses
@@ -122,7 +122,7 @@ class KaczmarzSweep(Sweep):
             return self
         with Owner() as temporary:
             gram = temporary(self.matrix.matMult(temporary(adjoint(self.matrix))))
-            return PointSweep(gram, self.diagonal, 1.0, own)
+            return PointSweep(gram, self.diagonal, omega, own)
 
     def _clear(self, width: int) -> None:
         self._x = self._work(width) if self._shared or self._target is None else self._target
