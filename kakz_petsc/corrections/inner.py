@@ -41,7 +41,7 @@ _GAMG = {
 }
 _WEAK_CYCLE = 0.25  # a lowest eigenvalue below this makes the cycle the limit of the outer rate
 _MOST_CYCLES = 8
-_CYCLES_PER_ROOT = 0.7  # times 1 / sqrt(lowest), Chebyshev steps lift the lowest value to a half
+_CYCLES_PER_ROOT = 0.4  # over sqrt(lowest): Chebyshev steps that lift the lowest value to a quarter
 _ESTIMATE_STEPS = 12
 _ESTIMATE_SPENT = 1e-7  # of the first energy; past it, the null space would be seen
 _LEAST_ESTIMATE = 1e-4  # the most cycles could make no use of a lower one
