@@ -76,7 +76,9 @@ def _levels(base: Options, *levels: int, label: str = "") -> dict[str, Options]:
 
 def _auxiliary(kind: str, *cycles: int) -> Entrant:
     base = _CG | {"pc_type": "hypre", "pc_hypre_type": kind}
-    settings = {f"cycle {c}": base | {f"pc_hypre_{kind}_cycle_type": c} for c in cycles}
+    settings = {
+        f"{kind.upper()} cycle {c}": base | {f"pc_hypre_{kind}_cycle_type": c} for c in cycles
+    }
     return Entrant("AMS or ADS", settings, needs="hypre", special=kind)
 
 

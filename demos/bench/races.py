@@ -40,7 +40,7 @@ def table(runner: Runner, name: str, races: list[Race]) -> None:
         cells = [_cell(results.get(peer)) for peer in peers]
         row([title, size, _speed(ours, list(results.values())), _cell(ours), *cells, _own(own)])
         chosen = [
-            f"{r['setting']}" if p == "Direct" else f"{p} {r['setting']}"
+            r["setting"] if p in ("Direct", "AMS or ADS") else f"{p} {r['setting']}"
             for p, r in results.items()
             if _reached(r) and r["setting"]
         ]

@@ -67,6 +67,7 @@ def _once(
         """Stops at the first iterate that is good enough. The clock stands still meanwhile."""
         nonlocal paused
         now = perf_counter()
+        signal.setitimer(signal.ITIMER_REAL, 0)  # the set-up is over
         late = now - start - paused > goal.limit
         iterate = ksp.buildSolution(built) if ksp.getType() == "gmres" else x
         done = error(iterate) <= goal.error or late
