@@ -21,6 +21,7 @@ from .systems import Operator, Scales, System
 _PROBES = 4  # random vectors, to tell the length of each row of G within a small factor
 # Sweeps on uneven columns cannot reach rounding level in evened norms, which only catch a fault.
 _LENIENCE = 1e4
+_ALONE = 1e-14  # of a row's squared length: with no more beside the diagonal, it fixes its unknown
 
 
 class _KaczmarzForm(Form):
@@ -146,9 +147,16 @@ class ColumnsForm(_KaczmarzForm):
 
 
 def _evened_scales(A: PETSc.Mat, stretch: Array, lenience: float = 1) -> Scales:
-    """The norms in which A's columns are multiplied by `stretch`."""
+    """The norms in which A's columns are multiplied by `stretch`.
+
+    Nothing tells the units of an unknown that its own row fixes. It is left out, with that row,
+    or it could hide the rest.
+    """
     squares = blocks.zeros(A.getLocalSize()[0])
     with Owner() as own:
         squared_entries(A, own)(np.array(stretch**2, squares.dtype), squares)
-    defects = blocks.reciprocal(squares[:, 0].real)
-    return Scales(blocks.reciprocal(Csr.of(A).row_squares()), (lenience / stretch) ** 2, defects)
+        defects, unknowns = blocks.reciprocal(squares[:, 0].real), (lenience / stretch) ** 2
+        if is_square(A):
+            free = abs(own(A.getDiagonal()).array_r * stretch) ** 2 * defects < 1 - _ALONE
+            defects, unknowns = defects * free, unknowns * free
+    return Scales(blocks.reciprocal(Csr.of(A).row_squares()), unknowns, defects)

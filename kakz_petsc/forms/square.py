@@ -28,6 +28,7 @@ _FEW_NULL = 3  # each takes a trial solve, and the rows form needs none
 _UNDOMINATED = 1.3  # the mean of a row's couplings over its diagonal; a PDE's is about 1
 _QUICK = 12, 1e-4  # iterations, and the share of a random error's square that they leave
 _HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
+_FIXED = 1e-9  # of the diagonal: a row whose couplings are less gives its unknown's value
 _EXHAUSTED = 0.75  # of the unknowns: so many steps solve a tiny system with any preconditioner
 
 
@@ -69,8 +70,11 @@ class SquareForm(Form):
             else:
                 sweep = SquareSweep(Pair(K, request.own), floor, settings.omega)
                 self._cycle = Cycle(sweep, None, None, 1, 1.0, request.own)
-        self._lengths = Csr.of(A).row_squares()
-        self._diagonal = abs(diagonal)
+        rows = Csr.of(A)
+        rows.indices[:] -= A.getOwnershipRange()[0]
+        self._lengths, self._diagonal = rows.row_squares(), abs(diagonal)
+        self._fixed = rows.off_diagonal() < _FIXED * self._diagonal
+        del rows
         self._null: dict[bool, Array] = {}
 
         levels = self._levels
@@ -147,6 +151,9 @@ class SquareForm(Form):
     ) -> SquareSystem:
         view = self._view
         unknowns = (view.left if view.flipped != transposed else view.right) ** -2.0
+        # A huge diagonal must not add to an unknown's weight, or it would hide the rest.
+        least = operator.comm.allreduce(unknowns.min(initial=np.inf), op=MPI.MIN)
+        unknowns[self._fixed] = least
         equations = self._diagonal**-2.0 if transposed else 1 / self._lengths
         scales = Scales(equations, unknowns, unknowns / self._diagonal**2)
         inverse = self.apply_adjoint if transposed else self.apply

@@ -115,13 +115,14 @@ def survey(
 
     for floor in _FIRST_LEG, _SECOND_LEG:
         sweep.multiply(-y, r)
-        steps = conjugate_gradients(sweep.comm, sweep.multiply, iterator.apply, y, r)
+        p = blocks.like(y)
+        steps = conjugate_gradients(sweep.comm, sweep.multiply, iterator.apply, y, r, p)
         for (energy,), (bend,) in steps:
             progress(f"set-up: surveying the spectrum, iteration {step}")
             step += 1
             if not math.isfinite(energy + bend):
                 raise IndefiniteError("a sweep overflowed")
-            if bend < -_NEGATIVE * energy and energy > _SOUND_ENERGY:
+            if bend < -_NEGATIVE * energy and energy > _SOUND_ENERGY and _is_real(sweep, p, bend):
                 raise IndefiniteError("conjugate gradients met a direction of negative energy")
             spent = energy < floor * min(left, 1) or bend <= _NO_CURVATURE * energy
             if floor == _FIRST_LEG and not spent:
@@ -155,6 +156,12 @@ def survey(
         slowest = min(slowest, max(quotient, 0), math.sqrt(max(energy, 0) / left))
         outliers = max(found.outliers, left) / 2
     return Survey(slowest, found.edge, outliers, ending, step, y)
+
+
+def _is_real(sweep: Sweep, p: Array, energy: float) -> bool:
+    """Whether this negative energy is more than rounding, as it is not along a long null vector."""
+    length = blocks.dots(sweep.comm, p, sweep.diagonal[:, None] * p)[0]
+    return bool(energy < -(max(sweep.noise, Sweep.noise) ** 2) * length)
 
 
 def _energy(sweep: Sweep, y: Array, r: Array, length: float) -> float:

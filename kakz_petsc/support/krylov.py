@@ -65,13 +65,14 @@ def minimal_residual(
 
 
 def conjugate_gradients(
-    comm: MPI.Comm, multiply: Map, precondition: Map, y: Array, r: Array
+    comm: MPI.Comm, multiply: Map, precondition: Map, y: Array, r: Array, p: Array | None = None
 ) -> Iterator[tuple[Array, Array]]:
     """Improve each column of y, whose residual is r, in place.
 
-    Yields r^H B r and the next direction's energy, before each step along it.
+    Yields r^H B r and the next direction's energy, before each step along it. A block of zeros
+    that is given as p will hold that direction.
     """
-    p, q = blocks.like(y), blocks.like(y)
+    p, q = blocks.like(y) if p is None else p, blocks.like(y)
     previous = np.zeros(y.shape[1])
     while True:
         precondition(r, q)

@@ -3,21 +3,18 @@
 import numpy as np
 import pytest
 from helpers import SOLVERS, WORLD, dense_pc, error, mark, matrix, mine, randn, solve, solver
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 import kakz_petsc as kz
 
-seeded = settings(
-    max_examples=60, derandomize=True, database=None, deadline=None, phases=[Phase.generate]
-)
-seeds = st.integers(0, 2**32)
-forms = st.sampled_from(["rows", "columns", "gram"])
-omegas = st.floats(0.2, 1.8)
+FORMS = "rows", "columns", "gram"
+OMEGAS = 0.2, 0.6, 1.0, 1.3, 1.8
 
 
-def agreed(*values):
-    return WORLD.bcast(values)
+def given(count, *more, **choices):
+    """So many seeds, each with a choice of every argument; and `more` cases in full."""
+    rng = np.random.default_rng(0)
+    drawn = [(seed, *(c[rng.integers(len(c))] for c in choices.values())) for seed in range(count)]
+    return pytest.mark.parametrize(["seed", *choices], [*drawn, *more])
 
 
 def partition(rng, size):
@@ -39,10 +36,8 @@ def draw(rng, form, smallest):
     return A, matrix(A, rows, rows if form == "gram" else partition(rng, A.shape[1]))
 
 
-@seeded
-@given(seeds, forms, omegas, st.sampled_from(["none", "auto", "kernel", "special"]))
+@given(60, form=FORMS, omega=OMEGAS, extra=["none", "auto", "kernel", "special"])
 def test_symmetry_and_the_spectral_bound(seed, form, omega, extra):
-    seed, form, omega, extra = agreed(seed, form, omega, extra)
     rng = np.random.default_rng(seed)
     A, M = draw(rng, form, 1e-2)
     side, size = ("right", A.shape[1]) if form == "columns" else ("left", len(A))
@@ -69,10 +64,18 @@ def test_symmetry_and_the_spectral_bound(seed, form, omega, extra):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@seeded
-@given(seeds, forms, omegas, st.sampled_from(SOLVERS), st.booleans())
+@given(
+    60,
+    # Semidefinite, and so small that the survey runs past rounding level.
+    (496, "gram", 1.3, "KaCG", True),
+    (1035, "gram", 1.3, "KaCG", True),
+    (3006, "gram", 1.8, "KaACD", True),
+    form=FORMS,
+    omega=OMEGAS,
+    method=SOLVERS,
+    consistent=[True, False],
+)
 def test_a_positive_reason_comes_with_the_right_answer(seed, form, omega, method, consistent):
-    seed, form, omega, method, consistent = agreed(seed, form, omega, method, consistent)
     rng = np.random.default_rng(seed)
     A, M = draw(rng, form, 1e-7 if form == "rows" else 1e-3)
     b = A @ randn(rng, A.shape[1]) if consistent else randn(rng, len(A))
@@ -109,18 +112,20 @@ WAYS = "eliminated", "rows", "huge rows", "tiny rows", "huge diagonal", "boundar
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@settings(seeded, max_examples=150)
 @given(
-    seeds,
-    st.sampled_from(WAYS),
-    st.sampled_from(["neither", "rows", "unknowns", "alike", "both"]),
-    st.sampled_from([*SOLVERS, "gmres"]),
-    st.sampled_from(["auto", "auto", "none"]),
+    120,
+    # The value of one fixed unknown dwarfs all the others, in most norms.
+    (2454, "huge rows", "both", "KaCG", "none"),
+    (100159, "huge diagonal", "alike", "KaCG", "none"),
+    (100348, "huge diagonal", "unknowns", "KaACD", "auto"),
+    way=WAYS,
+    scaled=["neither", "rows", "unknowns", "alike", "both"],
+    method=[*SOLVERS, "gmres"],
+    kernel=["auto", "auto", "none"],
 )
 def test_no_scaling_or_boundary_condition_fools_the_stopping_rules(
     seed, way, scaled, method, kernel
 ):
-    seed, way, scaled, method, kernel = agreed(seed, way, scaled, method, kernel)
     rng = np.random.default_rng(seed)
     exact, (A, b) = boundary_value_problem(rng, way)
     rows, columns = 10 ** (rng.choice([2, 6]) * rng.uniform(-1, 1, (2, len(b))))
