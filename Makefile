@@ -1,11 +1,14 @@
 VENV := .venv
 RUN := $(CURDIR)/$(VENV)/bin/python
 MPIEXEC ?= mpiexec
-RANKS ?= 1 2 3
+# Debian's complex and 64-bit builds of PETSc, where they are installed and petsc4py is Debian's.
+DEBIAN = $(shell $(RUN) -c 'import petsc4py; print(petsc4py.__file__)' | grep '^/usr/lib/petsc')
+COMPLEX = $(if $(DEBIAN),$(firstword $(wildcard /usr/lib/petscdir/petsc[0-9].*/*-complex)))
+INT64 = $(if $(DEBIAN),$(firstword $(wildcard /usr/lib/petscdir/petsc64-*/*-real)))
+# To save time, the 64-bit build is the one that runs on 3 ranks.
+RANKS ?= 1 2 $(if $(INT64),,3)
 # The programs' tests wait for MPI to start about as long as they compute.
 JOBS ?= 3
-# Debian's complex and 64-bit builds of PETSc, where they are installed.
-OTHER_BUILDS = $(wildcard /usr/lib/petscdir/petsc[0-9].*/*-complex /usr/lib/petscdir/petsc64-*/*-real)
 
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
@@ -19,7 +22,7 @@ PROGRAMS := tests/programs/test_package.py
 PROGRAMS += $(filter-out $(PROGRAMS),$(wildcard tests/programs/test_*.py))
 SIDE_BY_SIDE = --no-print-directory -j $(JOBS) $(if $(filter output-sync,$(.FEATURES)),-O)
 
-.PHONY: demo paper bench test suite one-rank $(PROGRAMS) test-latest lint setup clean
+.PHONY: demo paper bench test suite other-builds one-rank $(PROGRAMS) test-latest lint setup clean
 
 demo: setup
 	@$(MPIEXEC) -n 2 $(RUN) -m demos.quickstart
@@ -33,12 +36,11 @@ bench: setup
 test:
 	@.ci/setup all
 	@$(MAKE) --no-print-directory suite
-	@if $(RUN) -c 'import petsc4py; print(petsc4py.__file__)' | grep -q '^/usr/lib/petsc'; then \
-	  for build in $(OTHER_BUILDS); do \
-	    echo "== 2 ranks, $$build"; \
-	    PETSC_DIR=$$build $(MPIEXEC) -n 2 $(RUN) -m pytest tests/parallel -m "not slow" || exit; \
-	  done; \
-	fi
+	@$(MAKE) --no-print-directory other-builds
+
+other-builds:
+	$(if $(COMPLEX),PETSC_DIR=$(COMPLEX) $(MPIEXEC) -n 2 $(RUN) -m pytest tests/parallel -m "not slow")
+	$(if $(INT64),PETSC_DIR=$(INT64) $(MPIEXEC) -n 3 $(RUN) -m pytest tests/parallel -m "not slow")
 
 suite:
 	@$(MAKE) $(SIDE_BY_SIDE) $(ALSO) $(if $(filter 1,$(RANKS)),one-rank) $(PROGRAMS)
