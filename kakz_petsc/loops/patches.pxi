@@ -22,12 +22,34 @@ cdef inline scalar dot(Py_ssize_t n, const scalar* a, const scalar* b) noexcept 
     return total
 
 
-cdef inline bint cholesky(Py_ssize_t n, scalar* packed) noexcept nogil:
+cdef double SMALL_PIVOT = 1e-8  # of its diagonal entry: cancellation may have left only rounding
+cdef double NO_ENERGY = 7e-15  # of a direction's squared length
+
+
+cdef double completion_length(Py_ssize_t i, const scalar* packed, scalar* t) noexcept nogil:
+    """The squared length, in the diagonal, of the rest of the direction whose energy is pivot i."""
+    cdef Py_ssize_t j
+    cdef const scalar* line
+    cdef scalar s
+    cdef double inverse, length = 0
+    for j in range(i):
+        t[j] = packed[i * (i + 1) // 2 + j]
+    for j in range(i - 1, -1, -1):
+        line = packed + j * (j + 1) // 2
+        inverse = real(line[j])
+        if inverse:
+            s = t[j] * inverse
+            axpy(<int> j, -s, line, t)
+            length += square(s) * (real(dot(j, line, line)) + 1 / (inverse * inverse))
+    return length
+
+
+cdef inline bint cholesky(Py_ssize_t n, scalar* packed, scalar* work) noexcept nogil:
     """Factor in place, leaving out directions of zero energy. False if one has negative energy."""
     cdef Py_ssize_t i, j
     cdef scalar* row
     cdef scalar* above
-    cdef double pivot, entry
+    cdef double pivot, entry, floor
     for i in range(n):
         row = packed + i * (i + 1) // 2
         for j in range(i):
@@ -37,14 +59,17 @@ cdef inline bint cholesky(Py_ssize_t n, scalar* packed) noexcept nogil:
         pivot = entry - real(dot(i, row, row))
         if pivot < -1e-6 * entry:
             return False
-        row[i] = 1 / sqrt(pivot) if pivot > 1e-15 * (i + 8) * entry else 0
+        floor = 1e-15 * (i + 8) * entry
+        if floor < pivot < SMALL_PIVOT * entry:
+            floor = NO_ENERGY * completion_length(i, packed, work)
+        row[i] = 1 / sqrt(pivot) if pivot > floor else 0
     return True
 
 
 def factor_patches(
     const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
     const int64_t[::1] first, const int64_t[::1] members, const int64_t[::1] offsets,
-    scalar[::1] factors, int32_t[::1] place,
+    scalar[::1] factors, int32_t[::1] place, scalar[::1] work,
 ):
     """Fill `factors` (zero on entry). `place` has a -1 per column. False if indefinite."""
     cdef Py_ssize_t p, i, j, n, q, row
@@ -63,7 +88,7 @@ def factor_patches(
                         packed[i * (i + 1) // 2 + j] = data[q]
             for i in range(n):
                 place[members[first[p] + i]] = -1
-            definite &= cholesky(n, packed)
+            definite &= cholesky(n, packed, &work[0])
     return definite
 
 

@@ -136,7 +136,8 @@ class PatchSweep(Sweep):
         first, members = patches.indptr.astype(np.int64), patches.indices.astype(np.int64)
         self._patches = first, members, offsets, factors
         place = np.full(self.halo.size, -1, np.int32)
-        definite = compiled.factor_patches(*self._csr, *self._patches, place)
+        work = zeros(sizes.max(initial=1))[:, 0]
+        definite = compiled.factor_patches(*self._csr, *self._patches, place, work)
         if not self.comm.allreduce(definite, op=MPI.LAND):
             raise IndefiniteError("so is the matrix of a patch")
         products = np.diff(self._csr.indptr)[members].sum() + 2 * offsets[-1]

@@ -96,7 +96,7 @@ def test_patch_sweep(loops, kit, backward):
     first = np.cumsum([0, 19, 3, 1])
     offsets = np.cumsum([0, 190, 6, 1])
     layout = first, np.concatenate(patches), offsets, np.zeros(offsets[-1], G.dtype)
-    assert loops.factor_patches(*csr(G), *layout, np.full(N, -1, np.int32))
+    assert loops.factor_patches(*csr(G), *layout, np.full(N, -1, np.int32), np.zeros(N, G.dtype))
     b, x = numbers(N), numbers(N)
     expected = x.copy()
     for p in patches[:: -1 if backward else 1]:
