@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
 
 from .deferred import PETSc
 
@@ -34,13 +33,8 @@ def event(name: str, solver: PETSc.PC | None = None) -> AbstractContextManager[o
 
 
 def count_products(count: float) -> None:
-    """Log the flops of this many multiply-adds."""
-    PETSc.Log.logFlops(count * _flops_per_product())
-
-
-@cache
-def _flops_per_product() -> int:
-    return 2 if PETSc.ScalarType(0).dtype.kind == "f" else 8
+    """Log the flops of this many multiply-adds. PETSc counts complex ones four times by itself."""
+    PETSc.Log.logFlops(2 * count)
 
 
 @contextmanager

@@ -71,7 +71,8 @@ def test_events_count_flops():
     events = [PETSc.Log.Event(name) for name in ("KaCDSweep", "KaCDCorrect", "KaCDSetUp")]
     before = [event.getPerfInfo()["flops"] for event in events]
     solve(M, np.arange(64.0))
-    assert all(e.getPerfInfo()["flops"] > old for e, old in zip(events, before, strict=True))
+    counted = np.array([event.getPerfInfo()["flops"] for event in events]) - before
+    assert np.all(M.comm.tompi4py().allreduce(counted) > 0)  # a rank may be left with no rows
 
 
 @pytest.mark.parametrize("method", ["gmres", "bcgs", "richardson"])
