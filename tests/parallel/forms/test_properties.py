@@ -113,7 +113,7 @@ WAYS = "eliminated", "rows", "huge rows", "tiny rows", "huge diagonal", "boundar
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @given(
-    120,
+    150,
     # The value of one fixed unknown dwarfs all the others, in most norms.
     (2454, "huge rows", "both", "KaCG", "none"),
     (100159, "huge diagonal", "alike", "KaCG", "none"),
