@@ -50,7 +50,10 @@ class SquareForm(Form):
         attached_null = null_vectors(given.null, layout, A.comm)
         hints = null_vectors(given.near_null or given.null, layout, A.comm)
         self._guessing = settings.form == "auto"
-        if self._guessing and _suits_kaczmarz(A, abs(diagonal)):
+        self._diagonal = abs(diagonal)
+        self._lengths, couplings = _row_sizes(A)
+        self._fixed = couplings < _FIXED * self._diagonal
+        if self._guessing and _suits_kaczmarz(A, couplings / self._diagonal):
             raise _refusal("is nonsymmetric, and Kaczmarz sweeps alone are quick on it")
         self._phases = (diagonal.conj() / abs(diagonal))[:, None]
         with Owner() as temporary:
@@ -70,11 +73,6 @@ class SquareForm(Form):
             else:
                 sweep = SquareSweep(Pair(K, request.own), floor, settings.omega)
                 self._cycle = Cycle(sweep, None, None, 1, 1.0, request.own)
-        rows = Csr.of(A)
-        rows.indices[:] -= A.getOwnershipRange()[0]
-        self._lengths, self._diagonal = rows.row_squares(), abs(diagonal)
-        self._fixed = rows.off_diagonal() < _FIXED * self._diagonal
-        del rows
         self._null: dict[bool, Array] = {}
 
         levels = self._levels
@@ -191,17 +189,25 @@ def _refusal(fault: str) -> UnsuitableError:
     )
 
 
-def _suits_kaczmarz(A: PETSc.Mat, diagonal: Array) -> bool:
-    """Whether A is well conditioned but far from dominant, so that squaring it costs less."""
-    comm, size = A.comm.tompi4py(), A.getSize()[0]
+def _row_sizes(A: PETSc.Mat) -> tuple[Array, Array]:
+    """Each row's squared length, and its sum of magnitudes off the diagonal."""
     rows = Csr.of(A)
     rows.indices[:] -= A.getOwnershipRange()[0]
-    logs = np.log(np.maximum(rows.off_diagonal() / diagonal, 1))
+    return rows.row_squares(), rows.off_diagonal()
+
+
+def _suits_kaczmarz(A: PETSc.Mat, ratios: Array) -> bool:
+    """Whether A is well conditioned but far from dominant, so that squaring it costs less.
+
+    `ratios` has each row's couplings over its diagonal.
+    """
+    comm, size = A.comm.tompi4py(), A.getSize()[0]
+    logs = np.log(np.maximum(ratios, 1))
     if comm.allreduce(logs.sum()) < np.log(_UNDOMINATED) * size:
         return False
     with Owner() as own:
         iterator = Iterator(KaczmarzSweep(A, 1.0, own))
-        seen = survey(iterator, blocks.zeros(len(diagonal), 0), 1, _QUICK[0])
+        seen = survey(iterator, blocks.zeros(len(ratios), 0), 1, _QUICK[0])
         if seen.remainder is None:
             return True
         weighted = seen.remainder * iterator.sweep.diagonal[:, None]

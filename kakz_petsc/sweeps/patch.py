@@ -56,9 +56,9 @@ class PatchSweep(Sweep):
         mine = mine[np.argsort(crossing, kind="stable")]
         self._count, self._interior = len(crossing), int(np.count_nonzero(~crossing))
         self._colour, self._colours = _colour_ranks(self.comm, self.halo.owners)
+        self._work = zeros(largest)[:, 0]
         self._factor(mine)
         self._x, self._b = zeros(self.halo.size), zeros(self.halo.size)
-        self._work = zeros(largest)[:, 0]
         self.description = f"Gauss-Seidel by {patches.shape[1]} patches"
 
     def forward(self, b: Array, y: Array, r: Array | None) -> None:
@@ -136,8 +136,7 @@ class PatchSweep(Sweep):
         first, members = patches.indptr.astype(np.int64), patches.indices.astype(np.int64)
         self._patches = first, members, offsets, factors
         place = np.full(self.halo.size, -1, np.int32)
-        work = zeros(sizes.max(initial=1))[:, 0]
-        definite = compiled.factor_patches(*self._csr, *self._patches, place, work)
+        definite = compiled.factor_patches(*self._csr, *self._patches, place, self._work)
         if not self.comm.allreduce(definite, op=MPI.LAND):
             raise IndefiniteError("so is the matrix of a patch")
         products = np.diff(self._csr.indptr)[members].sum() + 2 * offsets[-1]
