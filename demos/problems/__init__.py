@@ -15,6 +15,7 @@ from .network import network
 from .penalties import slip, tie
 from .poisson import poisson
 from .problem import Problem
+from .saddles import saddle
 from .transport import convection, markov
 from .vector_fields import curl_curl, grad_div
 
@@ -39,6 +40,7 @@ __all__ = [
     "network",
     "plane_edges",
     "poisson",
+    "saddle",
     "scalar_grains",
     "slip",
     "tie",
