@@ -40,6 +40,20 @@ def clamp(A: sp.csr_matrix, b: np.ndarray, fixed: np.ndarray) -> None:
     b[fixed] = 0.0
 
 
+def symmetrised(A: sp.spmatrix) -> sp.csr_matrix:
+    """Without the asymmetry that rounding has left, and with sorted indices."""
+    return sp.csr_matrix((A + A.T) / 2).sorted_indices()
+
+
+def graph_laplacian(ends: np.ndarray, weights: np.ndarray) -> sp.csr_matrix:
+    """Of the edges whose ``ends`` are given as 2 x count. A weight of zero is stored too."""
+    signs = np.array([1, 1, -1, -1])[:, None]
+    places = ends[[0, 1, 0, 1]].ravel(), ends[[0, 1, 1, 0]].ravel()
+    A = sp.csr_matrix(((signs * weights).ravel(), places))
+    A.sum_duplicates()
+    return A
+
+
 class Space:
     """A finite-element space whose unknowns are numbered in spatial order.
 

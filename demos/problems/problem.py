@@ -14,8 +14,8 @@ class Problem:
     Attributes
     ----------
     A
-        Has sorted indices, and is exactly symmetric if square. Finite-element matrices store
-        every coupling of two unknowns of a cell, even where its value is zero.
+        Has sorted indices, and is exactly symmetric if the model is. The families' finite-element
+        matrices store every coupling of two unknowns of a cell, even where its value is zero.
     b
         The right-hand side.
     x
@@ -28,6 +28,8 @@ class Problem:
         Unknowns x k: a sparse spanning set of the near kernel.
     near_null
         Unknowns x k, with orthonormal columns: constants or rigid motions of the whole body.
+    null_space
+        Unknowns x k, with orthonormal columns: the null space that a user would attach.
     patches
         Unknowns x patches, with a one where the patch holds the unknown.
     coarse_space
@@ -52,6 +54,7 @@ class Problem:
     coordinates: np.ndarray | None = None
     basis: Any = None
     permutation: np.ndarray | None = None
+    null_space: np.ndarray | None = None
 
     def in_basis_order(self, x: np.ndarray) -> np.ndarray:
         """Renumber a vector of unknowns as `basis` expects it."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+import scipy.sparse.linalg
 import skfem
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.csgraph import connected_components
@@ -215,3 +216,94 @@ def test_neighbours_are_near_in_index(family):
 def test_impossible_parameters_are_refused(family, g, eps):
     with pytest.raises(ValueError, match="need"):
         family(g, eps)
+
+
+def solution(p):
+    assert p.A.has_canonical_format
+    return scipy.sparse.linalg.spsolve(p.A, p.b)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_both_forms_of_the_spline_minimise_the_penalised_misfit(order):
+    square, tall = (problems.smoothing_spline(30, order, 100, stacked) for stacked in (False, True))
+    D = np.diff(np.eye(30), order, axis=0)
+    expected = la.solve(np.eye(30) + 100 * D.T @ D, square.b)
+    assert_allclose(solution(square), expected, atol=1e-10)
+    assert_allclose(la.lstsq(tall.A.toarray(), tall.b)[0], expected, atol=1e-10)
+    assert tall.near_null.shape == (30, order) and abs(D @ tall.near_null).max() < 1e-14
+
+
+@pytest.mark.parametrize("years", [False, True])
+def test_fixed_effects_are_inconsistent_and_know_their_null_space(years):
+    p = problems.fixed_effects(60, years)
+    A = p.A.toarray()
+    null = la.null_space(A)
+    assert A.shape == (360, 66 + 6 * years) and null.shape[1] > years
+    assert_allclose(p.null_space @ p.null_space.T, null @ null.T, atol=1e-10)
+    assert la.norm(p.b - A @ np.linalg.lstsq(A, p.b, rcond=None)[0]) > 0.1 * la.norm(p.b)
+
+
+def test_voltages_fall_along_the_feeder():
+    p = problems.power_flow(100)
+    assert solution(p)[100:].max() < 0 and (p.A != p.A.T).nnz
+    assert np.linalg.cond(p.A.toarray()) > 1e6
+
+
+def test_interior_point_step_is_definite_and_badly_conditioned():
+    A = problems.interior_point(100).A.toarray()
+    spectrum = la.eigvalsh(A)
+    assert_array_equal(A, A.T)
+    assert 0 < spectrum[0] < 1e-5 * spectrum[-1]
+
+
+def test_the_border_holds_the_mean_and_takes_up_the_net_source():
+    p = problems.bordered_neumann(6)
+    x, weights = solution(p), p.A[-1].toarray().ravel()
+    assert weights.sum() == pytest.approx(1) and abs(weights @ x) < 1e-15
+    assert x[-1] == pytest.approx(p.b.sum())
+
+
+def test_helmholtz_is_indefinite():
+    spectrum = la.eigvalsh(problems.helmholtz(0.1).A.toarray())
+    assert 10 < np.sum(spectrum < 0) < 25
+
+
+def test_rounding_leaves_the_constant_only_nearly_null():
+    p = problems.rounded_neumann(6)
+    assert 1e-10 < la.norm(p.A @ p.null_space) < 1e-6 and (p.A != p.A.T).nnz == 0
+    assert abs(p.b @ p.null_space) < 1e-7 * la.norm(p.b)
+    assert 100 < p.A.diagonal().max() / p.A.diagonal().min() < 2000
+
+
+def test_the_wall_moves_within_one_pattern():
+    first, second = (problems.moving_wall(at, 8).A for at in (2, 5))
+    assert_array_equal(first.indices, second.indices)
+    for A, cells in (first, 24), (second, 48):
+        assert list(np.bincount(connected_components(A != 0)[1])) == [cells, 64 - cells]
+        assert_allclose(A @ np.ones(64), 1e-10, rtol=1e-4)
+
+
+def test_beam_sags_as_euler_and_bernoulli_say():
+    young, inertia, length = 2.6, 1 / 12, 10
+    sag = -solution(problems.beam(length)).min()
+    assert sag == pytest.approx(length**4 / (8 * young * inertia), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: problems.thin_shell(4), lambda: problems.bare_incompressible(0.2, 1e-6)]
+)
+def test_quadratic_solids_move_rigidly_away_from_the_clamp(make):
+    p = make()
+    held = (p.A != 0).getnnz(axis=1) == 1
+    touching = (p.A[:, held].getnnz(axis=1) > 0).reshape(-1, p.block_size).any(axis=1)
+    forces = (p.A @ p.near_null)[~np.repeat(touching, p.block_size)]
+    assert abs(forces).max() < 1e-12 * abs(p.A).max()
+    assert p.b @ solution(p) > 0 and (p.A != p.A.T).nnz == 0
+
+
+@pytest.mark.parametrize(
+    "family", [problems.plate, problems.high_order, lambda h: problems.anisotropic(h, 0.1)]
+)
+def test_the_work_of_the_load_settles_as_the_mesh_is_refined(family):
+    coarse, fine = (p.b @ solution(p) for p in map(family, (0.08, 0.04)))
+    assert fine > 0 and coarse == pytest.approx(fine, rel=0.03)
