@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .support.conversion import is_assembled
 from .support.deferred import MPI, Array, PETSc
 from .support.errors import InputError, require, together
 from .support.matrices import Owner, dense_matrix, from_local_rows
@@ -94,7 +95,7 @@ def check_subspace(A: PETSc.Mat, S: Any, name: str, layouts: Sequence[tuple[int,
     comm = A.comm.tompi4py()
     require(comm, isinstance(S, PETSc.Mat), f"{name} must be a Mat, not {type(S).__name__}")
     require(comm, _same_ranks(A, S), f"{name} must be on the matrix's communicator")
-    require(comm, S.getType() and S.isAssembled(), f"{name} is not assembled")
+    require(comm, is_assembled(S), f"{name} is not assembled")
     local, total = S.getSizes()[0]
     matching = [layout for layout in layouts if layout[1] == total]
     if not matching:
@@ -177,7 +178,11 @@ def _local_block(A: PETSc.Mat, S: Any) -> Any:
         _check_width(S.shape[1], "it")
     if not np.can_cast(S.dtype, PETSc.ScalarType, "same_kind"):
         raise ValueError("it is complex, but this PETSc is built for real numbers")
-    return S.copy() if sp.issparse(S) else S
+    if sp.issparse(S):
+        S = S.copy()
+        if hasattr(S, "check_format"):  # SciPy itself takes compressed arrays on trust
+            S.check_format(full_check=True)
+    return S
 
 
 def _check_width(columns: int, name: str) -> None:

@@ -11,7 +11,7 @@ from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.logs import event
 from ..support.matrices import Csr, Owner, from_local_rows, local_rows
-from ..sweeps.nodes import NodeMatrix, aligned, ranges_of
+from ..sweeps.nodes import NodeMatrix, aligned, check_width, ranges_of
 from ..sweeps.renumbered import RenumberedSweep, by_columns
 from .aggregation import Modes
 from .galerkin import node_labels
@@ -62,6 +62,7 @@ class Multilevel:
             with Owner() as temporary:
                 diagonal = temporary(A.getDiagonal()).array_r.real.copy()
         vectors = blocks.zeros(len(diagonal)) + 1 if modes is None else modes
+        check_width(max(block, vectors.shape[1]))
         arrays = [vectors, diagonal, diagonal > 0 if active is None else active]
         whole, shift = aligned(A, block, own)
         if shift:
@@ -140,7 +141,7 @@ class Multilevel:
         level = self._top
         comm, (nodes, size, count) = level.seidel.halo.comm, level.basis.shape
         ranges = ranges_of(comm, len(level.starts) - 1)
-        labels = ranges[comm.rank] + node_labels(level.starts, nodes).clip(0)
+        labels = ranges[comm.rank] + node_labels(level.starts, nodes).clip(0).astype(np.int64)
         first = np.repeat(count * labels, size).reshape(nodes, size)
         outer = np.empty((count + 1, level.numbering.outer_size), level.basis.dtype)
         for inner, column in zip([*level.basis.transpose(2, 0, 1), first], outer, strict=True):

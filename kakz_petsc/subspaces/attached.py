@@ -9,6 +9,7 @@ from ..corrections.gathered import gathered_limit
 from ..corrections.subspace import Subspace
 from ..support.deferred import Array
 from ..support.matrices import from_local_rows
+from ..sweeps.nodes import LARGEST_BLOCK
 from ..sweeps.patch import PatchSweep
 from ..sweeps.point import PointSweep
 from .base import Found, Known, Scene, sparse_kernel
@@ -50,6 +51,7 @@ def find_coarse_space(scene: Scene, known: Known) -> Found:
     if not rows.shape[1]:
         return Found(NAME)
     columns, block = given.getLocalSize()[1], given.getBlockSizes()[1]
+    block = block if block <= LARGEST_BLOCK else 1  # so many are not the components of a field
     direct = isinstance(sweep, PatchSweep)
     exact = direct or rows.shape[1] <= gathered_limit(sweep)
     if block == 1 and not exact:

@@ -5,34 +5,44 @@ from __future__ import annotations
 import numpy as np
 
 from . import blocks, native
-from .deferred import PETSc
+from .deferred import MPI, PETSc
 from .errors import InputError, require
-from .matrices import Owner, Product, adjoint
+from .matrices import Owner, Product, adjoint, from_local_rows, local_rows
+from .patterns import stored_patterns
 
 _WITH_ENTRIES = ("aij", "dense", "sell", "diagonal", "hypre")
 _UNCHANGED = 1e-26  # a squared relative difference that rounding could have made
 
 
 def as_aij(A: PETSc.Mat, own: Owner, name: str) -> PETSc.Mat:
-    """A itself if it is AIJ, else a copy that is. Refuses a matrix without entries."""
+    """A itself if it is plain AIJ, else a copy that is. A and its state stay as they are.
+
+    Plain means that the columns of each row rise and are in range, and on one rank that the type
+    is seqaij. Refuses a matrix without entries.
+    """
     kind = A.getType()
-    assembled = kind == "nest" or (kind is not None and A.isAssembled())
-    require(A.comm.tompi4py(), assembled, f"{name} is not assembled: call assemble() on it first")
+    message = f"{name} is not assembled: call assemble() on it first"
+    require(A.comm.tompi4py(), is_assembled(A), message)
     if kind in ("seqaij", "mpiaij"):
-        return A
+        return _plain(A, own, name)
+    if kind in ("seqbaij", "mpibaij"):  # PETSc's conversion assembles the original anew
+        return own(_from_rows(A))
     if (factor := native.factor_of_normal(A)) is not None:
-        return _normal_product(A, as_aij(own(factor), own, f"the factor of {name}"), own)
+        product = _normal_product(A, as_aij(own(factor), own, f"the factor of {name}"), own)
+        return _plain(product, own, name)
     if kind != "nest" and not has_entries(A):
         raise InputError(f"{name} is matrix-free (type {kind}), but the sweeps need its entries")
-    if kind == "nest":  # PETSc's conversion crashes on some kinds of block
-        rows, columns = A.getNestISs()
-        parts = [[A.getNestSubMatrix(i, j) for j in range(len(columns))] for i in range(len(rows))]
-        parts = [
-            [as_aij(B, own, f"a block of {name}") if B else None for B in row] for row in parts
-        ]
-        A = own(PETSc.Mat().createNest(parts, rows, columns, comm=A.comm))
-        A.assemble()
-    return A.convert("aij", own(PETSc.Mat()))
+    with Owner() as temporary:
+        source = _nest_of_copies(A, temporary, name) if kind == "nest" else A
+        copy = source.convert("aij", own(PETSc.Mat()))
+    if copy.getBlockSizes() == (1, 1):  # not every conversion keeps them
+        copy.setBlockSizes(*A.getBlockSizes())
+    return _plain(copy, own, name)
+
+
+def is_assembled(A: PETSc.Mat) -> bool:
+    """A nest need not be, if its blocks are."""
+    return A.getType() == "nest" or (A.getType() is not None and A.isAssembled())
 
 
 def has_entries(A: PETSc.Mat) -> bool:
@@ -45,6 +55,42 @@ def has_entries(A: PETSc.Mat) -> bool:
         with Owner() as own:
             return has_entries(own(inner))
     return kind == "is" or any(word in kind for word in _WITH_ENTRIES)
+
+
+def _plain(A: PETSc.Mat, own: Owner, name: str) -> PETSc.Mat:
+    """For an AIJ matrix."""
+    comm, parts = A.comm.tompi4py(), stored_patterns(A)
+    in_range = all(part.is_in_range() for part in parts)
+    require(comm, in_range, f"{name} was made from arrays with an index out of range")
+    plain = all(part.is_sorted() for part in parts) and (comm.size > 1 or A.getType() == "seqaij")
+    return A if comm.allreduce(plain, op=MPI.LAND) else own(_from_rows(A))
+
+
+def _from_rows(A: PETSc.Mat) -> PETSc.Mat:
+    copy = from_local_rows(local_rows(A), A.comm, A.getLocalSize()[1])
+    copy.setBlockSizes(*A.getBlockSizes())
+    return copy
+
+
+def _nest_of_copies(A: PETSc.Mat, own: Owner, name: str) -> PETSc.Mat:
+    """PETSc converts only an assembled nest, and crashes on some kinds of block.
+
+    Assembling a nest raises the state of its blocks, so none of them may be the user's.
+    """
+
+    def copy(block: PETSc.Mat) -> PETSc.Mat | None:
+        if not block:
+            return None
+        plain = as_aij(block, own, f"a block of {name}")
+        return own(block.duplicate(copy=True)) if plain is block else plain
+
+    rows, columns = A.getNestISs()
+    parts = [
+        [copy(A.getNestSubMatrix(i, j)) for j in range(len(columns))] for i in range(len(rows))
+    ]
+    nest = own(PETSc.Mat().createNest(parts, rows, columns, comm=A.comm))
+    nest.assemble()
+    return nest
 
 
 def _normal_product(N: PETSc.Mat, A: PETSc.Mat, own: Owner) -> PETSc.Mat:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ..loops import compiled
 from .deferred import Array, PETSc
+from .patterns import Pattern
 
 T = TypeVar("T")
 
@@ -46,8 +47,8 @@ class Csr(NamedTuple):
 
     @classmethod
     def of(cls, A: PETSc.Mat) -> Csr:
-        """A copy of this rank's rows, with global columns, in 32-bit indices where they fit."""
-        indptr, indices, data = A.getValuesCSR()
+        """The same as `local_rows`, in 32-bit indices where they fit."""
+        indptr, indices, data = _sorted_rows(A)
         fits = max(A.getSize()[1], len(data)) < 2**31
         index = np.int32 if fits else np.int64
         return cls(indptr.astype(index, copy=False), indices.astype(index, copy=False), data)
@@ -77,9 +78,19 @@ class Csr(NamedTuple):
 
 
 def local_rows(A: PETSc.Mat) -> sp.csr_matrix:
-    """A copy of this rank's rows, with global columns."""
-    indptr, indices, data = A.getValuesCSR()
+    """A copy of this rank's rows, with global columns that rise in each."""
+    indptr, indices, data = _sorted_rows(A)
     return sp.csr_matrix((data, indices, indptr), shape=(len(indptr) - 1, A.getSize()[1]))
+
+
+def _sorted_rows(A: PETSc.Mat) -> tuple[Array, Array, Array]:
+    indptr, indices, data = A.getValuesCSR()
+    columns = A.getSize()[1]
+    if Pattern(indptr, indices, columns).is_sorted():
+        return indptr, indices, data
+    rows = sp.csr_matrix((data, indices, indptr), shape=(len(indptr) - 1, columns))
+    rows.sum_duplicates()
+    return rows.indptr, rows.indices, rows.data
 
 
 def from_local_rows(

@@ -51,6 +51,7 @@ class NodeMatrix:
     @classmethod
     def of(cls, A: PETSc.Mat, rows: Csr, size: int, own: Owner) -> NodeMatrix:
         """Uses up the copy of A's `rows`. There are `size` consecutive unknowns to a node."""
+        check_width(size)
         indptr, indices, data = rows
         if size == 1:
             blocks = Blocks(data.reshape(-1, 1, 1), indptr.astype(np.int64), indices)
@@ -60,7 +61,8 @@ class NodeMatrix:
             values = np.zeros((first[-1], size, size), data.dtype)
             blocks = Blocks(values, first, np.empty(first[-1], indices.dtype))
             node_rows.merge_rows(data, indptr, indices, *blocks)
-        blocks, halo = localized(blocks, A.comm, A.getOwnershipRanges() // size, own)
+        ranges = A.getOwnershipRanges().astype(np.int64) // size  # counts are multiplied by them
+        blocks, halo = localized(blocks, A.comm, ranges, own)
         return cls(blocks, stored_diagonal(blocks), halo, product_noise(A.comm.tompi4py(), indptr))
 
     @property
@@ -100,6 +102,12 @@ class NodeMatrix:
         if used < 0:  # the pattern is not symmetric
             return self._select(order, position, ghosts, len(self.blocks.columns))
         return Blocks(values[:used], first, columns[:used])
+
+
+def check_width(width: int) -> None:
+    """The compiled loops keep a node's unknowns, and its modes, in arrays of a fixed size."""
+    if not 1 <= width <= LARGEST_BLOCK:
+        raise ValueError(f"a node has {width} unknowns or modes, and the limit is {LARGEST_BLOCK}")
 
 
 def aligned(A: PETSc.Mat, size: int, own: Owner) -> tuple[PETSc.Mat, Halo | None]:

@@ -109,7 +109,7 @@ def _cells(matrix: NodeMatrix, speeds: Array, wanted: int) -> tuple[Array, int]:
     """For each node and ghost, the nearest of some random nodes; and the number of those."""
     halo = matrix.halo
     comm = halo.comm.tompi4py()
-    count = int(matrix.nodes * wanted // halo.ranges[-1])
+    count = matrix.nodes * wanted // int(halo.ranges[-1])
     ranges = ranges_of(halo.comm, count + 1)
     cells = np.full(matrix.nodes, -1.0)
     seeds = np.random.default_rng(comm.rank).choice(matrix.nodes, count, replace=False)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ...support.blocks import reciprocal
 from ...support.deferred import Array, PETSc
 from ...support.matrices import Csr, Owner
+from ...support.patterns import row_lengths
 from ...sweeps.base import Sweep
 from ...sweeps.nodes import NodeMatrix
 from ...sweeps.partition import better_homes
@@ -18,6 +19,7 @@ _FEWEST_OF_A_RANK = 500  # unknowns; fewer would be mostly border
 # Steps in the graph that most supports are within, by the mean length of a row: the fewer
 # neighbours an unknown has, the more steps it takes to go round a vertex or an edge of the mesh.
 _REACH = (10, 4), (25, 3), (np.inf, 2)
+_DENSE = 20  # times the mean length of a row; a vertex of high-order elements has about five
 
 
 def usual_reach(sweep: Sweep) -> int:
@@ -45,7 +47,8 @@ class Neighbourhood:
     Parameters
     ----------
     rows, reach
-        It holds what is within `reach` steps of these global rows.
+        It holds what is within `reach` steps of these global rows. No step enters or leaves a
+        dense row, through which it would reach the whole matrix.
     """
 
     def __init__(self, sweep: Sweep, rows: Array, reach: int) -> None:
@@ -54,14 +57,10 @@ class Neighbourhood:
             if sweep.comm.size == 1 and 2 * len(rows) > sweep.size:
                 self.unknowns, diagonal = np.arange(sweep.size), sweep.diagonal
             else:
-                chosen = np.sort(rows).astype(PETSc.IntType)
-                chosen = own(PETSc.IS().createGeneral(chosen, PETSc.COMM_SELF))
-                A.increaseOverlap(chosen, reach)
-                chosen.sort()
-                self.unknowns = chosen.getIndices().astype(np.int64)
-                A = own(A.createSubMatrices(chosen)[0])
+                self.unknowns = _within_reach(sweep, rows, reach)
+                A = own(A.createSubMatrices(own(_index_set(self.unknowns)))[0])
                 diagonal = own(A.getDiagonal()).array_r.real.copy()
-            indptr, indices, data = A.getValuesCSR()
+            indptr, indices, data = Csr.of(A)
         self.size = len(self.unknowns)
         self.csr = indptr.astype(np.int64), indices.astype(np.int32, copy=False), data
         self.scale = reciprocal(np.sqrt(diagonal))
@@ -80,3 +79,20 @@ class Neighbourhood:
 
     def matrix(self) -> sp.csr_matrix:
         return sp.csr_matrix(self.csr[::-1], (self.size, self.size))
+
+
+def _within_reach(sweep: Sweep, rows: Array, reach: int) -> Array:
+    lengths = row_lengths(sweep.matrix)
+    dense = sweep.start + np.flatnonzero(lengths > _DENSE * sweep.nonzeros / sweep.layout[1])
+    dense = np.concatenate(sweep.comm.allgather(dense))
+    reached = rows
+    for steps in [1] * reach if len(dense) else [reach]:
+        with Owner() as own:
+            chosen = own(_index_set(np.sort(reached[~np.isin(reached, dense)])))
+            sweep.matrix.increaseOverlap(chosen, steps)
+            reached = chosen.getIndices().astype(np.int64)
+    return np.sort(np.append(reached[~np.isin(reached, dense)], rows[np.isin(rows, dense)]))
+
+
+def _index_set(rows: Array) -> PETSc.IS:
+    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), PETSc.COMM_SELF)

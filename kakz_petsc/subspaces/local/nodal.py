@@ -136,8 +136,8 @@ def _rows(sweep: Sweep, basis: PETSc.Mat) -> tuple[sp.csr_matrix, Array, int]:
     shares = sp.csr_matrix(arrays, (sweep.size, ranges[-1]))
     shares.sum_duplicates()
     values = shares.data[:, None] * np.repeat(modes, np.diff(shares.indptr), axis=0)
-    columns = width * shares.indices[:, None] + np.arange(width)
-    arrays = values.ravel(), columns.ravel(), width * shares.indptr
+    columns = width * shares.indices.astype(np.int64)[:, None] + np.arange(width)
+    arrays = values.ravel(), columns.ravel(), width * shares.indptr.astype(np.int64)
     space = sp.csr_matrix(arrays, (sweep.size, width * ranges[-1]))
     space.eliminate_zeros()
     return space, ranges, width
