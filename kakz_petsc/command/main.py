@@ -23,6 +23,7 @@ from ..support.logs import showing_progress
 from ..support.matrices import Csr, Owner
 from . import files, plots, reports
 from .diagnosis import diagnose
+from .unused import unused_options
 
 _FORMATS = "Matrix Market, Harwell-Boeing, PETSc binary, .mat, .npz, .npy or .tar.gz"
 _OURS = {"--rhs": 1, "-o": 1, "--output": 1, "--plot": 1, "-h": 0, "--help": 0, "--version": 0}
@@ -43,6 +44,10 @@ def main(argv: list[str] | None = None) -> int:
                 _check_outputs(arguments)
                 status, report = arguments.command(arguments, own)
             problems = [str(w.message).removeprefix("kakz_petsc: ") for w in caught]
+            if unused := unused_options(theirs):
+                problems.append(
+                    f"nothing used {', '.join(unused)}: misspelt, or not for this solver?"
+                )
         except (InputError, PETSc.Error) as error:
             status, report, problems = (
                 2,

@@ -84,6 +84,16 @@ def test_bad_input_exits_with_2_and_says_it_once(run, stored, more, cause):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.parametrize("command, ranks", [("solve", 2), ("diagnose", 1)])
+def test_only_the_options_that_nothing_used_are_named(run, stored, tmp_path, command, ranks):
+    (tmp_path / "options").write_text("-ksp_max_its 500\n-ksp_atol 1e-40\n")
+    right = "-ksp_view -KSP_RTOL 1e-9 -pc_kacd_omega 1 -log_view -options_left 0 -memory_view -help"
+    words = *right.split(), "-ksp_rtl", 1e-12, "-options_file", tmp_path / "options"
+    elsewhere = {"PETSC_OPTIONS": "-snes_monitor"}
+    done = run(*COMMAND, command, stored[1], *words, ranks=ranks, env=elsewhere)
+    assert re.findall("kakz-petsc: (.*):", done.stderr) == ["nothing used -ksp_rtl, -ksp_max_its"]
+
+
 def test_a_flag_with_one_dash_is_not_handed_to_petsc(run, stored):
     assert "-rhs" in run(*COMMAND, "solve", stored[1], "-rhs", stored[2], status=2).stderr
 

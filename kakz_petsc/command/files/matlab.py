@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import io
+import re
 import struct
 import warnings
 from typing import Any
@@ -24,16 +25,34 @@ _MATRIX_NAMES, _RHS_NAMES = ("A",), ("b", "rhs")
 
 
 def recognises(raw: bytes) -> bool:
-    return raw[_VERSION] in _CLASSIC + _HDF5 or raw.startswith((b"MATLAB 5.0 M", b"MATLAB 7.3 M"))
+    named = raw.startswith((b"MATLAB 5.0 M", b"MATLAB 7.3 M"))
+    return named or raw[_VERSION] in _CLASSIC + _HDF5 or _is_version_4(raw)
+
+
+def _is_version_4(raw: bytes) -> bool:
+    """It has no mark, but starts with a variable's type, shape, complexity and name.
+
+    The type's decimal digits are the byte order, a zero, the precision, and full, text or sparse.
+    """
+    for thousands, order in enumerate("<>"):
+        header = struct.Struct(f"{order}5I")
+        if len(raw) > header.size:
+            kind, _, _, imaginary, length = header.unpack_from(raw)
+            precision, storage = divmod(kind - 1000 * thousands, 10)
+            if 0 <= precision <= 5 and storage <= 2 and imaginary <= 1:
+                return bool(re.fullmatch(rb"[ -~]+\0+", raw[header.size : header.size + length]))
+    return False
 
 
 def parse(raw: bytes) -> System:
-    if raw[_VERSION] in _HDF5 or raw.startswith(b"MATLAB 7.3"):
+    tagged = not _is_version_4(raw)
+    if tagged and (raw[_VERSION] in _HDF5 or raw.startswith(b"MATLAB 7.3")):
         raise InputError(
             "it is a MATLAB v7.3 file, which is HDF5 and is not read; save it with -v7, "
             "or take the collection's Matrix Market download"
         )
-    _check_tags(raw)
+    if tagged:
+        _check_tags(raw)
     arrays = _arrays(raw)
     vectors = [name for name, array in arrays.items() if min(array.shape) == 1 < max(array.shape)]
     matrices = [name for name, array in arrays.items() if min(array.shape) > 1]
@@ -100,7 +119,7 @@ def _only(arrays: dict[str, Entries], names: list[str], wanted: str) -> Entries:
         )
     array: Any = arrays[names[0]]
     check_size(array.shape[0], array.shape[1], array.size)
-    if sp.issparse(array):
+    if sp.issparse(array) and array.format == "csc":  # -v4 has coordinates, which SciPy checks
         try:  # loading checks only the lengths
             array.check_format(full_check=True)
             if (np.diff(array.indptr) < 0).any():

@@ -17,12 +17,29 @@ _BRACKETS = bytes.maketrans(b"[]{}", b"    ")
 _LINE = re.compile(rb'^.*?[^\s,;"].*', re.M)
 _WORD = re.compile(
     rb"(?<![^\s,(])(?![+-]?(?:nan|inf|infinity)\b)[^\s,()%\d.+-]|[=:_*]|^[\s,]*-[\s,-]*$"
+    rb"|(?<![^\s,(])(?:1/[^\W\d]|10\^)|^[\s,()%-]*%[\s,()-]*$"  # units: 1/s, 10^3 N, %
 )
 _IMAGINARY_UNIT = re.compile(rb"i(?<=[\d.]i)(?=[\s,)])")
 _SECOND_COLUMN = re.compile(rb" (?<=\S ) *\S")
-_INDEX_NAME = rb'(?i) *"?(?:|i|id|idx|index|row|node)"?'
+_COUNTED = (
+    rb"(?:(?:global|local|mesh|grid)[ _]?)?"
+    rb"(?:row|line|node|dof|vertex|point|cell|element|bus|eqn?|equation|unknown|entry)"
+)
+_COUNTER = rb"(?:id|idx|ind|index|no|nr|num|number|label|tag|#)\.?"
+_INDEX_NAMES = (
+    rb"|[ijkn]|unnamed: 0",  # the last is pandas'
+    _COUNTED + rb"(?:[ _-]?" + _COUNTER + rb")?",  # dof, Node No.
+    rb"(?:[a-z]+[ _-])*" + _COUNTER,  # station_id
+    rb"[a-z]+(?-i:I[Dd])",  # stationID
+)
+_INDEX_NAME = rb'(?i) *"?(?:' + b"|".join(_INDEX_NAMES) + rb')"?'
 _INDEX_HEADER = re.compile(_INDEX_NAME + rb" *[,;\t] *[^\s,;][^,;\t]*")
 _LOOSE_INDEX_HEADER = re.compile(_INDEX_NAME + rb"(?<=\S)(?: +\S+)?")
+_SPACED_INDEX_HEADER = re.compile(_INDEX_NAME + rb"(?<=\S) +[^\s,;]+")
+_INDEX_LAST_HEADER = re.compile(  # a lone letter there may be a unit, as in "Load, N"
+    rb'(?i)[^,;\t]+[,;\t] *"?(?:' + b"|".join(_INDEX_NAMES[1:]) + rb')"?'
+)
+_COMMENTED_HEADER = re.compile(rb"(?:[#%].*\n)*[#%](.*)\n *\d")
 _INDEXED_LINE = re.compile(rb' *"?\d+"? *[,;\t]')
 _TWO_NAMES = re.compile(rb'[^\s,;"]"? *[,;\t][\s,;"]*[^\s,;"]')
 _LONE_INDEX = re.compile(rb'^ *"?\d+"? *[,;\t][ \t,;"]*$', re.M)
@@ -33,8 +50,9 @@ def parse(text: bytes, length: int) -> Array:
     """The numbers as a row or a column, else as a table. `length` settles what commas mean."""
     source = text
     header, text = _split_titles(texts.without_comments(text).translate(_BRACKETS))
-    header = header.rstrip(_SEPARATORS)
-    indexed = bool(_INDEX_HEADER.fullmatch(header))
+    commented = _COMMENTED_HEADER.match(source)  # as NumPy writes it
+    names = commented[1] if commented else header
+    indexed, spaced = (bool(h.fullmatch(names)) for h in (_INDEX_HEADER, _SPACED_INDEX_HEADER))
     if indexed and (lone := _LONE_INDEX.search(text)):
         line = texts.quote(source, text.count(b"\n", 0, lone.start()) + 1)
         raise InputError(f"{line} has an index, but its value is empty")
@@ -55,7 +73,13 @@ def parse(text: bytes, length: int) -> Array:
         values = texts.numbers(spelled, complex if imaginary else float)
         if not values.size:
             raise InputError(f"it holds no line of only numbers{below}")
-        tables.append((_arranged(values, spelled, indexed), decimal))
+        table = _arranged(values, spelled)
+        if table is not None and table.shape[1] == 2:
+            if indexed or (spaced and (decimal or b"," not in text)):  # parted as the header is
+                table = _by_index(table)
+            elif _INDEX_LAST_HEADER.fullmatch(names):
+                table = _by_index(table[:, ::-1])
+        tables.append((table, decimal))
     if not tables:
         raise InputError(f"{texts.quote(source, max(misfits))} holds something that is no number")
 
@@ -66,6 +90,12 @@ def parse(text: bytes, length: int) -> Array:
     if not fitting and min(table.shape) == 1:
         raise InputError(
             f"it holds a vector of length {table.size}{below}, but length {length} is expected"
+        )
+    if not fitting and len(table) == length:
+        raise InputError(
+            f"it holds a {length} x {table.shape[1]} matrix{below}, but a vector is expected; keep "
+            "one column of values, alone or beside an index: a column headed 'index', whose "
+            "whole numbers rise or can be sorted without a gap"
         )
     if fitting and _is_only_an_index(table, header, text):
         raise InputError(f"the lines{below} only count upwards: the column of values is empty")
@@ -81,15 +111,23 @@ def parse(text: bytes, length: int) -> Array:
 
 
 def _split_titles(text: bytes) -> tuple[bytes, bytes]:
-    """The last of the leading lines that hold words, and the text below it."""
+    """The last of the leading lines that hold words, and the text below it.
+
+    Units under an index column and its neighbour do not count as the last.
+    """
     header, start = b"", 0
     for line in islice(_LINE.finditer(text), _MOST_TITLES):
-        if _INDEX_HEADER.fullmatch(header.rstrip(_SEPARATORS)) and _INDEXED_LINE.match(line[0]):
+        indexed = _INDEX_HEADER.fullmatch(header)
+        if indexed and _INDEXED_LINE.match(line[0]):
             break  # whatever its value is
         unnamed_column = line[0].rstrip(b",") == b",0" and text.startswith(b"\n0,", line.end())
         if not (unnamed_column or _is_title(line[0])):  # pandas writes the first
             break
-        header, start = line[0], line.end()
+        words, start = line[0].rstrip(_SEPARATORS), line.end()
+        paired = indexed and any(mark in words for mark in b",;\t")
+        spaced = _SPACED_INDEX_HEADER.fullmatch(header) and len(words.split()) == 2
+        if not (paired or spaced):
+            header = words
     return header, texts.from_line(text, start)
 
 
@@ -102,7 +140,7 @@ def _is_title(line: bytes) -> bool:
     return bool(_WORD.search(spelled)) and not stray and not line.lstrip().startswith(b"#")
 
 
-def _arranged(values: Array, spelled: bytes, indexed: bool) -> Array | None:
+def _arranged(values: Array, spelled: bytes) -> Array | None:
     """The values in the rows that the text gives them, or None if those differ in length."""
     if not _SECOND_COLUMN.search(spelled):
         return values[:, None]
@@ -113,8 +151,18 @@ def _arranged(values: Array, spelled: bytes, indexed: bool) -> Array | None:
     counts = counts[counts > 0]
     if (counts != counts[0]).any():
         return None
-    table = values.reshape(len(counts), -1)
-    return table[:, 1:] if indexed and _counts(table[:, 0]) and table.shape[1] == 2 else table
+    return values.reshape(len(counts), -1)
+
+
+def _by_index(table: Array) -> Array:
+    """The second column in the order of the first, unless the first leaves that order in doubt."""
+    index = table[:, 0].real
+    if not np.isfinite(index).all() or (table[:, 0] != abs(index).round()).any():
+        return table
+    order = np.argsort(index)
+    if (np.diff(index) > 0).all() or (np.diff(index[order]) == 1).all():
+        return table[order, 1:]
+    return table
 
 
 def _counts(column: Array) -> bool:

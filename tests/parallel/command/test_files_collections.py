@@ -46,6 +46,10 @@ def matlab(**variables):
     return saved(scipy.io.savemat, variables, do_compression=True)
 
 
+def matlab_4(**variables):
+    return saved(scipy.io.savemat, variables, format="4")
+
+
 def market(array):
     return saved(scipy.io.mmwrite, array)
 
@@ -94,6 +98,11 @@ MATRICES = {
     "problem": (matlab(Problem={"name": "a/b", "A": SPARSE, "Zeros": SPARSE != 0}), A),
     "matlab's only matrix": (matlab(K=A, f=B, tolerance=1e-3, note="text"), A),
     "matlab -v6": (saved(scipy.io.savemat, {"Problem": {"A": SPARSE, "id": 7, "notes": ""}}), A),
+    "matlab -v4": (matlab_4(note="text", K=A), A),
+    "matlab -v4, big-endian": (
+        np.array([1000, 3, 2, 0, 2], ">i4").tobytes() + b"A\0" + A.T.astype(">f8").tobytes(),
+        A,
+    ),
     "matlab logical": (matlab(A=SPARSE != 0), A != 0),
     "market archive": (
         gzip.compress(
@@ -115,6 +124,7 @@ COMPLEX_MATRICES = {
     "hermitian": (square("CHA", "1. 0. 2. 3. 4. 0."), [[1, 2 - 3j], [2 + 3j, 4]]),
     "symmetric": (square("CSA", "1. 1. 2. 3. 4. 0."), [[1 + 1j, 2 + 3j], [2 + 3j, 4]]),
     "matlab": (matlab(A=SPARSE * 1j), A * 1j),
+    "matlab -v4": (matlab_4(A=SPARSE * 1j), A * 1j),
 }
 
 
@@ -133,6 +143,7 @@ SYSTEMS = {
     "problem": matlab(Problem={"A": SPARSE, "x": [[1.0], [2]], "b": B[:, None]}),
     "sparse in a problem": matlab(Problem={"A": SPARSE, "b": sp.csc_matrix(B[:, None])}),
     "variables": matlab(K=SPARSE, f=B),
+    "variables of -v4": matlab_4(K=SPARSE, f=B),
     "archive": tar(
         {"m/m_x.mtx": market(A[:1].T), "m/m_b.mtx": market(B[:, None]), "m/m.rb": boeing_a()}
     ),
@@ -206,6 +217,8 @@ BAD = {
     "values of elements": (elements("RSE", "1 2 3 4 5"), "6 values, but it declares 5"),
     "v7.3": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "v7.3.*-v7"),
     "matlab cut": (matlab(A=SPARSE)[:-9], "truncated or damaged"),
+    "matlab -v4 cut": (matlab_4(A=SPARSE)[:-9], "truncated or damaged"),
+    "matlab -v4 index": (matlab_4(A=SPARSE).replace(b"\0\x08@", b"\0\x18@", 1), "damaged"),
     "matlab index": (matlab_with_a_stray_index(), "invalid|damaged"),
     "matlab type": (
         saved(scipy.io.savemat, {"A": A}).replace(b"\x09\0\0\0\x30", b"\x39\0\0\0\x30"),

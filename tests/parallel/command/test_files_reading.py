@@ -318,6 +318,21 @@ SPELLINGS_OF_B = {
     "trailing semicolons": "index;value;;\n0;1,5;;\n1;-200;;\n2;0,25;;\n",
     "trailing commas from pandas": ",0,\n0,1.5,\n1,-200,\n2,0.25,\n",
     "empty index": "index,value\n,1.5\n,-200\n,0.25\n",
+    **{
+        f"index headed {name}": f"{name},load\n1,1.5\n2,-200\n3,0.25\n"
+        for name in ("node_id", "Node No.", "DOF", "k", "station id", "busID", "Unnamed: 0", "#")
+    },
+    **{
+        f"index and units {units}": f"node_id,load\n{units}\n1,1.5\n2,-200\n3,0.25\n"
+        for units in ("-,kN", "[-],[N/m]", ",1/s", "(-),(%)", "-,10^3 N")
+    },
+    "index, units and semicolons": "Case 2\nNode;Load\n-;kN\n1;1,5\n2;-200\n3;0,25\n",
+    "index, units and spaces": "node load\n[-] [kN]\n1 1.5\n2 -200\n3 0.25\n",
+    "index out of order": "node,load\n3,0.25\n1,1.5\n2,-200\n",
+    "index last": "load,node_id\n1.5,1\n-200,2\n0.25,3\n",
+    "index with gaps": "node,load\n101,1.5\n102,-200\n205,0.25\n",
+    "index from savetxt": saved(np.savetxt, np.c_[range(3), B], header="dof value"),
+    "units alone": "rate\n1/s\n1.5\n-200\n0.25\n",
     "empty remarks": "b,remark\n1.5,\n-200,\n0.25,\n",
 }
 
@@ -335,6 +350,9 @@ def test_spellings_of_a_vector(save, content):
         ("1,5\n2,5", [1.5, 2.5]),
         ("i,b\n1,5\n2,7", [5, 7]),
         ("i,b,,\n0,1,,\n1,2,,", [1, 2]),
+        ("Nodal load, kN\n1,5\n2", [1.5, 2]),
+        ("Point load\n1,5\n2,7", [1.5, 2.7]),
+        ("Index, old\nb\n1,5\n2,5", [1.5, 2.5]),
         ("b,\n1,\n2,", [1, 2]),
         ("Load, kN\n1\n2", [1, 2]),
     ],
@@ -348,6 +366,9 @@ BAD_VECTORS = {
     "long": (saved(np.save, np.ones(4)), "length 4, but length 3"),
     "petsc short": (petsc_b([1, 2]), "length 2, but length 3"),
     "table": ("1 2\n3 4\n5 6\n", "3 x 2 matrix"),
+    "two columns of values": ("b,x\n1,1.5\n2,2\n3,4\n", "3 x 2 matrix.*headed 'index'"),
+    "repeated index": ("node,load\n1,1.5\n1,2\n3,4\n", "3 x 2 matrix.*without a gap"),
+    "unsorted index with gaps": ("node,load\n7,1.5\n1,2\n3,4\n", "without a gap"),
     "ragged": ("1 2\n3\n", "differ in length"),
     "matrix": (CLEAN, "4 x 3 matrix"),
     "petsc matrix": (petsc_a(), "4 x 3 matrix"),
@@ -369,7 +390,7 @@ BAD_VECTORS = {
     "one empty value": ("index,value,\n0,4,\n1,,\n2,7,\n", "line 3.*value is empty"),
     "empty values, quoted": ('"id";"b"\n"7";""\n"8";""\n"12";""\n', "line 2.*value is empty"),
     "empty values from pandas": (",0\n0,\n1,\n2,\n", "value is empty"),
-    "empty values under any name": ("dof,load\n1,\n2,\n3,\n", "values is empty"),
+    "empty values under any name": ("site,load\n1,\n2,\n3,\n", "values is empty"),
     "only an index": ("index\n0\n1\n2\n", "values is empty"),
     "word beside the first index": ("index,value\n0,n/a\n1,2\n2,3\n", "line 2.*no number"),
     "absent values": ("index value\n0\n1\n2\n", "values is empty"),
