@@ -5,39 +5,22 @@
 There are q**3 inclusions. Given the near-null space alone, SymKaCD finds them in the matrix.
 """
 
-# ruff: noqa: E402
-import sys
-
-import petsc4py
-
-OPTIONS = """
-    -ksp_type cg -pc_type python -pc_python_type kakz_petsc.SymKaCD
-    -ksp_norm_type unpreconditioned -ksp_rtol 1e-8
-"""
-petsc4py.init([sys.argv[0], *OPTIONS.split(), *sys.argv[1:]])
-
 from petsc4py import PETSc
 
 import kakz_petsc
-from demos.distribute import matrix, null_space, own_rows, vector
+from demos.distribute import matrix, null_space, own_rows
 from demos.families.picture import strain
 from demos.families.study import study
 from demos.problems import Problem, inclusions
 
 
-def solve(problem: Problem) -> tuple[PETSc.KSP, PETSc.Vec]:
+def operator(problem: Problem) -> PETSc.Mat:
     A = matrix(problem.A, block_size=3)
     A.setNearNullSpace(null_space(A, problem.near_null))  # six rigid motions of the whole body
     kakz_petsc.set_kernel(A, own_rows(A, problem.kernel))  # sparse: six for each inclusion
-
-    ksp = PETSc.KSP().create()
-    ksp.setOperators(A)
-    ksp.setFromOptions()
-    x = A.createVecRight()
-    ksp.solve(vector(A, problem.b), x)
-    return ksp, x
+    return A
 
 
 if __name__ == "__main__":
     q = PETSc.Options().getInt("q", 2)
-    study("inclusions", lambda g, eps: inclusions(g, eps, q), solve, strain, g=12)
+    study("inclusions", lambda g, eps: inclusions(g, eps, q), operator, strain, g=12)

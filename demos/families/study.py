@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
-from demos.distribute import gather
+from demos.distribute import gather, vector
 from demos.families.picture import Count, Shade, draw
 from demos.problems import Problem
 
@@ -18,11 +18,14 @@ no kernel: the iterations of the same sweeps with -pc_kacd_kernel none. >: not c
 def study(
     name: str,
     generate: Callable[[int, float], Problem],
-    solve: Callable[[Problem], tuple[PETSc.KSP, PETSc.Vec]],
+    operator: Callable[[Problem], PETSc.Mat],
     shade: Shade,
     g: int,
 ) -> None:
-    """The picture shows the last solution. Exits with status 1 if ``solve`` ever failed."""
+    """``operator`` gives the matrix with its attachments. The picture shows the last solution.
+
+    Exits with status 1 if a solve with the kernel has failed.
+    """
     options, say = PETSc.Options(), PETSc.Sys.Print
     g = options.getInt("g", g)
     epsilons = [float(eps) for eps in options.getString("eps", "1,1e-2,1e-4,1e-6").split(",")]
@@ -32,7 +35,7 @@ def study(
     counts, plain = [], []
     for eps in epsilons:
         problem = generate(g, eps)
-        ksp, solution = solve(problem)
+        ksp, solution = _solve(operator(problem), problem.b)
         counts.append(_count(ksp))
         plain.append(_without_kernel(ksp))
         ksp.destroy()
@@ -48,6 +51,15 @@ def study(
     say(f"Wrote {path}")
     if not all(count.converged for count in counts):
         raise SystemExit(1)
+
+
+def _solve(A: PETSc.Mat, b: np.ndarray) -> tuple[PETSc.KSP, PETSc.Vec]:
+    ksp = PETSc.KSP().create()
+    ksp.setOperators(A)
+    ksp.setFromOptions()
+    x = A.createVecRight()
+    ksp.solve(vector(A, b), x)
+    return ksp, x
 
 
 def _count(ksp: PETSc.KSP) -> Count:
