@@ -104,3 +104,26 @@ def test_eddy_currents(run):
     output = host(run, "eddy_currents", "-g", 4, "-omega", EPSILONS, "-ksp_view", env=build)
     check(output, most=25)
     assert uses_given_kernel(output)
+
+
+def four(prefix):
+    return f"{kacg(prefix)} {symkacd(prefix)}"
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        f"ts {kacg()} -ksp_rtol 1e-9 -ts_view",
+        f"tao {four('tao_nls_')} -tao_view",
+        f"tao -tao_type bnls {four('tao_bnk_')} -tao_view",
+        f"tao -tao_type ntr {symkacd('tao_ntr_')} -tao_view",
+        f"slepc -st_type sinvert -eps_target 0 {four('st_')} -eps_view",
+        f"slepc -eps_type lobpcg -eps_smallest_real {symkacd('st_')} -eps_view",
+    ],
+    ids=["ts", "tao-nls", "tao-bnls", "tao-ntr", "slepc-sinvert", "slepc-lobpcg"],
+)
+def test_the_recipes_for_ts_tao_and_slepc(run, recipe):
+    if recipe.startswith("slepc") and not find_spec("slepc4py"):
+        pytest.skip("SLEPc is not installed")
+    output = run("python", "-m", "tests.programs.python.toolkits", *recipe.split(), ranks=2).stdout
+    assert "form: gram" in output and float(output.split()[-1]) < 1e-7
