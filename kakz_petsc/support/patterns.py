@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import sys
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,11 @@ class Pattern(NamedTuple):
         np.greater(self.indices[1:], self.indices[:-1], out=rising[1:-1])
         rising[self.indptr] = True
         return bool(rising.all())
+
+
+def checksum(*arrays: Array) -> tuple[tuple[int, int], ...]:
+    """By which to know arrays again without keeping them."""
+    return tuple((array.size, zlib.crc32(np.ascontiguousarray(array).data)) for array in arrays)
 
 
 def stored_patterns(A: PETSc.Mat) -> list[Pattern]:

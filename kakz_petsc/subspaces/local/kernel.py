@@ -64,7 +64,9 @@ def find(scene: Scene, hints: Array) -> Found:
     total = found.spaces[0].basis.getSize()[1]
     record = replace(record, total=total)
     if last is not None and sweep.comm.allreduce(alike, op=MPI.LAND) and total == last.total:
-        record = replace(record, unchanged=True, complete=last.complete)
+        # Slow drift must count against the values that were checked.
+        checked = (last if last.complete else record).quotients
+        record = replace(record, quotients=checked, unchanged=True, complete=last.complete)
     return replace(found, keep=record)
 
 

@@ -77,8 +77,6 @@ def _needless(sweep: PointSweep, known: Known) -> str | None:
     """Why no test is needed, if none is."""
     if sweep.layout[1] < _FEWEST_UNKNOWNS:
         return "the matrix is small"
-    if known.multilevel and known.multilevel.reused:
-        return "the matrix's earlier values had none"
     ratio, spare = (_FAR_FROM_DOMINANT, _SLIVERS) if known.multilevel else (_DOMINANCE, 0)
     count = sweep.comm.allreduce(np.count_nonzero(sweep.off_diagonal > ratio * sweep.diagonal))
     if count <= spare * sweep.layout[1]:
