@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..loops import aggregation
+from ..loops import compiled
 from ..support.deferred import MPI, Array
 from ..sweeps.nodes import Blocks, NodeMatrix
 
@@ -17,7 +17,7 @@ _FEWEST = 1 / 3  # of the wanted size; the nodes of a smaller aggregate try to j
 _CONTRAST = 1e3  # among diagonal entries; few meshes of one material have more
 _DOMINANT = 5.0  # a sweep alone solves a row whose diagonal is so many times the rest
 _FREE, _LEFT_OVER, _LEFT_OUT = (
-    int(aggregation.Label[name]) for name in ("FREE", "LEFT_OVER", "LEFT_OUT")
+    int(compiled.Label[name]) for name in ("FREE", "LEFT_OVER", "LEFT_OUT")
 )
 
 
@@ -38,7 +38,7 @@ class Modes(NamedTuple):
         frames = None
         if block > 1 and shape[2] > 1:
             frames = vectors.reshape(shape).copy()
-            aggregation.make_frames(frames)
+            compiled.make_frames(frames)
         masked = np.ascontiguousarray(vectors if active.all() else vectors * active[:, None])
         return cls(masked.reshape(shape), diagonal.reshape(shape[:2]), frames)
 
@@ -88,7 +88,7 @@ class Strength:
         labels = np.full(matrix.halo.size, _LEFT_OUT, np.int32)
         labels[: matrix.nodes][members] = _FREE
         graph = *matrix.blocks[1:], self._weights, self._heaviest
-        grower = aggregation.Aggregator(*graph, labels, _STRONG)
+        grower = compiled.Aggregator(*graph, labels, _STRONG)
         if rigidity:
             grower.keep_rigid(rigidity, matrix.diagonal, modes.vectors, modes.frames, matrix.joints)
         return labels[: matrix.nodes], _grow(grower, labels, size, _REACH)
@@ -104,11 +104,11 @@ def weighed(blocks: Blocks, mine: Array, theirs: Array) -> tuple[Array, Array, A
     """Each block's weight, given the amplitudes of rows and columns; each row's largest and sum."""
     weights = np.empty(len(blocks.columns))
     largest, sums = (np.empty(len(blocks.first) - 1) for _ in range(2))
-    aggregation.weigh(*blocks, mine, theirs, weights, largest, sums)
+    compiled.weigh(*blocks, mine, theirs, weights, largest, sums)
     return weights, largest, sums
 
 
-def _grow(grower: aggregation.Aggregator, labels: Array, size: int, reach: int) -> int:
+def _grow(grower: compiled.Aggregator, labels: Array, size: int, reach: int) -> int:
     grower.grow(size, reach, max(round(size * _FEWEST), 2))
     for fewest in (2, 1):
         grower.adopt()

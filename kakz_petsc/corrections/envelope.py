@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..loops import node_loops, node_rows
+from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.errors import IndefiniteError
@@ -29,14 +29,14 @@ class Envelope:
         counts, columns, self.lengths = _gathered(comm, *mine)
         self.graph = np.append(0, np.cumsum(counts)), columns.astype(np.int32)
         order = np.empty(total, np.int32)
-        node_rows.cuthill_mckee(*self.graph, order, np.zeros(total, np.uint8))
+        compiled.cuthill_mckee(*self.graph, order, np.zeros(total, np.uint8))
         order = order[::-1]
         live = self.lengths[order] > 0
         self.unknowns = (order[:, None] * matrix.block + np.arange(matrix.block))[live]
         self.place = np.full(self.lengths.shape, -1)
         self.place.put(self.unknowns, np.arange(len(self.unknowns)))
         self.first = np.zeros(len(self.unknowns) + 1, np.int64)
-        node_rows.envelope_widths(*self.graph, self.place, self.first[1:])
+        compiled.envelope_widths(*self.graph, self.place, self.first[1:])
         np.cumsum(self.first, out=self.first)
         self.entries = int(self.first[-1])
 
@@ -54,7 +54,7 @@ class EnvelopeSolver:
         values, diagonal = _gathered(comm, matrix.blocks.values, matrix.diagonal)
         self._factor = np.zeros(envelope.entries, values.dtype)
         factor = envelope.place, first, self._factor
-        node_rows.fill_envelope(values, *envelope.graph, diagonal, *factor)
+        compiled.fill_envelope(values, *envelope.graph, diagonal, *factor)
         verdict = None
         if comm.rank == 0:  # alone, since processors may round differently
             probes = np.random.Generator(np.random.SFC64(_SEED)).standard_normal(
@@ -62,7 +62,7 @@ class EnvelopeSolver:
             )
             probes *= matrix.noise * np.sqrt(envelope.lengths.flat[unknowns])
             probes = probes.astype(values.dtype)
-            definite = node_loops.factor_envelope(self._factor, first, probes)
+            definite = compiled.factor_envelope(self._factor, first, probes)
             verdict = definite, np.mean(abs(probes) ** 2, axis=0).max(initial=matrix.noise**2)
         definite, rounding = comm.bcast(verdict)
         if not definite:
@@ -96,7 +96,7 @@ class EnvelopeSolver:
     def _solve(self, b: Array) -> None:
         envelope = self._envelope
         work = b.take(envelope.unknowns)
-        node_loops.solve_envelope(self._factor, envelope.first, work)
+        compiled.solve_envelope(self._factor, envelope.first, work)
         self._all.fill(0)
         self._all.put(envelope.unknowns, work)
         count_products(2 * envelope.entries)

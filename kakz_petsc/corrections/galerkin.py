@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..loops import aggregation, node_loops, node_rows
+from ..loops import compiled
 from ..support.deferred import Array
 from ..support.matrices import Owner
 from ..sweeps.halo import Halo
@@ -20,7 +20,7 @@ def sorted_by_label(labels: Array, count: int) -> tuple[Array, Array]:
     starts = np.cumsum(np.bincount(labels + 1, minlength=count + 1))
     starts -= starts[0]
     order = np.empty(len(labels), np.int32)
-    aggregation.sort_by_label(labels, starts.copy(), order)
+    compiled.sort_by_label(labels, starts.copy(), order)
     return order, starts
 
 
@@ -38,7 +38,7 @@ def prolongator(modes: Modes, starts: Array) -> tuple[Array, Modes]:
     """
     basis, count = modes.vectors.copy(), modes.vectors.shape[2]
     coarse = np.zeros((len(starts) - 1, count, count), basis.dtype)
-    node_loops.orthonormalize(basis, starts, modes.lengths, _DEPENDENT, coarse)
+    compiled.orthonormalize(basis, starts, modes.lengths, _DEPENDENT, coarse)
     basis[starts[-1] :] = 0
     return basis, Modes(coarse, 1.0 * (np.einsum("nii->ni", coarse) != 0))
 
@@ -81,17 +81,17 @@ class Galerkin:
             parts.append(Blocks.zeros(first, count)._replace(columns=columns))
             place = np.empty(self.matrix.halo.size, np.int64)
             aggregates = self._starts, labels, not ghosts
-            aggregation.sum_joints(*source, *aggregates, *inputs, *parts[-1], place)
+            compiled.sum_joints(*source, *aggregates, *inputs, *parts[-1], place)
         return _joined(parts).values
 
     def _product(
         self, blocks: Blocks, left: Array, right: Array, labels: Array, columns: int
     ) -> Blocks:
         starts, first = self._starts, np.empty(len(self._starts), np.int64)
-        node_loops.count_coarse(*blocks[1:], starts, labels, np.full(columns, -1, np.int32), first)
+        compiled.count_coarse(*blocks[1:], starts, labels, np.full(columns, -1, np.int32), first)
         out = Blocks.zeros(first, left.shape[2])
         place = np.full(columns, -1, np.int64)
-        node_loops.galerkin(*blocks, starts, left, right, labels, place, out.columns, out.values)
+        compiled.galerkin(*blocks, starts, left, right, labels, place, out.columns, out.values)
         return out
 
 
@@ -103,5 +103,5 @@ def _joined(parts: list[Blocks]) -> Blocks:
     first = first + np.append(0, np.cumsum(mirrored))
     out, cursor = Blocks.zeros(first, lower.values.shape[1]), first.copy()
     for ghosts, part in enumerate(parts):
-        node_rows.add_adjoint(*part, out.values, cursor, out.columns, ghosts * count, not ghosts)
+        compiled.add_adjoint(*part, out.values, cursor, out.columns, ghosts * count, not ghosts)
     return out

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..loops import aggregation
+from ..loops import compiled
 from ..support.blocks import reciprocal
 from ..support.deferred import MPI, Array
 from ..support.patterns import checksum
@@ -14,7 +14,7 @@ from ..sweeps.nodes import NodeMatrix
 from ..sweeps.seidel import NodeSeidel
 from .aggregation import Modes, Strength
 
-# In the code of `aggregation.bonds`, which has four steps to a factor of 2.
+# In the code of `compiled.bonds`, which has four steps to a factor of 2.
 _SIGNIFICANT = 255 - 4 * 8  # 1/128 of the diagonal: no aggregate relies on less
 _WEAKENED = 6  # to about a third
 _TURNED = 30  # per cent of a block's norm, in its trace; a tie that lets go sideways changes 42
@@ -64,10 +64,10 @@ def bonds(seidel: NodeSeidel) -> Bonds:
     scales = reciprocal(np.einsum("nii->n", seidel.diagonal.real) / seidel.diagonal.shape[1])
     parts, inside = (seidel.lower, seidel.couplings), len(seidel.lower.columns)
     codes = np.empty((inside + len(seidel.couplings.columns), 2), np.uint8)
-    aggregation.bonds(*seidel.lower, scales, scales, codes[:inside])
+    compiled.bonds(*seidel.lower, scales, scales, codes[:inside])
     if len(codes) > inside:
         ghosts = np.zeros(len(seidel.halo.ghosts))  # their owners see to them
-        aggregation.bonds(*seidel.couplings, scales, ghosts, codes[inside:])
+        compiled.bonds(*seidel.couplings, scales, ghosts, codes[inside:])
     places = checksum(seidel.halo.ghosts, *(array for part in parts for array in part[1:]))
     return Bonds(places, codes, np.concatenate([_traces(part.values) for part in parts]))
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..loops import node_loops
+from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.logs import count_products
@@ -57,11 +57,11 @@ class Level:
 
     def correct(self, r: Array, x: Array, factor: float = 1.0) -> None:
         """Add to x the correction from the aggregates, for the residual r."""
-        node_loops.transfer(self.basis, self.starts, True, r, self._load)
+        compiled.transfer(self.basis, self.starts, True, r, self._load)
         self.below.solve(self._load, self._weights)
         if factor != 1:
             self._weights *= factor
-        node_loops.transfer(self.basis, self.starts, False, x, self._weights)
+        compiled.transfer(self.basis, self.starts, False, x, self._weights)
         count_products(2 * self.basis.size)
 
     def solve(self, b: Array, x: Array) -> None:
@@ -84,7 +84,7 @@ class Level:
     def null_vector(self, index: int, x: Array) -> None:
         self.below.null_vector(index, self._weights)
         self.x.fill(0)
-        node_loops.transfer(self.basis, self.starts, False, self.x, self._weights)
+        compiled.transfer(self.basis, self.starts, False, self.x, self._weights)
         self.numbering.outward(self.x, x)
 
     def _cycle(self, b: Array) -> None:

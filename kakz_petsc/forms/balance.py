@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..loops import nonsymmetric
+from ..loops import compiled
 from ..support.deferred import MPI, Array
 from ..sweeps.pair import Pair
 
@@ -32,7 +32,7 @@ def log_weights(pair: Pair, mirrored: Array, inverse: Array) -> Array:
     parent = np.arange(size, dtype=np.int64)
     for bar in _STAGES:
         heights = np.zeros(size)
-        nonsymmetric.link_rows(*rows, mirrored, inverse, weights, bar, parent, heights)
+        compiled.link_rows(*rows, mirrored, inverse, weights, bar, parent, heights)
         usable = strengths > bar
         i, j = here[usable], there[usable]
         rises = np.log(back[usable] / out[usable]) + weights[j] - weights[i]

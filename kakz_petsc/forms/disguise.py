@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..loops import nonsymmetric
+from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.matrices import Owner, Product, from_local_rows
@@ -80,7 +80,7 @@ def unmask(
     """
     pair = Pair(A, temporary)
     mirrored = np.empty_like(pair.rows.data)
-    nonsymmetric.mirror(*pair.rows[:2], *pair.columns, blocks.zeros(pair.halo.size)[:, 0], mirrored)
+    compiled.mirror(*pair.rows[:2], *pair.columns, blocks.zeros(pair.halo.size)[:, 0], mirrored)
     count = -1
     for bar in _DWARFED:
         fixed = _fixed_unknowns(pair, mirrored, bar)
@@ -103,7 +103,7 @@ def _unmask(
 
     def asymmetry(sizes: Array) -> float:
         weights, reach = pair.extended(phases * sizes), np.sqrt(inverse / pair.extended(sizes))
-        worst = nonsymmetric.hermitian_part(*rows, mirrored, weights, reach, entries)
+        worst = compiled.hermitian_part(*rows, mirrored, weights, reach, entries)
         return float(comm.allreduce(worst, op=MPI.MAX))
 
     sizes = np.ones(size)
@@ -146,7 +146,7 @@ def _fixed_unknowns(pair: Pair, mirrored: Array, bar: float) -> Array:
     own = inverse[: pair.size]
     dwarfing = np.flatnonzero((own > 0) & (pair.rows.off_diagonal() * own <= bar))
     trips = np.empty(len(dwarfing))
-    nonsymmetric.round_trips(*pair.rows, mirrored, inverse, dwarfing.astype(np.int64), trips)
+    compiled.round_trips(*pair.rows, mirrored, inverse, dwarfing.astype(np.int64), trips)
     return dwarfing[trips <= bar]
 
 

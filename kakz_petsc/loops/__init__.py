@@ -1,15 +1,18 @@
 """The compiled loops: plain in-place functions over CSR arrays, in the best build for this CPU.
 
-They check nothing. Blocks are C-contiguous, one row per unknown, so that vectors are interleaved.
+They refuse an array of the wrong type and a node that is too wide, and a sweep refuses an array
+that is too short for its rows. They trust the indices: rows are sorted and in range, as `as_aij`
+leaves them. Blocks are C-contiguous, one row per unknown, so that vectors are interleaved.
 """
 
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
-portable: Any = import_module(".portable", __name__)
-compiled: Any = import_module(".avx2", __name__) if portable.has_avx2() else portable
-Pass = compiled.Pass
+_set_up = import_module(".set_up", __name__)
+_has_avx2 = import_module(".vectors", __name__).has_avx2()
+_hot = import_module(".avx2" if _has_avx2 else ".portable", __name__)
 
-node_loops: Any = import_module(".nodes_avx2" if portable.has_avx2() else ".nodes", __name__)
-node_rows: Any = import_module(".node_rows", __name__)
-aggregation: Any = import_module(".aggregation", __name__)
+compiled: Any = SimpleNamespace(**vars(_set_up) | vars(_hot))
+"""Every loop of set_up.pyx and hot.pxi."""
+Pass = compiled.Pass

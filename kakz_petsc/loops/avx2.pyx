@@ -1,1 +1,1 @@
-include "all.pxi"
+include "hot.pxi"

@@ -35,6 +35,8 @@ ctypedef fused scalar:
     double
     double complex
 
+ctypedef double complex cdouble
+
 
 cdef inline scalar conj(scalar a) noexcept nogil:
     if scalar is double:

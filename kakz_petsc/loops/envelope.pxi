@@ -33,52 +33,83 @@ cdef inline scalar conjugate_dot(Py_ssize_t n, const scalar* x, const scalar* y)
         return total
 
 
-def factor_envelope(scalar[::1] values, const int64_t[::1] first, scalar[:, ::1] probes):
+cdef bint factor_rows(
+    Py_ssize_t n, scalar* values, const int64_t* first, Span probes
+) noexcept nogil:
+    cdef Py_ssize_t i, j, lo, start
+    cdef int c, count = probes.shape[0]
+    cdef scalar* row
+    cdef scalar* probe
+    cdef const scalar* other
+    cdef double pivot, floor
+    cdef bint definite = True
+    for i in range(n):
+        row = values + first[i + 1] - 1 - i
+        lo = i + 1 - (first[i + 1] - first[i])
+        for j in range(lo, i):
+            other = values + first[j + 1] - 1 - j
+            start = max(lo, j + 1 - (first[j + 1] - first[j]))
+            row[j] = (row[j] - conjugate_dot(j - start, other + start, row + start)) * other[j]
+        pivot = real(row[i] - conjugate_dot(i - lo, row + lo, row + lo))
+        floor = 0
+        for c in range(count):
+            probe = <scalar*> probes.at + c * probes.shape[1]
+            probe[i] = probe[i] - conjugate_dot(i - lo, row + lo, probe + lo)
+            floor += square(probe[i]) / count
+        definite = definite and pivot >= -1e3 * floor
+        pivot = 1 / sqrt(pivot) if pivot > floor else 0
+        row[i] = pivot
+        for c in range(count):
+            probe = <scalar*> probes.at + c * probes.shape[1]
+            probe[i] = probe[i] * pivot
+    return definite
+
+
+def factor_envelope(values, first, probes):
     """Factor in place, leaving out the unknowns whose pivot is rounding. False if indefinite.
 
     A pivot is the energy of a vector that may be long. Its product with the rows of `probes`,
     which are random and of the size of rounding in the energy norm, tells how long. The probes
     are left divided by the pivot's root.
     """
-    cdef Py_ssize_t i, j, lo, start, n = first.shape[0] - 1
-    cdef int c, count = probes.shape[0]
-    cdef scalar* row
-    cdef const scalar* other
-    cdef double pivot, floor
-    cdef bint definite = True
+    cdef Span ends = span(first, INT64, 1)
+    cdef Py_ssize_t n = ends.size - 1
+    cdef Span L = span(values, SCALAR | WRITTEN, (<int64_t*> ends.at)[n])
+    cdef Span tests = span(probes, L.kind | WRITTEN, len(probes) * n)
+    cdef bint definite
     with nogil:
-        for i in range(n):
-            row = &values[first[i + 1] - 1] - i
-            lo = i + 1 - (first[i + 1] - first[i])
-            for j in range(lo, i):
-                other = &values[first[j + 1] - 1] - j
-                start = max(lo, j + 1 - (first[j + 1] - first[j]))
-                row[j] = (row[j] - conjugate_dot(j - start, other + start, row + start)) * other[j]
-            pivot = real(row[i] - conjugate_dot(i - lo, row + lo, row + lo))
-            floor = 0
-            for c in range(count):
-                probes[c, i] = probes[c, i] - conjugate_dot(i - lo, row + lo, &probes[c, lo])
-                floor += square(probes[c, i]) / count
-            definite = definite and pivot >= -1e3 * floor
-            pivot = 1 / sqrt(pivot) if pivot > floor else 0
-            row[i] = pivot
-            for c in range(count):
-                probes[c, i] = probes[c, i] * pivot
+        if L.kind == REAL:
+            definite = factor_rows(n, <double*> L.at, <int64_t*> ends.at, tests)
+        else:
+            definite = factor_rows(n, <cdouble*> L.at, <int64_t*> ends.at, tests)
     return definite
 
 
-def solve_envelope(const scalar[::1] values, const int64_t[::1] first, scalar[::1] x):
-    """x = (L L^H)^-1 x"""
-    cdef Py_ssize_t i, width, n = first.shape[0] - 1
+cdef void substitute(
+    Py_ssize_t n, const scalar* values, const int64_t* first, scalar* x
+) noexcept nogil:
+    cdef Py_ssize_t i, width
     cdef const scalar* row
     cdef scalar t
+    # L y = x is solved in its conjugate, which makes both halves plain products with a row.
+    for i in range(n):
+        row, width = values + first[i], first[i + 1] - first[i] - 1
+        x[i] = (conj(x[i]) - conjugate_dot(width, row, x + i - width)) * row[width]
+    for i in range(n - 1, -1, -1):
+        row, width = values + first[i], first[i + 1] - first[i] - 1
+        t = x[i] * row[width]
+        axpy(<int> width, -t, row, x + i - width)
+        x[i] = conj(t)
+
+
+def solve_envelope(values, first, x):
+    """x = (L L^H)^-1 x"""
+    cdef Span ends = span(first, INT64, 1)
+    cdef Py_ssize_t n = ends.size - 1
+    cdef Span L = span(values, SCALAR, (<int64_t*> ends.at)[n])
+    cdef void* X = at(x, L.kind | WRITTEN, n)
     with nogil:
-        # L y = x is solved in its conjugate, which makes both halves plain products with a row.
-        for i in range(n):
-            row, width = &values[first[i]], first[i + 1] - first[i] - 1
-            x[i] = (conj(x[i]) - conjugate_dot(width, row, &x[i - width])) * row[width]
-        for i in range(n - 1, -1, -1):
-            row, width = &values[first[i]], first[i + 1] - first[i] - 1
-            t = x[i] * row[width]
-            axpy(<int> width, -t, row, &x[i - width])
-            x[i] = conj(t)
+        if L.kind == REAL:
+            substitute(n, <double*> L.at, <int64_t*> ends.at, <double*> X)
+        else:
+            substitute(n, <cdouble*> L.at, <int64_t*> ends.at, <cdouble*> X)

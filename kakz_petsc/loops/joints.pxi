@@ -94,7 +94,7 @@ def sum_joints(
     are the `values`. If rows and columns are the `same_nodes`, inner joints are left out.
     """
     cdef Py_ssize_t a, i, j, p
-    cdef int c, s = values.shape[1], k = out.shape[1]
+    cdef int c, s = node_width(values.shape[1]), k = node_width(out.shape[1])
     cdef bint given = weights is None
     cdef scalar* joint
     with nogil:

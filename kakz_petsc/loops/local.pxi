@@ -1,14 +1,6 @@
 # The search for sparse vectors of low energy. The matrix is Hermitian, and `scale` brings it to a
 # unit diagonal. `place` is work space, and holds -1 between calls.
 
-include "common.pxi"
-include "local_growth.pxi"
-include "local_support.pxi"
-include "local_store.pxi"
-include "links.pxi"
-
-import numpy as np
-
 MOST_ENTRIES = PIVOTS + 1
 
 

@@ -40,6 +40,7 @@ def count_blocks(const index[::1] indptr, const index[::1] indices, int s, int64
     cdef Py_ssize_t i
     cdef int r
     cdef index at[LARGEST_BLOCK]
+    node_width(s)
     with nogil:
         first[0] = 0
         for i in range(first.shape[0] - 1):
@@ -58,7 +59,7 @@ def merge_rows(
     scalar[:, :, ::1] values, const int64_t[::1] first, index[::1] columns,
 ):
     """Join the sorted rows of a CSR matrix into blocks. `values` is zero."""
-    cdef int s = values.shape[1], r, c
+    cdef int s = node_width(values.shape[1]), r, c
     cdef Py_ssize_t i, p, q, used
     cdef index at[LARGEST_BLOCK]
     cdef index before[LARGEST_BLOCK]

@@ -1,21 +1,38 @@
 # Gauss-Seidel by nodes, on the strict lower triangle L of A = L + D + L^H.
 
+from enum import IntEnum
+
 cdef enum:
     ENTRIES_AHEAD = 384
 
-cpdef enum NodePass:
+cdef enum:
     FORWARD  # x = one sweep from zero; y = b - A x
     BACKWARD  # a backward sweep from any x, using up the right-hand side y
-    RESIDUAL  # y = b - A x
-    MULTIPLY  # y = A x
+    NODE_RESIDUAL  # y = b - A x
+    NODE_MULTIPLY  # y = A x
+
+NodePass = IntEnum("NodePass", "FORWARD BACKWARD RESIDUAL MULTIPLY", start=FORWARD)
+
+
+cdef struct Operands:
+    const void* diagonal
+    const void* inverse
+    const void* b
+    void* x
+    void* y
 
 
 cdef inline void node_pass(
-    NodePass kind, int s, Py_ssize_t n, const int64_t* first, const int32_t* col,
-    const scalar* val, const scalar* diagonal, const scalar* inverse,
-    const scalar* b, scalar* x, scalar* y,
+    int kind, int s, const scalar* val, const Rows* A, const Operands* on
 ) noexcept nogil:
-    cdef Py_ssize_t step, i, p, lo, hi
+    cdef const int64_t* first = <const int64_t*> A.first
+    cdef const int32_t* col = <const int32_t*> A.columns
+    cdef const scalar* diagonal = <const scalar*> on.diagonal
+    cdef const scalar* inverse = <const scalar*> on.inverse
+    cdef const scalar* b = <const scalar*> on.b
+    cdef scalar* x = <scalar*> on.x
+    cdef scalar* y = <scalar*> on.y
+    cdef Py_ssize_t step, i, p, lo, hi, n = A.count
     cdef int c, area = s * s
     cdef int ahead = -ENTRIES_AHEAD if kind == BACKWARD else ENTRIES_AHEAD
     cdef scalar t[LARGEST_BLOCK]
@@ -52,7 +69,7 @@ cdef inline void node_pass(
             add_product(s, s, 1, inverse + i * area, t, u)
             for c in range(s):
                 x[i * s + c] = -u[c]
-        elif kind == RESIDUAL:
+        elif kind == NODE_RESIDUAL:
             for c in range(s):
                 u[c] = -x[i * s + c]
                 y[i * s + c] = b[i * s + c] - t[c]
@@ -64,51 +81,60 @@ cdef inline void node_pass(
 
 
 cdef inline void pass_of_kind(
-    NodePass kind, int s, Py_ssize_t n, const int64_t* first, const int32_t* col,
-    const scalar* val, const scalar* d, const scalar* e, const scalar* b, scalar* x, scalar* y,
+    int kind, int s, const scalar* val, const Rows* A, const Operands* on
 ) noexcept nogil:
     if kind == FORWARD:
-        node_pass(FORWARD, s, n, first, col, val, d, e, b, x, y)
+        node_pass(FORWARD, s, val, A, on)
     elif kind == BACKWARD:
-        node_pass(BACKWARD, s, n, first, col, val, d, e, b, x, y)
+        node_pass(BACKWARD, s, val, A, on)
     else:
-        node_pass(kind, s, n, first, col, val, d, e, b, x, y)
+        node_pass(kind, s, val, A, on)
 
 
-def sweep(
-    const scalar[:, :, ::1] values, const int64_t[::1] first, const int32_t[::1] columns,
-    const scalar[:, :, ::1] diagonal, const scalar[:, :, ::1] inverse,
-    NodePass kind, const scalar[:, ::1] b, scalar[:, ::1] x, scalar[:, ::1] y,
-):
+cdef void pass_of_size(
+    int kind, int s, const scalar* val, const Rows* A, const Operands* on
+) noexcept nogil:
+    if s == 1:
+        pass_of_kind(kind, 1, val, A, on)
+    elif scalar is double and s == 2:
+        pass_of_kind(kind, 2, val, A, on)
+    elif scalar is double and s == 3:
+        pass_of_kind(kind, 3, val, A, on)
+    elif scalar is double and s == 6:
+        pass_of_kind(kind, 6, val, A, on)
+    else:
+        node_pass(kind, s, val, A, on)
+
+
+def sweep_nodes(values, first, columns, diagonal, inverse, int kind, b, x, y):
     """Run one `NodePass` on a vector with one row per node. `inverse` has the inverse pivots."""
-    cdef Py_ssize_t n = x.shape[0]
-    cdef int s = x.shape[1]
-    cdef const int64_t* f = &first[0]
-    cdef const int32_t* col = &columns[0]
-    cdef const scalar* val = &values[0, 0, 0]
-    cdef const scalar* d = &diagonal[0, 0, 0]
-    cdef const scalar* e = &inverse[0, 0, 0]
+    cdef Rows A = compressed(first, columns, values, True)
+    cdef int s = node_width(A.block)
+    cdef Py_ssize_t size = A.count * s
+    cdef Operands on = Operands(
+        at(diagonal, A.scalars, size * s), at(inverse, A.scalars, size * s), at(b, A.scalars, size),
+        at(x, A.scalars | WRITTEN, size), at(y, A.scalars | WRITTEN, size),
+    )
     with nogil:
-        if s == 1:
-            pass_of_kind(kind, 1, n, f, col, val, d, e, &b[0, 0], &x[0, 0], &y[0, 0])
-        elif scalar is double and s == 2:
-            pass_of_kind(kind, 2, n, f, col, val, d, e, &b[0, 0], &x[0, 0], &y[0, 0])
-        elif scalar is double and s == 3:
-            pass_of_kind(kind, 3, n, f, col, val, d, e, &b[0, 0], &x[0, 0], &y[0, 0])
-        elif scalar is double and s == 6:
-            pass_of_kind(kind, 6, n, f, col, val, d, e, &b[0, 0], &x[0, 0], &y[0, 0])
+        if A.scalars == REAL:
+            pass_of_size(kind, s, <double*> A.values, &A, &on)
         else:
-            node_pass(kind, s, n, f, col, val, d, e, &b[0, 0], &x[0, 0], &y[0, 0])
+            pass_of_size(kind, s, <cdouble*> A.values, &A, &on)
 
 
 cdef inline void couple_rows(
-    int s, Py_ssize_t count, const int64_t* rows, const int64_t* first, const int32_t* col,
-    const scalar* val, double sign, const scalar* x, scalar* y,
+    int s, const scalar* val, const Rows* A, Span listed, double sign, const void* source,
+    void* target,
 ) noexcept nogil:
+    cdef const int64_t* first = <const int64_t*> A.first
+    cdef const int32_t* col = <const int32_t*> A.columns
+    cdef const int64_t* rows = <const int64_t*> listed.at
+    cdef const scalar* x = <const scalar*> source
+    cdef scalar* y = <scalar*> target
     cdef Py_ssize_t r, p
     cdef int c
     cdef scalar t[LARGEST_BLOCK]
-    for r in range(count):
+    for r in range(listed.size):
         clear(s, t)
         for p in range(first[rows[r]], first[rows[r] + 1]):
             add_product(s, s, 1, val + p * s * s, x + <Py_ssize_t> col[p] * s, t)
@@ -116,36 +142,43 @@ cdef inline void couple_rows(
             y[rows[r] * s + c] = y[rows[r] * s + c] + t[c] * sign
 
 
-def couple(
-    const scalar[:, :, ::1] values, const int64_t[::1] first, const int32_t[::1] columns,
-    const int64_t[::1] rows, double sign, const scalar[:, ::1] x, scalar[:, ::1] y,
-):
+def couple(values, first, columns, rows, double sign, x, y):
     """y += sign A x, for a matrix that is empty outside these rows"""
-    cdef int s = y.shape[1]
-    cdef Py_ssize_t n = rows.shape[0]
-    cdef const scalar* val = &values[0, 0, 0]
+    cdef Rows A = compressed(first, columns, values, True)
+    cdef int s = node_width(A.block)
+    cdef Span listed = span(rows, INT64)
+    cdef void* X = at(x, A.scalars)
+    cdef void* Y = at(y, A.scalars | WRITTEN, A.count * s)
     with nogil:
-        if s == 1:
-            couple_rows(1, n, &rows[0], &first[0], &columns[0], val, sign, &x[0, 0], &y[0, 0])
-        elif scalar is double and s == 3:
-            couple_rows(3, n, &rows[0], &first[0], &columns[0], val, sign, &x[0, 0], &y[0, 0])
-        else:
-            couple_rows(s, n, &rows[0], &first[0], &columns[0], val, sign, &x[0, 0], &y[0, 0])
-
-
-def take(const scalar[:, ::1] x, const int32_t[::1] places, scalar[:, ::1] y):
-    """y = x[places]"""
-    cdef Py_ssize_t i, n = places.shape[0]
-    cdef int s = x.shape[1]
-    cdef const scalar* X = &x[0, 0]
-    cdef scalar* Y = &y[0, 0]
-    with nogil:
-        if s == 1:
-            for i in range(n):
-                Y[i] = X[places[i]]
+        if A.scalars == COMPLEX:
+            couple_rows(s, <cdouble*> A.values, &A, listed, sign, X, Y)
+        elif s == 1:
+            couple_rows(1, <double*> A.values, &A, listed, sign, X, Y)
         elif s == 3:
-            for i in range(n):
-                assign(3, X + <Py_ssize_t> places[i] * 3, Y + i * 3)
+            couple_rows(3, <double*> A.values, &A, listed, sign, X, Y)
         else:
-            for i in range(n):
-                assign(s, X + <Py_ssize_t> places[i] * s, Y + i * s)
+            couple_rows(s, <double*> A.values, &A, listed, sign, X, Y)
+
+
+cdef inline void take_rows(
+    int s, Py_ssize_t n, const double* x, const int32_t* places, double* y
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        assign(s, x + <Py_ssize_t> places[i] * s, y + i * s)
+
+
+def take(x, places, y):
+    """y = x[places]"""
+    cdef Span X = span(x, SCALAR), order = span(places, INT32)
+    cdef double* Y = <double*> at(y, X.kind | WRITTEN, order.size * X.shape[1])
+    cdef int s = X.shape[1] * (2 if X.kind == COMPLEX else 1)
+    with nogil:
+        if s == 1:
+            take_rows(1, order.size, <double*> X.at, <int32_t*> order.at, Y)
+        elif s == 2:
+            take_rows(2, order.size, <double*> X.at, <int32_t*> order.at, Y)
+        elif s == 3:
+            take_rows(3, order.size, <double*> X.at, <int32_t*> order.at, Y)
+        else:
+            take_rows(s, order.size, <double*> X.at, <int32_t*> order.at, Y)

@@ -1,7 +1,7 @@
 # Lays out a matrix of node blocks for envelope.pxi. `place` has each unknown's row there, or -1.
 
 
-cdef Py_ssize_t breadth_first(
+cdef Py_ssize_t visit_by_degree(
     const int64_t* first, const int32_t* columns, int32_t seed, int32_t* queue,
     unsigned char* visits,
 ) noexcept nogil:
@@ -41,7 +41,7 @@ def cuthill_mckee(
             while visits[seed] == 0:
                 start = <int32_t> seed
                 for sweep in range(3):
-                    count = breadth_first(&first[0], &columns[0], start, &order[done], &visits[0])
+                    count = visit_by_degree(&first[0], &columns[0], start, &order[done], &visits[0])
                     start = order[done + count - 1]
                     for p in range(done, done + count):
                         visits[order[p]] = 2 if sweep == 2 else 0

@@ -20,12 +20,13 @@ cdef inline scalar row_dot(
     """row . x. The usual short lengths are unrolled, and a long row has independent sums."""
     cdef Py_ssize_t p = 0
     cdef scalar a = 0, b = 0, c = 0, d = 0
-    if n == 3:
-        return short_dot(3, col, val, x)
-    if n == 5:
-        return short_dot(5, col, val, x)
-    if n == 7:
-        return short_dot(7, col, val, x)
+    if scalar is double:
+        if n == 3:
+            return short_dot(3, col, val, x)
+        if n == 5:
+            return short_dot(5, col, val, x)
+        if n == 7:
+            return short_dot(7, col, val, x)
     while p + 4 <= n:
         a = a + val[p] * x[col[p]]
         b = b + val[p + 1] * x[col[p + 1]]
@@ -59,11 +60,11 @@ cdef inline void row_add(
 ) noexcept nogil:
     """x += row^H t"""
     cdef Py_ssize_t p = 0
-    if n == 3:
+    if scalar is double and n == 3:
         short_add(3, col, val, t, x)
-    elif n == 5:
+    elif scalar is double and n == 5:
         short_add(5, col, val, t, x)
-    elif n == 7:
+    elif scalar is double and n == 7:
         short_add(7, col, val, t, x)
     else:
         while p + 4 <= n:
@@ -75,41 +76,52 @@ cdef inline void row_add(
             short_add(1, col + n - 1, val + n - 1, t, x)
 
 
+cdef inline Py_ssize_t index_at(bint wide, const void* indices, Py_ssize_t p) noexcept nogil:
+    """Of 64 bits if `wide`. Beside the work on a block the test is free, so one copy serves both."""
+    return (<const int64_t*> indices)[p] if wide else (<const int32_t*> indices)[p]
+
+
 cdef inline void gather(
     int w, Py_ssize_t ld, Py_ssize_t lo, Py_ssize_t hi,
-    const index* col, const scalar* val, const scalar* x, scalar* t,
+    bint wide, const void* col, const scalar* val, const scalar* x, scalar* t,
 ) noexcept nogil:
     """t = row . x, for w vectors"""
     cdef Py_ssize_t p
     cdef int c
     if w == 1 and ld == 1:
-        t[0] = row_dot(hi - lo, col + lo, val + lo, x)
+        if wide:
+            t[0] = row_dot(hi - lo, <const int64_t*> col + lo, val + lo, x)
+        else:
+            t[0] = row_dot(hi - lo, <const int32_t*> col + lo, val + lo, x)
         return
     for c in range(w):
         t[c] = 0
     for p in range(lo, hi):
-        axpy(w, val[p], x + col[p] * ld, t)
+        axpy(w, val[p], x + index_at(wide, col, p) * ld, t)
 
 
 cdef inline void scatter(
     int w, Py_ssize_t ld, Py_ssize_t lo, Py_ssize_t hi,
-    const index* col, const scalar* val, const scalar* t, scalar* x,
+    bint wide, const void* col, const scalar* val, const scalar* t, scalar* x,
 ) noexcept nogil:
     """x += row^H t, for w vectors"""
     cdef Py_ssize_t p
     if w == 1 and ld == 1:
-        row_add(hi - lo, col + lo, val + lo, t[0], x)
+        if wide:
+            row_add(hi - lo, <const int64_t*> col + lo, val + lo, t[0], x)
+        else:
+            row_add(hi - lo, <const int32_t*> col + lo, val + lo, t[0], x)
         return
     for p in range(lo, hi):
-        axpy(w, conj(val[p]), t, x + col[p] * ld)
+        axpy(w, conj(val[p]), t, x + index_at(wide, col, p) * ld)
 
 
 cdef inline void look(
-    Py_ssize_t ahead, Py_ssize_t lo, Py_ssize_t hi, const index* col, const scalar* val
+    Py_ssize_t ahead, Py_ssize_t lo, Py_ssize_t hi, bint wide, const void* col, const scalar* val
 ) noexcept nogil:
     """Fetch the entries that are this far from a row's: the processor's own foresight is short."""
     cdef Py_ssize_t p = lo + ahead
     while p < hi + ahead:
         prefetch(val + p)
-        prefetch(col + p)
+        prefetch(<const char*> col + p * (8 if wide else 4))
         p += 8

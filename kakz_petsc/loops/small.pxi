@@ -7,6 +7,13 @@ cdef enum:
     SQUARE = LARGEST_BLOCK * LARGEST_BLOCK
 
 
+cdef int node_width(Py_ssize_t size) except -1:
+    """The loops keep a node's unknowns, and its modes, in arrays of a fixed size."""
+    if not 1 <= size <= LARGEST_BLOCK:
+        raise ValueError(f"a node has {size} unknowns or modes, and the limit is {LARGEST_BLOCK}")
+    return size
+
+
 cdef inline void clear(Py_ssize_t n, scalar* x) noexcept nogil:
     cdef Py_ssize_t p
     for p in range(n):

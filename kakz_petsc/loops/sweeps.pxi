@@ -22,12 +22,15 @@ cpdef enum Pass:
 
 
 cdef inline void panel(
-    Pass kind, int w, Py_ssize_t ld, Py_ssize_t m,
-    const index* ptr, const index* col, const scalar* val,
+    Pass kind, int w, Py_ssize_t ld, bint wide, const Rows* A,
     const double* scale, const scalar* extra, const scalar* b, scalar* x, scalar* y,
 ) noexcept nogil:
     """One pass for w adjacent vectors of a block that is ld wide."""
-    cdef Py_ssize_t i, lo = 0, hi = 0
+    cdef const void* ptr = A.first
+    cdef const void* col = A.columns
+    cdef const scalar* val = <const scalar*> A.values
+    cdef Py_ssize_t i, lo, hi, m = A.count
+    cdef Py_ssize_t last = 0, end = 0  # the entries of the row before
     cdef int c
     cdef double s
     cdef scalar d = 0
@@ -37,53 +40,59 @@ cdef inline void panel(
         for c in range(w):
             u[c] = 0
         for i in range(m):
-            look(AHEAD, ptr[i], ptr[i + 1], col, val)
-            gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
-            scatter(w, ld, lo, hi, col, val, u, x)
-            s, d, lo, hi = scale[i], extra[i], ptr[i], ptr[i + 1]
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(AHEAD, lo, hi, wide, col, val)
+            gather(w, ld, lo, hi, wide, col, val, x, t)
+            scatter(w, ld, last, end, wide, col, val, u, x)
+            s, d, last, end = scale[i], extra[i], lo, hi
             for c in range(w):
                 u[c] = (b[i * ld + c] - t[c] - d * u[c]) * s
             for c in range(w):
                 y[i * ld + c] = u[c]
-        scatter(w, ld, lo, hi, col, val, u, x)
+        scatter(w, ld, last, end, wide, col, val, u, x)
     elif kind == KACZMARZ_BACKWARD:
         for c in range(w):
             u[c] = 0
         for i in range(m - 1, -1, -1):
-            look(-AHEAD, ptr[i], ptr[i + 1], col, val)
-            gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
-            scatter(w, ld, lo, hi, col, val, u, x)
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(-AHEAD, lo, hi, wide, col, val)
+            gather(w, ld, lo, hi, wide, col, val, x, t)
+            scatter(w, ld, last, end, wide, col, val, u, x)
             s = scale[i]
             for c in range(w):
                 u[c] = (b[i * ld + c] - t[c] - d * u[c]) * s
-            d, lo, hi = conj(extra[i]), ptr[i], ptr[i + 1]
+            d, last, end = conj(extra[i]), lo, hi
             for c in range(w):
                 y[i * ld + c] = y[i * ld + c] + u[c]
-        scatter(w, ld, lo, hi, col, val, u, x)
+        scatter(w, ld, last, end, wide, col, val, u, x)
     elif kind == MULTIPLY:
         for i in range(m):
-            look(AHEAD, ptr[i], ptr[i + 1], col, val)
-            gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(AHEAD, lo, hi, wide, col, val)
+            gather(w, ld, lo, hi, wide, col, val, x, t)
             for c in range(w):
                 y[i * ld + c] = t[c]
     elif kind == RESIDUAL:
         for i in range(m):
-            look(AHEAD, ptr[i], ptr[i + 1], col, val)
-            gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(AHEAD, lo, hi, wide, col, val)
+            gather(w, ld, lo, hi, wide, col, val, x, t)
             for c in range(w):
                 t[c] = b[i * ld + c] - t[c]
             for c in range(w):
                 y[i * ld + c] = t[c]
     elif kind == LIFT:
         for i in range(m):
-            look(AHEAD, ptr[i], ptr[i + 1], col, val)
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(AHEAD, lo, hi, wide, col, val)
             for c in range(w):
                 t[c] = b[i * ld + c]
-            scatter(w, ld, ptr[i], ptr[i + 1], col, val, t, x)
+            scatter(w, ld, lo, hi, wide, col, val, t, x)
     elif kind == SEIDEL_FORWARD or kind == SEIDEL_FORWARD_RESIDUAL:
         for i in range(m):
-            look(AHEAD, ptr[i], ptr[i + 1], col, val)
-            gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(AHEAD, lo, hi, wide, col, val)
+            gather(w, ld, lo, hi, wide, col, val, x, t)
             s = scale[i]
             d = extra[i]
             for c in range(w):
@@ -96,67 +105,126 @@ cdef inline void panel(
             if kind == SEIDEL_FORWARD_RESIDUAL:
                 for c in range(w):
                     u[c] = -u[c]
-                scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
+                scatter(w, ld, lo, hi, wide, col, val, u, y)
     elif kind == SEIDEL_RETURN:
         for i in range(m - 1, -1, -1):
-            look(-AHEAD, ptr[i], ptr[i + 1], col, val)
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(-AHEAD, lo, hi, wide, col, val)
             s = scale[i]
             for c in range(w):
                 u[c] = -x[i * ld + c] - y[i * ld + c] * s
             for c in range(w):
                 x[i * ld + c] = -u[c]
-            scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
+            scatter(w, ld, lo, hi, wide, col, val, u, y)
     elif kind == SEIDEL_BACKWARD:
         for i in range(m - 1, -1, -1):
-            look(-AHEAD, ptr[i], ptr[i + 1], col, val)
-            gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(-AHEAD, lo, hi, wide, col, val)
+            gather(w, ld, lo, hi, wide, col, val, x, t)
             s = scale[i]
             d = extra[i]
             for c in range(w):
                 u[c] = (t[c] + x[i * ld + c] * d - y[i * ld + c]) * s - x[i * ld + c]
             for c in range(w):
                 x[i * ld + c] = -u[c]
-            scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
+            scatter(w, ld, lo, hi, wide, col, val, u, y)
     elif kind == HERMITIAN_MULTIPLY:
         for i in range(m):
-            look(AHEAD, ptr[i], ptr[i + 1], col, val)
-            gather(w, ld, ptr[i], ptr[i + 1], col, val, x, t)
+            lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+            look(AHEAD, lo, hi, wide, col, val)
+            gather(w, ld, lo, hi, wide, col, val, x, t)
             d = extra[i]
             for c in range(w):
                 u[c] = x[i * ld + c]
             for c in range(w):
                 y[i * ld + c] = t[c] + u[c] * d
-            scatter(w, ld, ptr[i], ptr[i + 1], col, val, u, y)
+            scatter(w, ld, lo, hi, wide, col, val, u, y)
 
 
-def sweep(
-    const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
-    const double[::1] scale, const scalar[::1] extra,
-    Pass kind, const scalar[:, ::1] b, const scalar[:, ::1] x, const scalar[:, ::1] y,
-):
-    """Run one `Pass`. A block that it does not write may be read-only, or any array if unused."""
-    cdef Py_ssize_t m = indptr.shape[0] - 1, ld = x.shape[1], c = 0
+cdef void panels(
+    Pass kind, Py_ssize_t ld, const Rows* A,
+    const double* s, const scalar* d, const scalar* b, scalar* x, scalar* y,
+) noexcept nogil:
+    """Each call of `panel` is another copy of all the passes, and seconds of the build."""
+    cdef Py_ssize_t c = 0
     cdef int rest
-    cdef const index* ptr = &indptr[0]
-    cdef const index* col = &indices[0]
-    cdef const scalar* val = &data[0]
-    cdef const double* s = &scale[0]
-    cdef const scalar* d = &extra[0]
-    cdef const scalar* B = &b[0, 0]
-    cdef scalar* X = <scalar*> &x[0, 0]
-    cdef scalar* Y = <scalar*> &y[0, 0]
+    cdef bint wide = A.wide
+    if ld == 1:
+        if wide:
+            panel(kind, 1, 1, True, A, s, d, b, x, y)
+        else:
+            panel(kind, 1, 1, False, A, s, d, b, x, y)
+        return
+    if scalar is double:
+        while c + 16 <= ld:
+            panel(kind, 16, ld, wide, A, s, d, b + c, x + c, y + c)
+            c += 16
+        if c + 8 <= ld:
+            panel(kind, 8, ld, wide, A, s, d, b + c, x + c, y + c)
+            c += 8
+    while c < ld:
+        rest = <int> min(ld - c, <Py_ssize_t> WIDEST)
+        panel(kind, rest, ld, wide, A, s, d, b + c, x + c, y + c)
+        c += rest
+
+
+def sweep(indptr, indices, data, scale, extra, Pass kind, b, x, y):
+    """Run one `Pass`. A block that it does not write may be read-only, or any array if unused."""
+    cdef Rows A = compressed(indptr, indices, data)
+    cdef bint keeps_x = kind in (MULTIPLY, RESIDUAL, HERMITIAN_MULTIPLY)
+    cdef bint unscaled = kind in (MULTIPLY, RESIDUAL, LIFT)
+    cdef bint unloaded = kind in (MULTIPLY, SEIDEL_RETURN, SEIDEL_BACKWARD, HERMITIAN_MULTIPLY)
+    cdef Span block = span(x, A.scalars if keeps_x else A.scalars | WRITTEN)
+    cdef Py_ssize_t m = A.count, ld = block.shape[1]
+    cdef double* s = <double*> at(scale, REAL, 0 if unscaled else m)
+    cdef void* d = at(extra, A.scalars, 0 if unscaled else m)
+    cdef void* B = at(b, A.scalars, 0 if unloaded else m * ld)
+    cdef void* X = block.at
+    cdef void* Y = X if kind == LIFT else at(y, A.scalars | WRITTEN, m * ld)
+    if kind >= SEIDEL_FORWARD:
+        require(block.size, m * ld)
     with nogil:
-        if ld == 1:
-            panel(kind, 1, 1, m, ptr, col, val, s, d, B, X, Y)
-            c = 1
-        if scalar is double:
-            while c + 16 <= ld:
-                panel(kind, 16, ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
-                c += 16
-            if c + 8 <= ld:
-                panel(kind, 8, ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
-                c += 8
-        while c < ld:
-            rest = <int> min(ld - c, <Py_ssize_t> WIDEST)
-            panel(kind, rest, ld, m, ptr, col, val, s, d, B + c, X + c, Y + c)
-            c += rest
+        if A.scalars == REAL:
+            panels(kind, ld, &A, s, <double*> d, <double*> B, <double*> X, <double*> Y)
+        else:
+            panels(kind, ld, &A, s, <cdouble*> d, <cdouble*> B, <cdouble*> X, <cdouble*> Y)
+
+
+cdef inline void relax_rows(
+    bint wide, const Rows* A, const scalar* scale, const void* load, Span block, bint backward
+) noexcept nogil:
+    cdef Py_ssize_t count, i, lo, hi, m = A.count
+    cdef int c
+    cdef scalar t[4]
+    cdef const void* ptr = A.first
+    cdef const void* col = A.columns
+    cdef const scalar* val = <const scalar*> A.values
+    cdef const scalar* b = <const scalar*> load
+    cdef scalar* x = <scalar*> block.at
+    for count in range(m):
+        i = m - 1 - count if backward else count
+        lo, hi = index_at(wide, ptr, i), index_at(wide, ptr, i + 1)
+        if block.shape[1] == 1:
+            gather(1, 1, lo, hi, wide, col, val, x, t)
+            x[i] = x[i] + scale[i] * (b[i] - t[0])
+        else:
+            gather(4, 4, lo, hi, wide, col, val, x, t)
+            for c in range(4):
+                x[4 * i + c] = x[4 * i + c] + scale[i] * (b[4 * i + c] - t[c])
+
+
+def seidel(indptr, indices, data, scale, b, x, bint backward):
+    """x_i += scale_i (b - A x)_i, row by row, for one vector or four. A need not be Hermitian."""
+    cdef Rows A = compressed(indptr, indices, data)
+    cdef Span X = span(x, A.scalars | WRITTEN)
+    if X.shape[1] not in (1, 4) or X.shape[0] < A.count:
+        raise ValueError("x must be one vector or four, with an entry for each row")
+    cdef void* s = at(scale, A.scalars, A.count)
+    cdef void* B = at(b, A.scalars, A.count * X.shape[1])
+    with nogil:
+        if A.scalars == COMPLEX:
+            relax_rows(A.wide, &A, <cdouble*> s, B, X, backward)
+        elif A.wide:
+            relax_rows(True, &A, <double*> s, B, X, backward)
+        else:
+            relax_rows(False, &A, <double*> s, B, X, backward)

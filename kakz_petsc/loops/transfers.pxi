@@ -20,143 +20,110 @@ cdef inline void transfer_as(
                 add_product(s, k, 1, basis + i * s * k, t, fine + i * s)
 
 
-def transfer(
-    const scalar[:, :, ::1] basis, const int64_t[::1] starts, bint down,
-    scalar[:, ::1] fine, scalar[:, ::1] coarse,
-):
+cdef void transfer_of_size(
+    int s, int k, bint down, Span starts, const scalar* P, scalar* fine, scalar* coarse
+) noexcept nogil:
+    cdef Py_ssize_t n = starts.size - 1
+    cdef const int64_t* first = <const int64_t*> starts.at
+    if s == 1 and k == 1:
+        transfer_as(1, 1, down, n, first, P, fine, coarse)
+    elif scalar is double and s == 2 and k == 3:
+        transfer_as(2, 3, down, n, first, P, fine, coarse)
+    elif scalar is double and s == 3 and k == 3:
+        transfer_as(3, 3, down, n, first, P, fine, coarse)
+    elif scalar is double and s == 3 and k == 6:
+        transfer_as(3, 6, down, n, first, P, fine, coarse)
+    elif scalar is double and s == 6 and k == 6:
+        transfer_as(6, 6, down, n, first, P, fine, coarse)
+    else:
+        transfer_as(s, k, down, n, first, P, fine, coarse)
+
+
+def transfer(basis, starts, bint down, fine, coarse):
     """coarse = P^H fine if `down`, else fine += P coarse"""
-    cdef int s = basis.shape[1], k = basis.shape[2]
-    cdef Py_ssize_t n = starts.shape[0] - 1
-    cdef const scalar* P = &basis[0, 0, 0]
+    cdef Span P = span(basis, SCALAR), first = span(starts, INT64, 1)
+    cdef int s = node_width(P.shape[1]), k = node_width(P.shape[2])
+    cdef void* x = at(fine, P.kind | WRITTEN, (<int64_t*> first.at)[first.size - 1] * s)
+    cdef void* y = at(coarse, P.kind | WRITTEN, (first.size - 1) * k)
     with nogil:
-        if s == 1 and k == 1:
-            transfer_as(1, 1, down, n, &starts[0], P, &fine[0, 0], &coarse[0, 0])
-        elif scalar is double and s == 2 and k == 3:
-            transfer_as(2, 3, down, n, &starts[0], P, &fine[0, 0], &coarse[0, 0])
-        elif scalar is double and s == 3 and k == 3:
-            transfer_as(3, 3, down, n, &starts[0], P, &fine[0, 0], &coarse[0, 0])
-        elif scalar is double and s == 3 and k == 6:
-            transfer_as(3, 6, down, n, &starts[0], P, &fine[0, 0], &coarse[0, 0])
-        elif scalar is double and s == 6 and k == 6:
-            transfer_as(6, 6, down, n, &starts[0], P, &fine[0, 0], &coarse[0, 0])
+        if P.kind == REAL:
+            transfer_of_size(s, k, down, first, <double*> P.at, <double*> x, <double*> y)
         else:
-            transfer_as(s, k, down, n, &starts[0], P, &fine[0, 0], &coarse[0, 0])
+            transfer_of_size(s, k, down, first, <cdouble*> P.at, <cdouble*> x, <cdouble*> y)
 
 
-def orthonormalize(
-    scalar[:, :, ::1] basis, const int64_t[::1] starts, const double[:, ::1] weights,
-    double dependent, scalar[:, :, ::1] factors,
-):
-    """Replace the modes on each aggregate by Q of their weighted QR, and set `factors` to R.
-
-    A mode of which less than the share `dependent` is new leaves a zero column. `factors` is zero.
-    """
-    cdef int s = basis.shape[1], k = basis.shape[2], c, e, _again
-    cdef Py_ssize_t a, p, rows
-    cdef scalar* Q
-    cdef const double* w
-    cdef scalar overlap[LARGEST_BLOCK]
-    cdef scalar entry
-    cdef double longest, length
-    with nogil:
-        for a in range(starts.shape[0] - 1):
-            Q, w = &basis[starts[a], 0, 0], &weights[starts[a], 0]
-            rows, longest = (starts[a + 1] - starts[a]) * s, 0
-            for p in range(rows):
-                for c in range(k):
-                    longest += w[p] * square(Q[p * k + c])
-            for c in range(k):
-                for _again in range(2 if c else 0):
-                    clear(c, overlap)
-                    for p in range(rows):
-                        entry = Q[p * k + c] * w[p]
-                        for e in range(c):
-                            overlap[e] = overlap[e] + conj(Q[p * k + e]) * entry
-                    for p in range(rows):
-                        entry = Q[p * k + c]
-                        for e in range(c):
-                            entry = entry - Q[p * k + e] * overlap[e]
-                        Q[p * k + c] = entry
-                    for e in range(c):
-                        factors[a, e, c] = factors[a, e, c] + overlap[e]
-                length = 0
-                for p in range(rows):
-                    length += w[p] * square(Q[p * k + c])
-                length = sqrt(length) if length > dependent * dependent * longest else 0
-                factors[a, c, c] = length
-                length = 1 / length if length else 0
-                for p in range(rows):
-                    Q[p * k + c] = Q[p * k + c] * length
-
-
-def count_coarse(
-    const int64_t[::1] first, const int32_t[::1] columns, const int64_t[::1] starts,
-    const int32_t[::1] label, int32_t[::1] seen, int64_t[::1] coarse_first,
-):
-    """Size the rows of `galerkin`'s result. `seen` has a -1 for each of its columns."""
-    cdef Py_ssize_t a, p, total = 0
-    cdef int32_t other
-    with nogil:
-        coarse_first[0] = 0
-        for a in range(starts.shape[0] - 1):
-            for p in range(first[starts[a]], first[starts[a + 1]]):
-                other = label[columns[p]]
-                if other >= 0:
-                    total += seen[other] != a
-                    seen[other] = <int32_t> a
-            coarse_first[a + 1] = total
+cdef struct Coarsening:
+    Py_ssize_t count
+    const int64_t* starts
+    const void* left
+    const void* right
+    const int32_t* label
+    int64_t* place
+    int32_t* out_columns
+    void* out
 
 
 cdef inline void galerkin_as(
-    int s, int k, Py_ssize_t count, const int64_t* first, const int32_t* col, const scalar* val,
-    const int64_t* starts, const scalar* left, const scalar* right, const int32_t* label,
-    int64_t* place, int32_t* out_col, scalar* out,
+    int s, int k, const scalar* val, const Rows* A, Coarsening to
 ) noexcept nogil:
+    cdef const int64_t* first = <const int64_t*> A.first
+    cdef const int32_t* col = <const int32_t*> A.columns
+    cdef const scalar* left = <const scalar*> to.left
+    cdef const scalar* right = <const scalar*> to.right
+    cdef scalar* out = <scalar*> to.out
+    cdef int64_t* place = to.place
     cdef Py_ssize_t a, i, j, p, lo, used = 0
     cdef int32_t other
     cdef scalar t[SQUARE]
-    for a in range(count):
+    for a in range(to.count):
         lo = used
-        for i in range(starts[a], starts[a + 1]):
+        for i in range(to.starts[a], to.starts[a + 1]):
             for p in range(first[i], first[i + 1]):
                 j = col[p]
-                other = label[j]
+                other = to.label[j]
                 if other < 0:
                     continue
                 if place[other] < lo:
-                    place[other], out_col[used] = used, other
+                    place[other], to.out_columns[used] = used, other
                     used += 1
                 clear(s * k, t)
                 add_product(s, s, k, val + p * s * s, right + j * s * k, t)
                 add_adjoint_product(s, k, k, left + i * s * k, t, out + place[other] * k * k)
 
 
-def galerkin(
-    const scalar[:, :, ::1] values, const int64_t[::1] first, const int32_t[::1] columns,
-    const int64_t[::1] starts, const scalar[:, :, ::1] left, const scalar[:, :, ::1] right,
-    const int32_t[::1] label, int64_t[::1] place, int32_t[::1] out_columns, scalar[:, :, ::1] out,
-):
+cdef void galerkin_of_size(
+    int s, int k, const scalar* val, const Rows* A, Coarsening to
+) noexcept nogil:
+    if s == 1 and k == 1:
+        galerkin_as(1, 1, val, A, to)
+    elif scalar is double and s == 2 and k == 3:
+        galerkin_as(2, 3, val, A, to)
+    elif scalar is double and s == 3 and k == 6:
+        galerkin_as(3, 6, val, A, to)
+    elif scalar is double and s == 6 and k == 6:
+        galerkin_as(6, 6, val, A, to)
+    else:
+        galerkin_as(s, k, val, A, to)
+
+
+def galerkin(values, first, columns, starts, left, right, label, place, out_columns, out):
     """out += left^H A right, where `label` has the aggregate of each column of A, or -1.
 
     `place` has a -1 for each column of the result.
     """
-    cdef int s = left.shape[1], k = left.shape[2]
-    cdef Py_ssize_t n = starts.shape[0] - 1
-    cdef const int64_t* f = &first[0]
-    cdef const int32_t* c = &columns[0]
-    cdef const scalar* v = &values[0, 0, 0]
-    cdef const scalar* L = &left[0, 0, 0]
-    cdef const scalar* R = &right[0, 0, 0]
-    cdef int32_t* oc = &out_columns[0]
-    cdef scalar* o = &out[0, 0, 0]
+    cdef Rows A = compressed(first, columns, values, True)
+    cdef Span L = span(left, A.scalars), aggregates = span(starts, INT64, 1)
+    cdef Span coarse = span(out_columns, INT32 | WRITTEN)
+    cdef int s = node_width(L.shape[1]), k = node_width(L.shape[2])
+    if A.block != s:
+        raise ValueError("the matrix and the basis differ in the size of a node")
+    cdef Coarsening to = Coarsening(
+        aggregates.size - 1, <int64_t*> aggregates.at, L.at, at(right, A.scalars),
+        <int32_t*> at(label, INT32), <int64_t*> at(place, INT64 | WRITTEN), <int32_t*> coarse.at,
+        at(out, A.scalars | WRITTEN, coarse.size * k * k),
+    )
     with nogil:
-        if s == 1 and k == 1:
-            galerkin_as(1, 1, n, f, c, v, &starts[0], L, R, &label[0], &place[0], oc, o)
-        elif scalar is double and s == 2 and k == 3:
-            galerkin_as(2, 3, n, f, c, v, &starts[0], L, R, &label[0], &place[0], oc, o)
-        elif scalar is double and s == 3 and k == 6:
-            galerkin_as(3, 6, n, f, c, v, &starts[0], L, R, &label[0], &place[0], oc, o)
-        elif scalar is double and s == 6 and k == 6:
-            galerkin_as(6, 6, n, f, c, v, &starts[0], L, R, &label[0], &place[0], oc, o)
+        if A.scalars == REAL:
+            galerkin_of_size(s, k, <double*> A.values, &A, to)
         else:
-            galerkin_as(s, k, n, f, c, v, &starts[0], L, R, &label[0], &place[0], oc, o)
+            galerkin_of_size(s, k, <cdouble*> A.values, &A, to)

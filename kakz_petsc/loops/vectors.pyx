@@ -1,26 +1,15 @@
 # A solver's passes over single vectors, fused so that each is read once and Python is called seldom.
 # A complex vector is taken as its real and imaginary parts, since all factors are real.
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-
 include "common.pxi"
+include "spans.pxi"
 
 cdef enum:
     LANES = 4
 
 
-cdef struct Span:
-    double* at
-    Py_ssize_t length
-
-
-cdef inline Span span(object array, int flags=0) except *:
-    """The caller keeps the array alive."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | flags)
-    cdef Span found = Span(<double*> view.buf, view.len // 8)
-    PyBuffer_Release(&view)
-    return found
+cdef inline Py_ssize_t reals(Span x) noexcept:
+    return 2 * x.size if x.kind == COMPLEX else x.size
 
 
 cdef inline void add_square(
@@ -61,45 +50,64 @@ cdef inline void add_squares(
 
 def squares(x, first=None, second=None):
     """The sums of |x|^2: plain, in the first weights and in the second. None repeats the last."""
-    cdef Span values = span(x), u = values, v = values
-    cdef Py_ssize_t n = len(x)
+    cdef Span values = span(x, SCALAR)
+    cdef Py_ssize_t n = values.size
+    cdef const double* X = <double*> values.at
     cdef int count = (first is not None) + (second is not None and second is not first)
     cdef double out[3]
-    if count > 0:
-        u = span(first)
-    if count > 1:
-        v = span(second)
-    if values.length > n:
-        add_squares(2, count, n, values.at, u.at, v.at, out)
+    cdef const double* u = <double*> at(first, REAL, n) if count > 0 else X
+    cdef const double* v = <double*> at(second, REAL, n) if count > 1 else X
+    if values.kind == COMPLEX:
+        add_squares(2, count, n, X, u, v, out)
     elif count == 0:
-        add_squares(1, 0, n, values.at, u.at, v.at, out)
+        add_squares(1, 0, n, X, u, v, out)
     elif count == 1:
-        add_squares(1, 1, n, values.at, u.at, v.at, out)
+        add_squares(1, 1, n, X, u, v, out)
     else:
-        add_squares(1, 2, n, values.at, u.at, v.at, out)
+        add_squares(1, 2, n, X, u, v, out)
     return out[0], out[1], out[2]
 
 
 def real_dot(x, y):
     """The real part of x^H y."""
-    cdef Span a = span(x), b = span(y)
-    cdef Py_ssize_t i = 0
+    cdef Span values = span(x, SCALAR)
+    cdef const double* a = <double*> values.at
+    cdef const double* b = <double*> at(y, values.kind, values.size)
+    cdef Py_ssize_t i = 0, n = reals(values)
     cdef int c
     cdef double s[2 * LANES]
     for c in range(2 * LANES):
         s[c] = 0
-    while i + 2 * LANES <= a.length:
+    while i + 2 * LANES <= n:
         for c in range(2 * LANES):
-            s[c] += a.at[i + c] * b.at[i + c]
+            s[c] += a[i + c] * b[i + c]
         i += 2 * LANES
-    for i in range(i, a.length):
-        s[0] += a.at[i] * b.at[i]
+    for i in range(i, n):
+        s[0] += a[i] * b[i]
     return ((s[0] + s[4]) + (s[1] + s[5])) + ((s[2] + s[6]) + (s[3] + s[7]))
 
 
 def combine(y, double beta, x, double alpha):
     """y = beta y + alpha x"""
-    cdef Span a = span(y, PyBUF_WRITABLE), b = span(x)
+    cdef Span values = span(y, SCALAR | WRITTEN)
+    cdef double* a = <double*> values.at
+    cdef const double* b = <double*> at(x, values.kind, values.size)
     cdef Py_ssize_t i
-    for i in range(a.length):
-        a.at[i] = beta * a.at[i] + alpha * b.at[i]
+    for i in range(reals(values)):
+        a[i] = beta * a[i] + alpha * b[i]
+
+
+cdef extern from *:
+    """
+    #if defined(__x86_64__)
+    #define KAKZ_HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    #else
+    #define KAKZ_HAS_AVX2 0
+    #endif
+    """
+    bint KAKZ_HAS_AVX2
+
+
+def has_avx2():
+    """Whether this processor can run the loops that are built for AVX2."""
+    return KAKZ_HAS_AVX2

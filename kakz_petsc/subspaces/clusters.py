@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..loops import nonsymmetric
+from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.matrices import from_local_rows
@@ -99,7 +99,7 @@ def indicator(sweep: SquareSweep, sizes: Array, where: Array, comm: PETSc.Comm) 
         work,
         nearest,
     )
-    nonsymmetric.nearest_neighbours(*pair.rows, *pair.columns, *arguments)
+    compiled.nearest_neighbours(*pair.rows, *pair.columns, *arguments)
 
     names = pair.names.astype(np.int64)
     mutual = pair.extended(names[nearest].astype(float))[nearest] == names[own]

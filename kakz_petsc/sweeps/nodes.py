@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..loops import compiled, node_rows
+from ..loops import compiled
 from ..support.deferred import Array, PETSc
 from ..support.matrices import Csr, Owner
 from .base import product_noise
 from .halo import Halo
 
-LARGEST_BLOCK = int(node_rows.LARGEST_BLOCK)
+LARGEST_BLOCK = int(compiled.LARGEST_BLOCK)
 
 
 class Blocks(NamedTuple):
@@ -57,10 +57,10 @@ class NodeMatrix:
             blocks = Blocks(data.reshape(-1, 1, 1), indptr.astype(np.int64), indices)
         else:
             first = np.empty((len(indptr) - 1) // size + 1, np.int64)
-            node_rows.count_blocks(indptr, indices, size, first)
+            compiled.count_blocks(indptr, indices, size, first)
             values = np.zeros((first[-1], size, size), data.dtype)
             blocks = Blocks(values, first, np.empty(first[-1], indices.dtype))
-            node_rows.merge_rows(data, indptr, indices, *blocks)
+            compiled.merge_rows(data, indptr, indices, *blocks)
         ranges = A.getOwnershipRanges().astype(np.int64) // size  # counts are multiplied by them
         blocks, halo = localized(blocks, A.comm, ranges, own)
         return cls(blocks, stored_diagonal(blocks), halo, product_noise(A.comm.tompi4py(), indptr))
@@ -98,7 +98,7 @@ class NodeMatrix:
         first[-1] = expected + 1
         values, _, columns = out = Blocks.zeros(first, self.block)
         zeros = self.joints is not None  # which must keep the same pattern
-        used = node_rows.select_blocks(*self.blocks, order, position, ghosts, zeros, *out)
+        used = compiled.select_blocks(*self.blocks, order, position, ghosts, zeros, *out)
         if used < 0:  # the pattern is not symmetric
             return self._select(order, position, ghosts, len(self.blocks.columns))
         return Blocks(values[:used], first, columns[:used])
@@ -123,7 +123,7 @@ def aligned(A: PETSc.Mat, size: int, own: Owner) -> tuple[PETSc.Mat, Halo | None
 
 def stored_diagonal(blocks: Blocks) -> Array:
     diagonal = np.zeros((len(blocks.first) - 1, *blocks.values.shape[1:]), blocks.values.dtype)
-    node_rows.diagonal_blocks(*blocks, diagonal)
+    compiled.diagonal_blocks(*blocks, diagonal)
     return diagonal
 
 

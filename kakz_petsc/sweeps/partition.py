@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ..loops import aggregation, node_rows
+from ..loops import compiled
 from ..support.blocks import allsum, reciprocal
 from ..support.deferred import Array
 from ..support.matrices import Owner
@@ -101,7 +101,7 @@ def _strengths(matrix: NodeMatrix) -> tuple[Array, Array]:
         scales[:] = np.sqrt(reciprocal(abs(np.einsum("nii->n", matrix.diagonal))))[:, None]
     scales = matrix.halo.extended(scales.astype(matrix.diagonal.dtype))
     strengths, rows = np.empty(len(matrix.blocks.columns)), np.empty((2, matrix.nodes))
-    aggregation.weigh(*matrix.blocks, scales, scales, strengths, *rows)
+    compiled.weigh(*matrix.blocks, scales, scales, strengths, *rows)
     return np.abs(strengths, out=strengths), rows[0]
 
 
@@ -116,7 +116,7 @@ def _cells(matrix: NodeMatrix, speeds: Array, wanted: int) -> tuple[Array, int]:
     cells[seeds] = ranges[comm.rank] + np.arange(count)
     graph, progress = (*matrix.blocks[1:], speeds), np.zeros(matrix.nodes)
     for _ in range(_MOST_STEPS):
-        reached = node_rows.spread_labels(*graph, halo.extended(cells), cells, progress)
+        reached = compiled.spread_labels(*graph, halo.extended(cells), cells, progress)
         if not comm.allreduce(reached):
             break
     cells[cells < 0] = ranges[comm.rank] + count

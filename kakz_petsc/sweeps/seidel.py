@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..loops import node_loops, node_rows
+from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.errors import IndefiniteError
@@ -13,7 +13,7 @@ from ..support.matrices import Owner
 from .halo import Halo
 from .nodes import NodeMatrix
 
-_Pass = node_loops.NodePass
+_Pass = compiled.NodePass
 
 
 class Numbering:
@@ -45,7 +45,7 @@ class Numbering:
         if self._route:
             self._route.fetch(outer, inner)
         else:
-            node_loops.take(outer, self.order, inner)
+            compiled.take(outer, self.order, inner)
 
     def outward(self, inner: Array, outer: Array) -> None:
         nodes = np.empty(self._shape, inner.dtype) if self.shift else outer.reshape(self._shape)
@@ -53,7 +53,7 @@ class Numbering:
             nodes.fill(0)
             self._route.add(inner, nodes)
         else:
-            node_loops.take(inner, self.position, nodes)
+            compiled.take(inner, self.position, nodes)
         if self.shift:
             outer.fill(0)
             self.shift.add(nodes.reshape(-1), outer.reshape(-1))
@@ -65,7 +65,7 @@ def inverse_pivots(diagonal: Array, lengths: Array, matrix: NodeMatrix) -> tuple
     `lengths` has each unknown's squared length, in the finest matrix's diagonal.
     """
     inverse, ranks = diagonal.copy(), np.empty(len(diagonal), np.int32)
-    definite = node_rows.invert_blocks(inverse, lengths, matrix.noise**2, ranks)
+    definite = compiled.invert_blocks(inverse, lengths, matrix.noise**2, ranks)
     if not matrix.halo.comm.tompi4py().allreduce(definite, op=MPI.LAND):
         raise IndefiniteError("a node or an aggregate has a motion of negative energy")
     return inverse, ranks
@@ -123,13 +123,13 @@ class NodeSeidel:
         self._couple(x, out, 1)
 
     def _pass(self, kind: int, b: Array, x: Array, y: Array) -> None:
-        node_loops.sweep(*self.lower, self.diagonal, self._inverse, kind, b, x, y)
+        compiled.sweep_nodes(*self.lower, self.diagonal, self._inverse, kind, b, x, y)
         count_products(self.entries)
 
     def _couple(self, x: Array, out: Array, sign: int) -> None:
         if self._parallel:
             self.halo.fetch(x, self._ghosts)
-            node_loops.couple(*self.couplings, self._border, sign, self._ghosts, out)
+            compiled.couple(*self.couplings, self._border, sign, self._ghosts, out)
 
     def _outside(self) -> Array:
         """Each node's sum of the norms of its couplings to other ranks, scaled by the diagonal."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..loops import Pass, compiled, nonsymmetric
+from ..loops import Pass, compiled
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.logs import count_products
@@ -45,7 +45,7 @@ class SquareSweep:
         csr, scale = self._sides[adjoint]
         if not fresh:
             self._fetch(x)
-        nonsymmetric.seidel(*csr, scale, b, x, backward)
+        compiled.seidel(*csr, scale, b, x, backward)
         count_products(len(csr.data) * x.shape[1])
 
     def residual(self, b: Array, x: Array, r: Array, adjoint: bool) -> None:

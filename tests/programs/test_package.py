@@ -88,7 +88,7 @@ def test_an_installation_runs_outside_the_checkout(run, source, tmp_path):
     run("python", *install, cwd=tmp_path, env=quick, timeout=500)
 
     there = {"cwd": tmp_path, "env": {"PYTHONPATH": str(target)}}
-    where = run("python", "-c", "import kakz_petsc.loops as k; print(k.compiled.__file__)", **there)
+    where = run("python", "-c", "import kakz_petsc.loops as k; print(k.vectors.__file__)", **there)
     assert where.stdout.startswith(str(target))
     A = np.array([[1, -1], [1 + 1e-6, -1 + 1e-6]])
     scipy.io.mmwrite(tmp_path / "A.mtx", sp.coo_matrix(A), precision=17)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from ...loops import compiled
 from ...support.blocks import allsum
 from ...support.deferred import MPI, Array
 from ...support.errors import IndefiniteError
 from ...support.matrices import Owner
 from ...sweeps.base import Sweep
-from .loops import local
 from .network import Network, owners_of, ranges_of, send
 
 _NEGATIVE = -1e-12  # a quotient that rounding cannot explain
@@ -93,7 +93,7 @@ def _factors(links: Network, quotients: Array) -> Array:
     while changed:
         links.refresh(paths)
         links.refresh(factors)
-        changed = local.follow_links(starts, tails, links.rows.data, costs, paths, factors)
+        changed = compiled.follow_links(starts, tails, links.rows.data, costs, paths, factors)
         changed = links.comm.allreduce(changed, op=MPI.LOR)
     return factors[: links.owned]
 

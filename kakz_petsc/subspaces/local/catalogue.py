@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ...loops import compiled
 from ...support.deferred import Array
-from .loops import local
 from .neighbourhood import Neighbourhood
 
 LARGEST_QUOTIENT = 0.03
@@ -56,7 +56,7 @@ class Catalogue:
     def __init__(self, around: Neighbourhood, hints: Array) -> None:
         self.around = around
         self._place = np.full(around.size, -1, np.int32)
-        self._store = store = local.Store()
+        self._store = store = compiled.Store()
         self.covers = store.covers = np.zeros(around.size, np.int32)
         self._covering = store.covering = np.full((around.size, _REMEMBERED_COVERS), -1, np.int32)
         self.near = store.near = np.zeros(around.size, np.uint8)
@@ -93,8 +93,8 @@ class Catalogue:
         while before < self.changes and allowance > 0:
             before, left = self.changes, seeds[self.covers[seeds] <= level]
             while len(left) and allowance > 0:
-                self._reserve(1, local.MOST_ENTRIES)
-                passed, allowance = local.search(
+                self._reserve(1, compiled.MOST_ENTRIES)
+                passed, allowance = compiled.search(
                     *self._arguments(), left, tried, level, rules._asdict(), allowance
                 )
                 left = left[passed:]
@@ -113,14 +113,14 @@ class Catalogue:
         """Add the vectors that the matrix has on these supports."""
         self._reserve(len(starts), len(support))
         supports = starts.astype(np.int64), support.astype(np.int32)
-        local.refit(*self._arguments(), *supports, NARROW._asdict())
+        compiled.refit(*self._arguments(), *supports, NARROW._asdict())
 
     def _shorten(self) -> None:
         """A sum of basic vectors may have been found before its terms."""
         done = 0
         while done < self.changes:
-            self._reserve(1, local.MOST_ENTRIES)
-            done = local.shorten_all(*self._arguments(), done, NARROW._asdict())
+            self._reserve(1, compiled.MOST_ENTRIES)
+            done = compiled.shorten_all(*self._arguments(), done, NARROW._asdict())
 
     def _live(self) -> Array:
         return np.flatnonzero(self._quotients[: self.changes] < 1)

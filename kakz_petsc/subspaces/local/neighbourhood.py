@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from ...loops import compiled
 from ...support.blocks import reciprocal
 from ...support.deferred import Array, PETSc
 from ...support.matrices import Csr, Owner
@@ -12,7 +13,6 @@ from ...support.patterns import row_lengths
 from ...sweeps.base import Sweep
 from ...sweeps.nodes import NodeMatrix
 from ...sweeps.partition import better_homes
-from .loops import local
 from .network import send
 
 _FEWEST_OF_A_RANK = 500  # unknowns; fewer would be mostly border
@@ -73,7 +73,7 @@ class Neighbourhood:
     def tour(self, rows: Array) -> Array:
         """Their `places`, in an order that stays in cache whatever the numbering is."""
         order, wanted = np.empty(self.size, np.int32), np.zeros(self.size, bool)
-        local.breadth_first(*self.csr[:2], order)
+        compiled.breadth_first(*self.csr[:2], order)
         wanted[self.places(rows)] = True
         return order[wanted[order]]
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from ...loops import compiled
 from ...support.deferred import MPI, Array, PETSc
 from ...support.matrices import Owner
 from ...sweeps.halo import Halo
-from .loops import local
 
 
 def ranges_of(comm: MPI.Comm, count: int) -> Array:
@@ -66,5 +66,5 @@ class Network:
         """The largest of the real `values` within so many steps of each vertex of a graph."""
         for _ in range(steps):
             both, values = self.extended(values), np.empty(self.owned)
-            local.row_maxima(*self.pattern, both, values)
+            compiled.row_maxima(*self.pattern, both, values)
         return values

@@ -7,14 +7,14 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from kakz_petsc.loops import compiled
+from kakz_petsc.loops import compiled, vectors
 
 N = 23
 
 
-@pytest.fixture(params=sorted({compiled.__name__, "kakz_petsc.loops.portable"}))
+@pytest.fixture(params=["portable", "avx2"] if vectors.has_avx2() else ["portable"])
 def loops(request):
-    return import_module(request.param)
+    return import_module(f"kakz_petsc.loops.{request.param}")
 
 
 @pytest.fixture(
@@ -43,7 +43,7 @@ def test_row_passes(loops, kit, width):
     scale = 1.3 / G.diagonal().real
     M = np.tril(G, -1) + np.diag(1 / scale)
     overlaps = np.zeros(N, A.dtype)
-    loops.row_overlaps(*csr(A), overlaps.copy(), overlaps)
+    compiled.row_overlaps(*csr(A), overlaps.copy(), overlaps)
 
     def run(kind):
         loops.sweep(*csr(A), scale, overlaps, getattr(loops.Pass, kind), b, x, y)

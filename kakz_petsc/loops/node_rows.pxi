@@ -1,10 +1,5 @@
 # Set-up passes that rearrange a matrix of node blocks: (values, first, columns), as in CSR.
 
-include "common.pxi"
-include "small.pxi"
-include "merging.pxi"
-include "ordering.pxi"
-
 
 def diagonal_blocks(
     const scalar[:, :, ::1] values, const int64_t[::1] first, const int32_t[::1] columns,
@@ -31,7 +26,7 @@ def invert_blocks(
     The other rows and columns become zero. Returns False if a block is indefinite.
     """
     cdef Py_ssize_t i
-    cdef int s = blocks.shape[1], r, c, best
+    cdef int s = node_width(blocks.shape[1]), r, c, best
     cdef scalar* a
     cdef scalar factor
     cdef double pivot, largest

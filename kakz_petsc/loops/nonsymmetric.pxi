@@ -1,9 +1,6 @@
 # Loops over a square matrix that need not be Hermitian. Its columns are numbered like its rows, with
 # the ghosts after them, and arrays that are indexed by column include the ghosts.
 
-include "common.pxi"
-include "rows.pxi"
-
 from libc.math cimport INFINITY, log
 
 cdef double MATTERS = 1e-2  # of a row's diagonal: no roughness changes the sign of such an entry
@@ -113,29 +110,6 @@ def hermitian_part(
                     if real(here * conj(there)) < 0 and abs(here) * reach[i] * reach[i] > MATTERS:
                         worst = INFINITY
     return worst
-
-
-def seidel(
-    const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
-    const scalar[::1] scale, const scalar[:, ::1] b, scalar[:, ::1] x, bint backward,
-):
-    """x_i += scale_i (b - A x)_i, row by row, for one vector or four."""
-    cdef Py_ssize_t count, i, m = indptr.shape[0] - 1
-    cdef int c
-    cdef scalar t[4]
-    cdef scalar* X = &x[0, 0]
-    cdef const scalar* B = &b[0, 0]
-    cdef bint single = x.shape[1] == 1
-    with nogil:
-        for count in range(m):
-            i = m - 1 - count if backward else count
-            if single:
-                gather(1, 1, indptr[i], indptr[i + 1], &indices[0], &data[0], X, t)
-                X[i] = X[i] + scale[i] * (B[i] - t[0])
-            else:
-                gather(4, 4, indptr[i], indptr[i + 1], &indices[0], &data[0], X, t)
-                for c in range(4):
-                    X[4 * i + c] = X[4 * i + c] + scale[i] * (B[4 * i + c] - t[c])
 
 
 def nearest_neighbours(

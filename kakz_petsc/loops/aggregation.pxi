@@ -1,13 +1,5 @@
 # Divides the nodes of a matrix into small aggregates, on which the modes cannot come apart.
 
-import numpy as np
-
-include "common.pxi"
-include "small.pxi"
-include "strength.pxi"
-include "joints.pxi"
-include "rigidity.pxi"
-
 cpdef enum Label:
     LEFT_OUT = -1
     FREE = -2
@@ -80,7 +72,7 @@ cdef class Aggregator:
         self.arrays, self.share = (diagonal, modes, frames, joints), share
         self.first_nodes, self.alike = (2, 0.0) if frames is None else (4, ALIKE)
         self.body = Body(
-            modes.shape[1], modes.shape[2], np.iscomplexobj(modes),
+            node_width(modes.shape[1]), node_width(modes.shape[2]), np.iscomplexobj(modes),
             &self.first[0], &self.columns[0], &self.weights[0],
             address(diagonal), address(modes), address(frames), address(joints),
         )
