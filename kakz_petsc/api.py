@@ -48,6 +48,10 @@ class Result:
     kernel_dimension: int
     form: str | None
     """None with a preconditioner other than SymKaCD."""
+    factored: bool = False
+    """Whether a sparse factor of the whole matrix was made."""
+    factor_reason: str = ""
+    """Why, or why not."""
 
 
 def solve(A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", **options: Any) -> Result:
@@ -125,6 +129,7 @@ def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
         ksp.solve(b, x)
     state = preconditioner_of(ksp.getPC())
     form = state.form if state else None
+    ledger = state.ledger if state and form else None
     return Result(
         x=x,
         converged=ksp.getConvergedReason() > 0,
@@ -133,6 +138,8 @@ def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
         history=ksp.getConvergenceHistory().copy(),
         kernel_dimension=form.kernel_dimension if form else 0,
         form=form.name if form else None,
+        factored=bool(ledger and ledger.due),
+        factor_reason=ledger.reason if ledger else "",
     )
 
 

@@ -55,7 +55,7 @@ class SymKaCD:
         self._solving = True
         native.set_failed(pc, False)
         ksp.setConvergedReason(0)  # PETSc's solvers would start from an earlier failure's Inf
-        self._state.notice_attachments(pc)
+        self._state.notice_changes(pc)
         if ksp.getType() != "python":
             self._watch = Watch(ksp, self._state, b, x)
 
@@ -90,9 +90,10 @@ class SymKaCD:
         viewer.pushASCIITab()
         viewer.printfASCII(f"form: {form.name if form else settings.form}\n")
         viewer.printfASCII(f"omega: {settings.omega:g}\n")
-        if form is None:
+        if form is None or self._state.ledger is None:
             viewer.printfASCII(f"kernel: {settings.kernel} (not set up)\n")
         else:
+            viewer.printfASCII(f"factor: {self._state.ledger.describe()}\n")
             form.view(viewer)
         viewer.popASCIITab()
 

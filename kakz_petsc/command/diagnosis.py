@@ -38,6 +38,7 @@ class Diagnosis:
     """Whether the rest is about that form. If not, it is about the rows form."""
     sources: list[str]
     decisions: list[Decision]
+    factor: str
     kernel_dimension: int
     null_dimension: int
     zero_rows: int
@@ -66,17 +67,20 @@ class Diagnosis:
 def diagnose(A: PETSc.Mat) -> Diagnosis:
     """Study the matrix with the kernel that a search at any cost finds."""
     with Owner() as own:
-        suited = form_of(own(api.new_solver(A, "")))
+        if usual := preconditioner_of((ksp := own(api.new_solver(A, ""))).getPC()):
+            usual.settings.diagnosing = True
+        suited = form_of(ksp)
         with inserted({"pc_kacd_kernel": "detect"}):
             ksp = own(api.new_solver(A, ""))
         state = preconditioner_of(ksp.getPC())
-        assert state is not None
+        assert state is not None and usual is not None and usual.ledger is not None
+        state.settings.factor = "never"  # a factor would hide the small singular values
         # Only a Gram operator of the matrix as it stands has its singular values.
         state.settings.form = suited.name if suited.as_given else "rows"
-        return _study(A, form_of(ksp), suited)
+        return _study(A, form_of(ksp), suited, usual.ledger.describe())
 
 
-def _study(A: PETSc.Mat, form: Form, suited: Form) -> Diagnosis:
+def _study(A: PETSc.Mat, form: Form, suited: Form, factor: str) -> Diagnosis:
     plan = form.plan
     assert plan is not None
     sweep = plan.sweep
@@ -101,6 +105,7 @@ def _study(A: PETSc.Mat, form: Form, suited: Form) -> Diagnosis:
         as_given=suited.as_given,
         sources=list(plan.sources),
         decisions=suited.decisions,
+        factor=factor,
         kernel_dimension=form.kernel_dimension,
         null_dimension=nulls,
         zero_rows=sweep.comm.allreduce(int(np.count_nonzero(sweep.diagonal == 0))),

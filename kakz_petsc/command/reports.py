@@ -18,6 +18,7 @@ def solved(
     lines = {"matrix": _shape(A.getSize(), nonzeros(A))}
     if result.form:
         lines |= {"form": result.form, "kernel dimension": str(result.kernel_dimension)}
+        lines["factor"] = f"{'made' if result.factored else 'none'}, as {result.factor_reason}"
     lines["result"] = f"{'converged' if result.converged else 'not converged'} ({name})"
     lines["iterations"] = str(result.iterations)
     lines["time"] = f"{seconds:.3g} s"
@@ -46,6 +47,7 @@ def diagnosed(found: Diagnosis) -> str:
         lines[f"rate {name} kernel"] = (
             f"1 - {slowest:.1e} per sweep; up to {iterations(slowest):.3g} KaCG iterations for 1e-8"
         )
+    lines["factor"] = found.factor
     lines["decisions"] = "; ".join(map(str, found.decisions))
     helps = found.slowest > 4 * found.slowest_plain or found.null_dimension
     lines["options"] = "-ksp_type python -ksp_python_type kakz_petsc.KaCG"

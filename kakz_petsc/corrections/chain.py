@@ -1,4 +1,4 @@
-"""All corrections of one iterator: the dense kernel, around sparse subspaces, around aggregates."""
+"""All corrections of one iterator: the dense kernel, around sparse subspaces or a factor."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from ..support.deferred import Array, PETSc
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Correction, Iterator
 from .dense import DenseKernel, Ritz
+from .factor import FactorCorrection
 from .multilevel import Multilevel
 from .sparse import SparseCorrection
 
@@ -29,16 +30,17 @@ class Chain:
         sparse: SparseCorrection | None,
         omega: float,
         multilevel: Multilevel | None = None,
+        factor: FactorCorrection | None = None,
     ) -> None:
         self.sparse, self.multilevel = sparse, multilevel
         self.sweep = sweep = multilevel.sweep if multilevel else sweep
         sweep.prepare()
-        nested: Correction | None = sparse or multilevel
+        nested: Correction | None = sparse or multilevel or factor
         if sparse and multilevel:
             nested = _Around(sweep, sparse, multilevel)
         whole = multilevel.apply if multilevel and not sparse else None
         self.iterator = self.without_dense = Iterator(sweep, nested, whole)
-        self.dense = DenseKernel(sweep, ritz, omega, nested)
+        self.dense = DenseKernel(sweep, ritz, 1.0 if factor else omega, nested)
         if self.dense.basis.shape[1] or (nested and self.dense.null.shape[1]):
             self.iterator = Iterator(sweep, self.dense)
         self.smallest = min(self.dense.smallest, multilevel.smallest if multilevel else 1.0)

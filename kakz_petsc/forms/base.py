@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ..factors.ledger import Ledger, Operand
 from ..subspaces.base import Scene
-from ..subspaces.choice import choose
 from ..subspaces.given import Given
+from ..subspaces.ladder import climb
 from ..subspaces.plan import Plan
 from ..support.decisions import Decision
 from ..support.deferred import Array, PETSc
@@ -28,17 +29,20 @@ class Request:
     settings: Settings
     previous: Mapping[str, Any]
     own: Owner
+    ledger: Ledger
 
     def plan(self, sweep: Sweep, active: Array, null: Array, near_null: Array) -> Plan:
         with Owner() as temporary:
-            shared = self.previous, self.own, temporary
-            return choose(Scene(sweep, self.given, self.settings, active, null, near_null, *shared))
+            shared = self.previous, self.ledger, self.own, temporary
+            return climb(Scene(sweep, self.given, self.settings, active, null, near_null, *shared))
 
 
 class Form(ABC):
     """A matrix A with an approximate pseudoinverse M."""
 
-    name: ClassVar[str]
+    name: str
+    operand: ClassVar[Operand] = "square"
+    """What a factor for this form is made of."""
     energy_power: ClassVar[int] = 1
     """A singular vector's energy norm to this power is its singular value."""
     assumes_regular: ClassVar[bool] = False

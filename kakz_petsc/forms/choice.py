@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from ..factors.ledger import FactorDue, Ledger, Operand
+from ..factors.packages import FactorError
 from ..subspaces.given import Given
 from ..support.blocks import allsum
 from ..support.conversion import as_aij
@@ -17,6 +20,7 @@ from ..support.options import Settings
 from .base import Form, Request
 from .gram import GramForm
 from .kaczmarz import ColumnsForm, EquilibratedRowsForm, RowsForm
+from .lu import LuForm
 from .square import SquareForm
 
 _PMAT = "the matrix (Pmat)"
@@ -43,6 +47,7 @@ def build(
     given: Given,
     settings: Settings,
     leftovers: Leftovers,
+    ledger: Ledger,
     start: tuple[Kinds, str] | None = None,
 ) -> Form:
     """Set up the first form that suits the matrix.
@@ -60,7 +65,7 @@ def build(
         while True:
             kind, kinds = kinds[0], kinds[1:]
             try:
-                form = _build(kind, A, given, settings, leftovers)
+                form = _build(kind, A, given, settings, leftovers, ledger)
                 break
             except UnsuitableError as refusal:
                 if not kinds:
@@ -71,7 +76,7 @@ def build(
         may_guess = settings.form == "auto" and settings.own_solver and not start
         if may_guess and _loses_light_rows(form, A, given):
             form.destroy()  # if b is consistent, the rows' weights do not matter
-            form = _build(RowsForm, A, given, settings, leftovers)
+            form = _build(RowsForm, A, given, settings, leftovers, ledger)
             kinds, reason = (ColumnsForm,), "least squares would lose the light rows"
         form.advice = _saddle_advice(A, settings) if isinstance(form, RowsForm) else None
     if settings.form != "auto" or start or not form.reason:
@@ -149,16 +154,58 @@ def _loses_light_rows(form: Form, A: PETSc.Mat, given: Given) -> bool:
 
 
 def _build(
-    kind: type[Form], A: PETSc.Mat, given: Given, settings: Settings, leftovers: Leftovers
+    kind: type[Form],
+    A: PETSc.Mat,
+    given: Given,
+    settings: Settings,
+    leftovers: Leftovers,
+    ledger: Ledger,
 ) -> Form:
+    """The form by sweeps or, as soon as the ledger has bought one, with a factor."""
+    ledger.setting_up = True
     # A guess is of use only with the same form, and the same layout on every rank.
     key = kind, A.getOwnershipRanges().tobytes(), A.getOwnershipRangesColumn().tobytes()
-    own = Owner()
-    try:
-        form = kind(A, Request(given, settings, leftovers.get(key, {}), own))
-    except BaseException:
-        own.destroy()
-        raise
+    while True:
+        ledger.operand, own = _operand(kind, A, ledger), Owner()
+        request = Request(given, settings, leftovers.get(key, {}), own, ledger)
+        try:
+            by_lu = ledger.due and ledger.operand == "square"
+            form = _by_lu(kind, A, request) if by_lu else kind(A, request)
+            break
+        except FactorDue:
+            own.destroy()
+        except FactorError as error:
+            own.destroy()
+            ledger.refuse(str(error))
+        except BaseException:
+            own.destroy()
+            raise
+    ledger.setting_up = False
+    if not ledger.due and ledger.factor.is_made:
+        ledger.factor.destroy()
     leftovers.clear()
     leftovers[key] = form.plan.kept if form.plan else {}
     return form
+
+
+def _operand(kind: type[Form], A: PETSc.Mat, ledger: Ledger) -> Operand:
+    """A square matrix gets LU, which squares nothing, in place of a factor of A A^H."""
+    by_lu = kind.operand == "rows" and is_square(A) and ledger.lu_may_serve
+    return "square" if by_lu else kind.operand
+
+
+def _by_lu(kind: type[Form], A: PETSc.Mat, request: Request) -> Form:
+    """If LU does not serve, the rows form takes over. Any factor of its own must be paid anew."""
+    ledger, forced = request.ledger, request.settings.form
+    if ledger.lu_may_serve and is_square(A):
+        with suppress(UnsuitableError):
+            form = LuForm(A, request)
+            if form.is_regular or forced != "rows":  # whose transpose solves least squares
+                form.name = kind.name
+                return form
+    ledger.give_up_lu()
+    if kind.operand == "rows":
+        raise FactorDue
+    if forced != "auto":
+        raise FactorError("LU does not resolve the matrix")
+    raise UnsuitableError("LU does not resolve the matrix", "the matrix is singular")

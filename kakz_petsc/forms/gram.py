@@ -27,6 +27,7 @@ class GramForm(Form):
     """G = A, or A without its disguise."""
 
     name = "gram"
+    operand = "definite"
     energy_power = 2
     plan: Plan
 
@@ -50,7 +51,7 @@ class GramForm(Form):
                 G.setDiagonal(entries)
                 self._declared_null = blocks.orthonormal(A.comm.tompi4py(), null, diagonal)
             sweep: PointSweep | PatchSweep
-            if given.patches is not None and settings.correcting:
+            if given.patches is not None and settings.correcting and not request.ledger.due:
                 patches = sp.csr_matrix(subspace_rows(G, given.patches, "the matrix of patches"))
                 sweep = PatchSweep(G, diagonal, patches, settings.omega, own)
             else:

@@ -12,9 +12,9 @@ from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError, UnsuitableError
 from ..support.matrices import Csr, Owner, adjoint, is_square
+from ..support.scaling import column_stretch, squared_entries
 from ..sweeps.kaczmarz import KaczmarzSweep
 from .base import Form, Request
-from .equilibration import column_stretch, squared_entries
 from .gram_systems import ColumnsSystem, Gram, RowsSystem
 from .systems import Operator, Scales, System
 
@@ -72,6 +72,7 @@ class RowsForm(_KaczmarzForm):
     """The paper's form, with G = A A^H: the minimum-norm solution of a consistent system."""
 
     name = "rows"
+    operand = "rows"
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         super().__init__(A, request)
@@ -122,6 +123,7 @@ class ColumnsForm(_KaczmarzForm):
     """G = A^H A: a least-squares solution."""
 
     name = "columns"
+    operand = "columns"
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         super().__init__(A, request)

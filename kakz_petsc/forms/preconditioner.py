@@ -2,36 +2,38 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
+from ..factors.ledger import Ledger
+from ..factors.sparse import Factor
 from ..subspaces.given import Given
 from ..support import native
-from ..support.deferred import PETSc
+from ..support.deferred import MPI, PETSc
 from ..support.logs import event
-from ..support.matrices import Owner
+from ..support.matrices import Owner, state_of
 from ..support.options import Settings, read_settings
 from .base import Form
-from .choice import Kinds, Leftovers, build
+from .choice import FORMS, Kinds, Leftovers, build
+from .lu import LuForm
 from .normal import swept_matrix
 from .rescaling import Rescaling
 
 
 class Preconditioner:
-    """
-    Attributes
-    ----------
-    spent
-        The work of the solves that have dragged since the set-up.
-    """
+    """The factor and the leftovers outlive a form, for the sake of the matrix's next values."""
 
     def __init__(self) -> None:
         self.settings = Settings()
         self.form: Form | None = None
-        self.spent = 0.0
+        self.ledger: Ledger | None = None
         self.rescaling = Rescaling()
-        self._state: tuple[int, int] | None = None
+        self._factor = Factor()
+        self._state: tuple[object, ...] = ()
         self._given: Given | None = None
+        self._attachments: object = None
         self._leftovers: Leftovers = {}
+        self._lu_for: tuple[Kinds, str] | None = None
         self._grown_size = 0
 
     def read_options(self, pc: PETSc.PC) -> None:
@@ -40,24 +42,30 @@ class Preconditioner:
         self.rescaling.expect(pc)
         if replace(self.settings, named=before.named) != before:
             self.release()
+            self._forget_factor()
 
-    def build(
-        self, pc: PETSc.PC, start: tuple[Kinds, str] | None = None, effort: float = 0
-    ) -> Form:
+    def build(self, pc: PETSc.PC, start: tuple[Kinds, str] | None = None) -> Form:
+        """With a `start`, for the same values as before."""
         self.release()
         Amat, Pmat = pc.getOperators()
         self.settings.prefix = self.settings.prefix or f"{pc.getOptionsPrefix() or ''}pc_kacd_"
-        settings = replace(self.settings, effort=effort)
+        settings = replace(self.settings)
         if "kernel_size" not in settings.named:
             settings.kernel_size = max(settings.kernel_size, self._grown_size)
         given = Given.on(Pmat, Amat)
         with event("SetUp", pc), Owner() as own:
             A = swept_matrix(Amat, Pmat, own) if settings.own_solver else Pmat
+            if start is None or self.ledger is None:
+                self.ledger = self._new_ledger(A, settings)
+                # A Cholesky factor that fails again would cost LU its analysis.
+                start = start or (self._lu_for if self.ledger.due else None)
             scaled = self.rescaling.attachments(A, given, own)
-            self.form = build(A, scaled, settings, self._leftovers, start)
-            self._state = A.handle, A.stateGet()
-        self._given, self.spent = given, 0.0
-        return self.form
+            self.form = form = build(A, scaled, settings, self._leftovers, self.ledger, start)
+            self._state = state_of(A)
+        by_lu = isinstance(form, LuForm)
+        self._lu_for = ((FORMS[form.name], *form.successors), form.reason) if by_lu else None
+        self._given, self._attachments = given, given.state
+        return form
 
     def ready(self, pc: PETSc.PC) -> Form:
         """The form for the matrix as it is now. Raises if there can be none."""
@@ -68,19 +76,29 @@ class Preconditioner:
 
     def fall_back(self, pc: PETSc.PC, why: str) -> bool:
         """Change to the next form, if this one was a guess."""
-        if self.form is None or not self.form.successors:
+        if self.form is None or not self.form.successors or isinstance(self.form, LuForm):
             return False
         self.build(pc, (self.form.successors, f"{why} in the {self.form.name} form"))
         return True
 
-    def search_further(self, pc: PETSc.PC, effort: float) -> bool:
-        """Set up again with more work for the search. False if that has changed the form."""
+    def buy_remedy(self, why: str, may_search: bool = True) -> bool:
+        """Whether a factor or a further search is paid for, which `remedy` then makes."""
+        form, ledger = self.form, self.ledger
+        if form is None or ledger is None or ledger.due:
+            return False
+        price, size = form.plan.further if form.plan and may_search else (math.inf, 0)
+        if ledger.buy_factor(why, price):
+            return True
+        if not ledger.affords_further_search(price):
+            return False
+        ledger.dragged, self._grown_size = True, size
+        return True
+
+    def remedy(self, pc: PETSc.PC) -> bool:
+        """Set up again. False if that has changed the form."""
         form = self.form
-        assert form is not None and form.plan is not None and form.plan.further is not None
-        self._grown_size = form.plan.further.size
-        return type(self.build(pc, ((type(form), *form.successors), form.reason), effort)) is type(
-            form
-        )
+        assert form is not None
+        return self.build(pc, ((type(form), *form.successors), form.reason)).name == form.name
 
     def confirm(self, pc: PETSc.PC, steps: int) -> bool:
         """Whether a form that assumed the matrix to be regular was right. If not, it is changed."""
@@ -92,19 +110,21 @@ class Preconditioner:
         return form.plan.is_regular or not self.fall_back(pc, "the matrix may be singular")
 
     def is_built_from(self, A: PETSc.Mat) -> bool:
-        """Whether the form is that of this very matrix, with its present values."""
-        return self._state == (A.handle, A.stateGet())
+        """Whether the form is that of this very matrix, with its present values. Collective."""
+        return bool(A.comm.tompi4py().allreduce(self._state == state_of(A), op=MPI.LAND))
 
     def is_current(self, pc: PETSc.PC) -> bool:
         """False if the swept matrix has changed since, as it may when the PC is reused."""
-        swept = [A for A in pc.getOperators() if self._state and A.handle == self._state[0]]
-        return all(map(self.is_built_from, swept)) and bool(swept or not native.is_reused(pc))
+        swept = [A for A in pc.getOperators() if self._state[:1] == (A.handle,)]
+        return self.is_built_from(swept[0]) if swept else not native.is_reused(pc)
 
-    def notice_attachments(self, pc: PETSc.PC) -> None:
-        """Not every change of an attachment makes PETSc ask for a new set-up."""
+    def notice_changes(self, pc: PETSc.PC) -> None:
+        """PETSc asks for no new set-up when an attachment changes, or a block of a nest."""
         if self.form is None or native.is_reused(pc):
             return
-        if self._given != Given.on(*pc.getOperators()[::-1]):
+        given = Given.on(*pc.getOperators()[::-1])
+        same = self._given == given and self._attachments == given.state
+        if not (pc.comm.tompi4py().allreduce(same, op=MPI.LAND) and self.is_current(pc)):
             self.release()
 
     def release(self) -> None:
@@ -114,5 +134,19 @@ class Preconditioner:
 
     def reset(self) -> None:
         self.release()
+        self._forget_factor()
         self._leftovers.clear()
         self._grown_size = 0
+
+    def _new_ledger(self, A: PETSc.Mat, settings: Settings) -> Ledger:
+        ledger = Ledger(A, settings, self._factor)
+        if self.ledger is not None:
+            ledger.follow(self.ledger)
+            self.ledger.destroy()
+        return ledger
+
+    def _forget_factor(self) -> None:
+        self._factor.destroy()
+        if self.ledger is not None:
+            self.ledger.destroy()
+        self.ledger = self._lu_for = None

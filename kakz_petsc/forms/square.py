@@ -49,6 +49,7 @@ class SquareForm(Form):
         layout = A.getSizes()[0]
         attached_null = null_vectors(given.null, layout, A.comm)
         hints = null_vectors(given.near_null or given.null, layout, A.comm)
+        self._ledger = request.ledger
         self._guessing = settings.form == "auto"
         self._diagonal = abs(diagonal)
         self._lengths, couplings = _row_sizes(A)
@@ -158,7 +159,7 @@ class SquareForm(Form):
         return SquareSystem(operator, scales, inverse, null if exact else null[:, :0])
 
     def _null_space(self, operator: Operator, transposed: bool, known: Array) -> Array:
-        trial = try_out(lambda null: self._system(operator, transposed, null), known)
+        trial = try_out(lambda null: self._system(operator, transposed, null), known, self._ledger)
         self._least, fault = min(self._least, trial.least), trial.fault
         # A vector that is shrunk as much as another is stretched is no eigenvector, and no matter.
         if trial.least * max(trial.most, 1) < _HIDDEN and not self._view.conserving:

@@ -174,15 +174,28 @@ class SquareSystem(System):
 
     symmetric = False
 
-    def __init__(self, operator: Operator, scales: Scales, inverse: Map, null: Array) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        scales: Scales,
+        inverse: Map,
+        null: Array,
+        left: Array | None = None,
+    ) -> None:
+        """`left` has orthonormal null vectors of the adjoint, if they are known."""
         super().__init__(operator, scales, null)
         assert scales.unknowns is not None
-        self._inverse, self.weights = inverse, scales.unknowns
+        self._inverse, self.weights, self._left = inverse, scales.unknowns, left
+
+    def make_consistent(self, r: Array) -> None:
+        if self._left is not None and self._left.shape[1]:
+            r -= self._left.dot(blocks.inner(self.comm, self._left, r))
 
     def precondition(self, r: Array, z: Array) -> None:
         self._inverse(r, z)
         self.remove_null(z)
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
+        self.make_consistent(r)
         self.precondition(r, z)
         return self.norms(x, r, z)

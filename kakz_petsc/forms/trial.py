@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..corrections.cycle import Cycle
+from ..factors.drag import DragMeter
+from ..factors.ledger import Ledger
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import minimal_residual
@@ -34,20 +36,20 @@ class Trial(NamedTuple):
     steps: int = 0
 
 
-def try_out(system: Callable[[Array], SquareSystem], known: Array) -> Trial:
+def try_out(system: Callable[[Array], SquareSystem], known: Array, ledger: Ledger) -> Trial:
     """Find all null vectors, starting from the `known`.
 
     `system(null)` is the system whose steps have no part along those vectors.
     """
     for seed in range(_MOST_NULL + 1):
-        trial = _solve(system(known), seed)
+        trial = _solve(system(known), seed, DragMeter(ledger))
         if not trial.null.shape[1]:
             return trial._replace(null=known)
         known = np.hstack([known, trial.null])
     return Trial(known, fault="it has many null vectors")
 
 
-def _solve(system: SquareSystem, seed: int) -> Trial:
+def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
     """With the null vector that remains, if one does."""
     weights = system.weights
     y = blocks.random(system.comm, system.columns, 1, seed) / np.sqrt(weights)[:, None]
@@ -64,6 +66,7 @@ def _solve(system: SquareSystem, seed: int) -> Trial:
                 return Trial(
                     y[:, :0], min([gain, *ratios]), max(ratios, default=1), None, len(ratios)
                 )
+            meter.leave_for_factor(measure.weighted.step)
             ratios.append(measure.weighted.step / measure.weighted.solution)
             if measure.backward < bar or len(ratios) > _MOST_STEPS:
                 break

@@ -51,9 +51,9 @@ def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> b
     if reason > 0:
         return not state.confirm(pc, _CONFIRMING * (host.iteration + 1))
     broken = reason in (reasons.BREAKDOWN, reasons.DTOL)
-    if reason == reasons.DRAGS or (broken and attempt.pace.rescues()):
+    if reason == reasons.DRAGS or (broken and attempt.is_rescued()):
         sound = reason == reasons.DRAGS and problem.smallest > _DEEP
-        if state.search_further(pc, attempt.pace.effort) and sound:
+        if state.remedy(pc) and sound:
             host.progress = attempt.x.copy()
         return True
     if attempt.stopping.uncertainty and form.assumes_regular:

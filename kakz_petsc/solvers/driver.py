@@ -7,24 +7,28 @@ from typing import Protocol
 
 import numpy as np
 
+from ..factors.drag import DragMeter
 from ..forms.systems import Measure
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.errors import warn
 from . import reasons
 from .host import Host
-from .pace import Pace
 from .problem import Problem
 from .recurrences import Breakdown, is_negative
 from .stopping import Stop, Stopping
 
 _BAD_GUESS = 1e4  # rounding in a guess that is this much worse than zero would swamp the solution
 _DRAGGING = 200  # iterations; with its kernel in hand, a solve takes a fraction of these
+_WORTH_A_FACTOR = 3  # iterations that must be left
+_WORTH_A_SEARCH = 100  # the same, and those before which a search could save little
 
 
 class Method(Protocol):
     stand_in: str | None
     """The iteration that the last solve took in place of the method's own, if any."""
+    patience: int
+    """How many of its steps do the work of one of conjugate gradients."""
 
     def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
         """Improve x and its residual r in place, yielding a measure before every step."""
@@ -39,7 +43,9 @@ class Attempt:
     def __init__(self, host: Host, problem: Problem, method: Method) -> None:
         self._host, self._problem, self._method = host, problem, method
         self.stopping = Stopping(host, problem, method.slowest)
-        self.pace = Pace(host, problem)
+        state, self._meter = problem.state, None
+        if state and state.ledger and state.is_current(problem.pc):
+            self._meter = DragMeter(state.ledger, host.rtol, method.patience)
         self.ended_by_user = False
 
     def run(self) -> int:
@@ -109,10 +115,35 @@ class Attempt:
                     return stop
                 if host.iteration == _DRAGGING:
                     self._advise()
-                if self.pace.drags(measure, stopping.tolerance):
+                if self._drags(measure):
                     return Stop(reasons.DRAGS, final=True)
         except Breakdown as breakdown:
             return stopping.after_breakdown(x, breakdown.reason)
+
+    def is_rescued(self) -> bool:
+        """Whether a remedy is paid for, after a breakdown."""
+        if self._meter is None or self._host.out_of_iterations or self.stopping.unreachable:
+            return False
+        self._meter.fails()
+        return self._buy("a solve broke down", self._host.iteration >= _WORTH_A_SEARCH)
+
+    def _drags(self, measure: Measure) -> bool:
+        """Whether to stop iterating, for a remedy that is paid for."""
+        meter, host = self._meter, self._host
+        if meter is None or not meter.drags(
+            measure.step if measure.energy <= 0 else measure.energy**0.5
+        ):
+            return False
+        if min(meter.ahead, host.iteration) > host.max_it - host.iteration:
+            meter.fails()
+        return self._buy("a solve dragged", host.iteration >= _WORTH_A_SEARCH)
+
+    def _buy(self, why: str, may_search: bool) -> bool:
+        state, left = self._problem.state, self._host.max_it - self._host.iteration
+        assert state is not None
+        return left >= _WORTH_A_FACTOR and state.buy_remedy(
+            why, may_search and left >= _WORTH_A_SEARCH
+        )
 
     def _advise(self) -> None:
         """Say early what the set-up knows of a slow solve."""

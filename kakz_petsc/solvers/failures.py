@@ -47,7 +47,10 @@ def explanation(reason: int, host: Host, problem: Problem, attempt: Attempt) -> 
             f"the system is inconsistent: {cause}; for a least-squares solution use "
             f"{dash}pc_kacd_form columns"
         )
-    return "; ".join([_symptom(reason, host, stopping.stuck_at), *_remedies(reason, host, problem)])
+    ledger = problem.state.ledger if problem.state else None
+    remedies = [ledger.advice] if ledger and ledger.advice else []
+    remedies += _remedies(reason, host, problem)
+    return "; ".join([_symptom(reason, host, stopping.stuck_at), *remedies])
 
 
 def least_squares_only(host: Host, problem: Problem, attempt: Attempt) -> str | None:
@@ -109,6 +112,8 @@ def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float
         if (row := system.comm.allreduce(first, op=MPI.MIN)) < math.inf:
             return f"row {row} of the matrix is zero, but its entry of b is not"
     form, plan = problem.form, problem.plan
+    if unreachable and plan is None:
+        return f"{unreachable / size:.1e} of b lies outside the range of the matrix"
     if form is None or plan is None or not problem.bounded or plan.is_regular:
         return None
     if not system.needs_consistency or (reason == reasons.MAX_IT and host.max_it < _LONG):

@@ -17,6 +17,7 @@ _ABOVE, _BELOW = 1.05, 0.9  # Lanczos estimates lie inside the spectrum
 
 
 class Stationary:
+    patience = 10
     stand_in: str | None = None
 
     def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
@@ -50,6 +51,7 @@ class _Krylov(ABC):
 
 
 class ConjugateGradients(_Krylov):
+    patience = 1
     _lanczos = recurrences.Lanczos()
 
     def _symmetric_steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
@@ -66,6 +68,7 @@ class Accelerated(_Krylov):
 
     rho: float | None = None
     gamma0: float = 1.0
+    patience = 3
 
     def __post_init__(self) -> None:
         self.momentum: recurrences.Momentum | None = None

@@ -17,7 +17,7 @@ from ..support.conversion import has_entries
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError
 from ..support.krylov import Map
-from ..support.matrices import Owner, Product, is_square
+from ..support.matrices import Owner, Product, is_square, state_of
 from .host import Host
 
 
@@ -55,7 +55,7 @@ class Problem:
             self.system = self.form.system(operator, host.transposed)
         else:
             self.system = _by_normal_equations(self.form, Amat, operator, host.transposed)
-        states = [(A.handle, A.stateGet()) for A in (Amat, Pmat)]
+        states = [state_of(A) for A in (Amat, Pmat)]
         self.identity = states, pc.getType(), self.form and weakref.ref(self.form)
 
 

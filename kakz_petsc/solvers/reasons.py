@@ -12,4 +12,4 @@ INDEFINITE_MAT = -10
 PC_FAILED = -11
 
 DRAGS = -100
-"""Our own, which never reaches PETSc: a further search is due."""
+"""Our own, which never reaches PETSc: a factor or a further search is due."""

@@ -84,6 +84,7 @@ def minimal_residual(
 ) -> Iterator[Measure]:
     """For a nonsymmetric system. Keeps its estimate of B A's least singular value in `gains`."""
     z, weights = np.empty_like(x), system.weights
+    system.make_consistent(r)
     maps = system.multiply, system.precondition
     for gains[0] in krylov.minimal_residual(system.comm, *maps, x, r, z, weights):
         yield system.norms(x, r, z)

@@ -15,9 +15,11 @@ import numpy as np
 
 from ..corrections.chain import Chain
 from ..corrections.dense import Ritz, ritz_vectors
+from ..corrections.factor import FactorCorrection
 from ..corrections.multilevel import Multilevel
 from ..corrections.sparse import SparseCorrection
 from ..corrections.subspace import Subspace
+from ..factors.ledger import Ledger
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.logs import event
@@ -50,10 +52,19 @@ class Scene:
     """The attached null and near-null vectors, as they apply to G."""
     previous: Mapping[str, Any]
     """What the sources kept from the set-up for the matrix's earlier values, by their names."""
+    ledger: Ledger
     own: Owner
     """Takes what must live as long as the preconditioner."""
     temporary: Owner
     """Takes what must live until the set-up ends."""
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether the user has said anything of the near kernel that the options let count."""
+        given = self.given
+        kernel = self.settings.trusting and (given.kernel or given.dependent_rows)
+        space = self.settings.correcting and (given.coarse_space or self.null.shape[1])
+        return bool(kernel or space or self.near_null.shape[1])
 
     @cached_property
     def quick(self) -> Sweep:
@@ -108,7 +119,15 @@ class Known:
     stand_in: Iterator | None = None
     sparse: SparseCorrection | None = None
     multilevel: Multilevel | None = None
+    factor: FactorCorrection | None = None
+    is_complete: bool = False
+    """Whether a factor has shown that the kernel lacks nothing."""
     seen: Survey | None = None
+    """The last survey."""
+    had_null: bool = False
+    """Whether an earlier one left a null vector."""
+    searched: bool | None = None
+    """None before a search, and False if it was cut short."""
     slowest: float = 1.0
     """An estimate of lambda_min(B G) from above, and 1 if nothing is known."""
 
@@ -150,7 +169,13 @@ class Known:
     @cached_property
     def chain(self) -> Chain:
         scene = self.scene
-        return Chain(scene.sweep, self.ritz, self.sparse, scene.settings.omega, self.multilevel)
+        parts = self.sparse, scene.settings.omega, self.multilevel, self.factor
+        return Chain(scene.sweep, self.ritz, *parts)
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether there are corrections beside the dense kernel."""
+        return bool(self.sparse or self.multilevel)
 
     @property
     def sparse_columns(self) -> int:

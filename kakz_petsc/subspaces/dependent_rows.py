@@ -6,13 +6,13 @@ import numpy as np
 
 from .. import attach
 from ..corrections.dense import Ritz, ritz_vectors
+from ..factors.drag import DragMeter
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.errors import together
 from ..support.krylov import conjugate_gradients
 from ..support.logs import event, progress
 from ..support.memory import check_memory
-from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
 from .base import CHEAP, Found, Known, Scene
 from .survey import residual_energies
@@ -37,13 +37,11 @@ def find(scene: Scene, known: Known) -> Found:
     with event("DualKernel"):
         others = Iterator(sweep.for_blocks(scene.temporary, _OMEGA).without(rows))
         exact = _TYPICAL_ITERATIONS * count * sweep.nonzeros < CHEAP
-        kernel, ritz = _dual_kernel(sweep, others, rows, scene.previous.get(NAME), exact)
+        kernel, ritz = _dual_kernel(scene, others, rows, exact)
     return Found(NAME, ritz=ritz, stand_in=others, keep=kernel)
 
 
-def _dual_kernel(
-    sweep: Sweep, others: Iterator, rows: Array, guess: Array | None, exact: bool
-) -> tuple[Array, Ritz]:
+def _dual_kernel(scene: Scene, others: Iterator, rows: Array, exact: bool) -> tuple[Array, Ritz]:
     """S = [-G00^-1 G01; I], and its `ritz_vectors`. 1 stands for `rows`, 0 for all the others.
 
     The error must be small beside every vector's own energy, however small that is.
@@ -55,6 +53,7 @@ def _dual_kernel(
     exact
         Whether to go on to rounding level even where that is not needed.
     """
+    sweep, guess = scene.sweep, scene.previous.get(NAME)
     counts = sweep.comm.allgather(len(rows))
     with together(sweep.comm):
         check_memory(32 * sweep.size * sum(counts), "the kernel of the dependent rows")
@@ -63,19 +62,20 @@ def _dual_kernel(
         kernel[:] = guess
         kernel[rows] = 0
     kernel[rows, sum(counts[: sweep.comm.rank]) + np.arange(len(rows))] = 1
-    _improve(sweep, others, rows, kernel, _FIRST_ACCURACY, _FIRST_SHARE)
+    _improve(scene, others, rows, kernel, _FIRST_ACCURACY, _FIRST_SHARE)
     if not exact:
         ritz = ritz_vectors(sweep, kernel)
         if np.all(residual_energies(sweep, others, ritz.vectors) < _FINAL_SHARE * ritz.sigma**2):
             return kernel, ritz
-    _improve(sweep, others, rows, kernel, blocks.EPS, 0)
+    _improve(scene, others, rows, kernel, blocks.EPS, 0)
     return kernel, ritz_vectors(sweep, kernel)
 
 
 def _improve(
-    sweep: Sweep, others: Iterator, rows: Array, kernel: Array, accuracy: float, share: float
+    scene: Scene, others: Iterator, rows: Array, kernel: Array, accuracy: float, share: float
 ) -> None:
     """Until each column's error is `accuracy` of its length, or has this `share` of its energy."""
+    sweep = scene.sweep
     for columns in sweep.panels(kernel.shape[1]):
         y = np.ascontiguousarray(kernel[:, columns])
         floor = accuracy**2 * blocks.dots(sweep.comm, y, y * sweep.diagonal[:, None])
@@ -87,7 +87,9 @@ def _improve(
             r[rows] = 0
             r *= -1
             steps = conjugate_gradients(sweep.comm, others.sweep.multiply, others.apply, y, r)
+            meter = DragMeter(scene.ledger)
             for count, (rho, curvature) in enumerate(steps):
+                meter.leave_for_factor(abs(rho).sum() ** 0.5)
                 progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
                 done = rho <= np.maximum(floor, share * np.maximum(energy, blur))
                 if done.all() or count == _MOST_ITERATIONS:

@@ -12,7 +12,7 @@ from ..support.blocks import zeros
 from ..support.conversion import as_aij
 from ..support.deferred import Array, PETSc
 from ..support.errors import require
-from ..support.matrices import Layout, Owner, dense_rows, local_rows
+from ..support.matrices import Layout, Owner, dense_rows, local_rows, state_of
 
 
 @dataclass
@@ -38,6 +38,12 @@ class Given:
             *(first([A.query(key) for A in operators]) for key in keys),
             *(first([getattr(A, getter)() for A in operators]) for getter in getters),
         )
+
+    @property
+    def state(self) -> object:
+        """Changes when one of the attached matrices is given new values."""
+        matrices = self.kernel, self.patches, self.coarse_space
+        return [state_of(S) for S in matrices if isinstance(S, PETSc.Mat)]
 
 
 def null_vectors(space: PETSc.NullSpace | None, layout: Layout, comm: PETSc.Comm) -> Array:

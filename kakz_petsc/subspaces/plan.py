@@ -10,7 +10,7 @@ from ..support import blocks
 from ..support.blocks import EPS
 from ..support.decisions import Decision
 from ..support.deferred import PETSc
-from . import search, spending
+from . import search
 from .base import Known
 from .survey import Ending, Survey, survey
 
@@ -28,15 +28,13 @@ class Plan:
         self.spaces, self.sources, self.kept = known.spaces, known.sources, known.kept
         self.slowest = known.slowest
         self.decisions = decisions
-        outcome = known.kept.get(spending.DETECTED, search.Outcome(None))
-        seen = outcome.seen or known.seen
-        self.further = spending.further(known, seen, outcome.finished)
-        self.iteration_price = spending.iteration_price(known)
-        self._ending = seen.ending if seen else Ending.CUT
-        self._has_null = bool(np.any(known.ritz.sigma <= self.sweep.noise)) or any(
-            each and each.ending is Ending.NULL for each in (known.seen, seen)
-        )
-        self.is_full = 0 < self.settings.kernel_size <= len(known.ritz.sigma)
+        self.further = search.further(known)
+        self._ending = known.seen.ending if known.seen else Ending.CUT
+        if known.is_complete:
+            self._ending = Ending.CLEAR
+        self._has_null = bool(np.any(known.ritz.sigma <= self.sweep.noise)) or known.had_null
+        self._has_null |= self._ending is Ending.NULL
+        self.is_full = 0 < self.settings.kernel_size <= len(known.ritz.sigma) and not known.factor
         magnified = _WANTED_ACCURACY * self.dense.smallest * math.sqrt(self.slowest) < EPS
         if magnified and self.slowest < _SLOW_MODE and self.dense.basis.shape[1]:
             self.dense.steady(self.sweep)

@@ -1,122 +1,160 @@
-"""The spectral search as a source, and the survey that comes before it."""
+"""The spectral search as a source, and its price."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..support.budget import Budget
+from ..support.decisions import Verdict
 from ..support.options import WIDEST_KERNEL
 from ..sweeps.iterator import Iterator
-from . import spectral, spending
+from . import slow_modes, spectral
 from .base import Found, Known, Scene
-from .spending import DETECTED
+from .slow_modes import DETECTED, LONG_SURVEY, SHORT_SURVEY, SLOW_DESPITE_A_KERNEL, SPARE
 from .survey import Ending, Survey, survey
 
-_QUICK_STAND_IN = 1e-3  # above this, the dependent rows were all that was slow
-_SPARE = 32  # eigenvalues beyond the limit that a survey still counts as outliers
+KERNEL_BYTES = 2**28
+"""The memory on each rank up to which a kernel grows by itself."""
+
 _MOST_PASSES = 4
 _THRIFTY = 4e9  # a search dearer than this stops at the first gap, and makes no room for nulls
-_UNKNOWN_DEPTH = 1e-12  # stands for a hidden eigenvalue, so that the solve goes on to rounding
+_UNSEEN = Survey(edge=0.02)  # a slow spectrum, to price a search by where there was no survey
+_FEW_SURVEYS = 3  # each leaves one vector, and a floating solid lacks its three rotations
+_WIDER = 3  # the growth of a kernel that has proved too small
 
 
-class Outcome(NamedTuple):
-    """What a search leaves for the plan, and for the next set-up."""
+class Further(NamedTuple):
+    """The next search that a solve which drags can ask for."""
 
-    detected: spectral.Detected | None
-    seen: Survey | None = None
-    """The survey after it."""
-    finished: bool | None = None
-    """False if the budget cut it short, and None if a kernel was only carried over."""
+    price: float = math.inf
+    size: int = 0
 
 
-def surveyed(scene: Scene, known: Known, steps: int) -> Known:
-    """With a survey. A kernel of the matrix's earlier values is brought up to date first."""
-    limit, slow = spending.limit(known), spending.slow(known)
-    if known.stand_in is not None:
-        seen = survey(known.stand_in, known.ritz.vectors[:, :0], limit, steps)
-        if seen.slowest > _QUICK_STAND_IN and seen.ending is Ending.CLEAR:
-            return replace(known, seen=seen, slowest=seen.slowest)
-    last = scene.previous.get(DETECTED)
-    if scene.settings.searching and last and (old := last.detected):
-        guess = np.hstack([old.ritz.vectors, known.ritz.vectors])
-        count = min(max(len(old.ritz.sigma), len(known.ritz.sigma)), limit)
-        ritz = spectral.refine(scene.sweep, _filtering(known), guess, old.edge, count)
-        kept = Outcome(replace(old, ritz=ritz) if ritz.sigma.size else None)
-        known = known.plus(Found(DETECTED, ritz=ritz, keep=kept))
-    heed = slow * scene.settings.searching
-    seen = survey(known.chain.iterator, known.ritz.vectors, limit + _SPARE, steps, heed)
-    # A survey that was cut short may know less than an earlier source.
-    earlier = known.slowest if seen.ending is Ending.CUT else 1.0
-    return replace(known, seen=seen, slowest=min(_slowest(seen), earlier))
+def price(known: Known) -> float:
+    """Of the cheaper way to find what the survey suggests. Infinite if that would not help."""
+    settings, seen = known.scene.settings, known.seen
+    if seen is None or not (settings.searching and settings.kernel_size):
+        return math.inf
+    return min(_filter_price(known, seen), _surveys_price(known, seen))
 
 
-def find(scene: Scene, known: Known) -> Found:
+def is_worthwhile(known: Known) -> Verdict:
+    settings, ledger, seen = known.scene.settings, known.scene.ledger, known.seen
+    if not (settings.searching and settings.kernel_size):
+        return Verdict(False, "the options rule it out")
+    has_null = seen is not None and seen.ending is Ending.NULL
+    if settings.regular_only and has_null:
+        return Verdict(False, "this form is about to be given up")
+    if seen is None or not (has_null or slow_modes.is_slow(known)):
+        return Verdict(False, "no slow mode is left")
+    if ledger.dragged:
+        return Verdict(True, "a solve has dragged")
+    if settings.insisting:
+        return Verdict(True, "-pc_kacd_kernel is detect")
+    if ledger.affords_search(price(known)):
+        return Verdict(True, f"{seen.ending.value}, and a search is cheap beside a plain solve")
+    return Verdict(False, "too costly")
+
+
+def searched(scene: Scene, known: Known) -> Known:
     """Detect, and detect again for as long as a new survey shows that something was missed."""
-    sweep, seen = scene.sweep, known.seen
+    sweep, ledger, seen = scene.sweep, scene.ledger, known.seen
     assert seen is not None
-    if spending.prefers_surveys(known, seen):
-        return _remainders(known, seen)
-    budget = Budget(spending.OVERRUN * spending.allowance(known, seen))
-    wanted = limit = spending.limit(known)
-    thrifty = spending.price(known, seen, limit) > _THRIFTY
-    detected = None
+    ledger.overdrawn = False
+    by_filter = _filter_price(known, seen)
+    if not ledger.affords_search(by_filter) and _surveys_price(known, seen) < by_filter:
+        return _by_surveys(known, seen)
+    wanted = limit = slow_modes.limit(known)
+    thrifty = _filter_price(known, seen, limit) > _THRIFTY
     for _ in range(_MOST_PASSES):
-        count, guess = len(known.ritz.sigma), known.ritz.vectors
-        result = spectral.detect(sweep, _filtering(known), seen, guess, limit, thrifty, budget)
-        if len(result.ritz.sigma) > (count if budget.exhausted else 0):
-            detected, known = result, known.plus(Found(DETECTED, ritz=result.ritz))
+        count, guess, quick = len(known.ritz.sigma), known.ritz.vectors, slow_modes.filtering(known)
+        result = spectral.detect(sweep, quick, seen, guess, limit, thrifty, ledger.pays)
+        if len(result.ritz.sigma) > (count if ledger.overdrawn else 0):
+            known = known.plus(Found(DETECTED, ritz=result.ritz, keep=result))
         if result.certain:
             seen, slowest = Survey(edge=result.edge), result.slowest
             break
-        each = spending.iteration_price(known)
-        steps = int(np.clip(budget.left / each, spending.SHORT_SURVEY, spending.LONG_SURVEY))
-        seen = survey(known.chain.iterator, known.ritz.vectors, limit + _SPARE, steps)
-        budget.pays(seen.steps * each)
-        slowest = min(_slowest(seen), result.slowest if result.slowest > sweep.noise**2 else 1)
+        each = slow_modes.iteration_price(known)
+        steps = int(np.clip(ledger.left_to_search / each, SHORT_SURVEY, LONG_SURVEY))
+        seen = survey(known.chain.iterator, known.ritz.vectors, limit + SPARE, steps)
+        ledger.pays(seen.steps * each)
+        slowest = min(seen.depth, result.slowest if result.slowest > sweep.noise**2 else 1)
         # Null vectors must not crowd out the kernel, as long as they can be afforded.
         roomier = min(wanted + known.chain.dense.null.shape[1], WIDEST_KERNEL)
-        if spending.price(known, seen, roomier, roomier) < _THRIFTY:
+        if _filter_price(known, seen, roomier, roomier) < _THRIFTY:
             limit = max(limit, roomier)
-        missed = seen.slowest < spending.SLOW_DESPITE_A_KERNEL or seen.ending is Ending.NULL
+        missed = seen.slowest < SLOW_DESPITE_A_KERNEL or seen.ending is Ending.NULL
         if not (missed and count < len(known.ritz.sigma) < limit):
             break
-        if spending.price(known, seen, len(known.ritz.sigma)) > spending.OVERRUN * budget.left:
-            budget.exhausted = True
+        if _filter_price(known, seen, len(known.ritz.sigma)) > 2 * ledger.left_to_search:
+            ledger.overdrawn = True
             break
-    outcome = Outcome(detected, seen, not budget.exhausted)
-    return Found(DETECTED, ritz=detected.ritz if detected else None, keep=outcome, slowest=slowest)
+    return _after(known, seen, slowest)
 
 
-def _remainders(known: Known, seen: Survey) -> Found:
+def further(known: Known) -> Further:
+    """What is left to try, within the options that the user has set and the memory limit."""
+    scene, seen, finished = known.scene, known.seen or _UNSEEN, known.searched
+    settings, sweep = scene.settings, scene.sweep
+    if not (settings.searching and settings.kernel_size) or known.has_sparse_kernel or known.factor:
+        return Further()
+    size = settings.kernel_size
+    crowded = finished is None and seen.outliers > size and seen.ending is not Ending.NULL
+    full = len(known.ritz.sigma) >= size and finished is not False
+    if (crowded or full) and "kernel_size" not in settings.named:
+        room = KERNEL_BYTES * sweep.comm.size // (sweep.layout[1] * known.ritz.vectors.itemsize)
+        size = max(size, min(_WIDER * size, room, WIDEST_KERNEL, sweep.layout[1]))
+    wider, asked = size > settings.kernel_size, scene.ledger.dragged or settings.insisting
+    if not wider and (finished or (finished is None and asked)):
+        return Further()
+    return Further(
+        _filter_price(known, seen, size if wider or finished is not None else None, size), size
+    )
+
+
+def _by_surveys(known: Known, seen: Survey) -> Known:
     """Each survey leaves one more vector, until one leaves none."""
-    budget = Budget(spending.allowance(known, seen) + spending.OVERRUN * spending.FREE)
-    before, limit, edge = known.ritz, spending.limit(known), seen.edge
-    steps, slow = 2 * seen.steps + spending.SHORT_SURVEY, spending.SLOW_DESPITE_A_KERNEL
+    before, limit, edge = known.ritz, slow_modes.limit(known), seen.edge
+    steps, ledger = 2 * seen.steps + SHORT_SURVEY, known.scene.ledger
     for seed in range(1, limit + 1):
         if seen.ending is Ending.HIDDEN or (seen.ending is Ending.NULL and seed > 1):
             known = known.plus(Found(DETECTED, vectors=seen.remainder))
-        if len(known.ritz.sigma) >= limit or not budget.pays(
-            seen.steps * spending.iteration_price(known)
-        ):
+        cost = seen.steps * slow_modes.iteration_price(known)
+        if len(known.ritz.sigma) >= limit or not ledger.pays(cost):
             break
-        seen = survey(known.chain.iterator, known.ritz.vectors, limit, steps, slow, True, seed)
+        iterator, vectors = known.chain.iterator, known.ritz.vectors
+        seen = survey(iterator, vectors, limit, steps, SLOW_DESPITE_A_KERNEL, True, seed)
         if seen.ending not in (Ending.NULL, Ending.HIDDEN):
             break
     if known.ritz is before:
-        return Found(DETECTED, keep=Outcome(None, seen, not budget.exhausted))
-    detected = spectral.Detected(known.ritz, edge, seen.slowest, False)
-    outcome = Outcome(detected, seen, not budget.exhausted)
-    return Found(DETECTED, ritz=known.ritz, keep=outcome, slowest=_slowest(seen))
+        return _after(known, seen, known.slowest)
+    kept = spectral.Detected(known.ritz, edge, seen.slowest, False)
+    return _after(known.plus(Found(DETECTED, keep=kept)), seen, seen.depth)
 
 
-def _slowest(seen: Survey) -> float:
-    return min(seen.slowest, _UNKNOWN_DEPTH) if seen.ending is Ending.HIDDEN else seen.slowest
+def _after(known: Known, seen: Survey, slowest: float) -> Known:
+    had_null = known.seen is not None and known.seen.ending is Ending.NULL
+    finished = not known.scene.ledger.overdrawn
+    return replace(known, seen=seen, slowest=slowest, searched=finished, had_null=had_null)
 
 
-def _filtering(known: Known) -> Iterator:
-    """The iterator without the dense kernel, all of which is found anew."""
-    scene = known.scene
-    return known.chain.without_dense if spending.is_nested(known) else Iterator(scene.quick)
+def _filter_price(
+    known: Known, seen: Survey, count: float | None = None, most: int | None = None
+) -> float:
+    """Of finding so many vectors: by default those that the survey suggests."""
+    most = most or slow_modes.limit(known)
+    if count is None:
+        apart = seen.has_gap or seen.ending is Ending.NULL or seen is _UNSEEN
+        count = len(known.ritz.sigma) + seen.outliers if apart else most / 2
+    return spectral.price(Iterator(known.scene.sweep), known.is_nested, seen.edge, count, most)
+
+
+def _surveys_price(known: Known, seen: Survey) -> float:
+    """Beside sparse corrections, which a filter must apply to each vector of a block in turn."""
+    few = seen.ending in (Ending.NULL, Ending.HIDDEN) and seen.outliers < slow_modes.limit(known)
+    if not (few and known.is_nested):
+        return math.inf
+    return max(_FEW_SURVEYS, seen.outliers) * seen.steps * slow_modes.iteration_price(known)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..corrections.dense import Ritz, ritz_vectors
+from ..factors.ledger import CALL
 from ..support import blocks
-from ..support.budget import Budget
 from ..support.deferred import Array
 from ..support.logs import progress
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
-from . import prices
+from ..sweeps.kaczmarz import KaczmarzSweep
 from .survey import Survey, random_vectors, residual_energies
 
 SMALL = 0.1
@@ -44,6 +45,12 @@ _NULL_RESIDUAL = 16 * blocks.EPS
 _GAPS = 10, 100  # ratios that count as a gap: at the bulk, and a little under it
 _BULK = 0.05  # times the root of the edge: the least energy norm in the bulk
 
+# Work, in the ledger's units, as measured on finite-element and circuit matrices.
+_PER_NONZERO = 2  # a product and a symmetric sweep; Kaczmarz visits each entry twice as often
+_PER_ROW = 8  # the vector updates
+_LANES = 4  # the vectors of a block that share the cost of reading an entry
+_DENSE = 0.7, 3  # times n w^2 and w^3, to orthonormalise w vectors and take their Ritz values
+
 
 @dataclass
 class Detected:
@@ -62,7 +69,7 @@ def detect(
     guess: Array,
     limit: int,
     thrifty: bool,
-    budget: Budget,
+    pays: Callable[[float], bool],
 ) -> Detected:
     """At most `limit` vectors, up to a gap in the spectrum if there is one.
 
@@ -74,8 +81,8 @@ def detect(
         Vectors to start from, beside random ones.
     thrifty
         Whether to stop at a gap even though the values above it are small too.
-    budget
-        When it runs out, the vectors that are sound by then are returned.
+    pays
+        Asked for each round's work. If it refuses, the vectors that are sound are returned.
     """
     total = sweep.layout[1]
     whole = total <= min(2 * limit, TINY)
@@ -87,7 +94,7 @@ def detect(
         if not whole:
             reduction = min(_REDUCTION, _NOISE_SHARE / math.sqrt(total))
             cost = _round_price(quick, quick.correction is not None, width, edge, reduction)
-            if not budget.pays(cost) and round_:
+            if not pays(cost) and round_:
                 break
             y = np.hstack([y, random_vectors(sweep, width - y.shape[1], seed=1 + round_)])
             _filter(sweep, quick, y, edge, reduction)
@@ -163,13 +170,27 @@ def price(quick: Iterator, nested: bool, edge: float, count: float, limit: int) 
     """Roughly what `detect` takes to find so many vectors."""
     total = quick.sweep.layout[1]
     if total <= min(2 * limit, TINY):
-        return prices.ritz(quick, total)
+        return _ritz_price(quick, total)
     width = min(_padded(min(count, limit)), total)
     return _TYPICAL_ROUNDS * _round_price(quick, nested, width, edge, _REDUCTION)
 
 
+def step_price(iterator: Iterator, width: int = 1, nested: bool = False) -> float:
+    """One iteration on so many vectors. `nested` sparse corrections take them one by one."""
+    sweep = iterator.sweep
+    rows = sweep.layout[1]
+    entries = _PER_NONZERO * sweep.nonzeros * (1 + isinstance(sweep, KaczmarzSweep))
+    single = CALL + entries + _PER_ROW * rows
+    block = len(sweep.panels(width)) * CALL + width * (entries / _LANES + _PER_ROW * rows)
+    return max(single, block) + nested * width * single
+
+
+def _ritz_price(iterator: Iterator, width: int) -> float:
+    return _DENSE[0] * iterator.sweep.layout[1] * width**2 + _DENSE[1] * width**3
+
+
 def _round_price(quick: Iterator, nested: bool, width: int, edge: float, reduction: float) -> float:
-    return _degree(edge, reduction) * prices.step(quick, width, nested) + prices.ritz(quick, width)
+    return _degree(edge, reduction) * step_price(quick, width, nested) + _ritz_price(quick, width)
 
 
 def _padded(count: float) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -19,7 +20,11 @@ from ..sweeps.iterator import Iterator
 _DENSITY_STEPS = 200  # enough to place the edge
 _LOOK_EVERY = 4  # iterations between looks at what remains
 _GAP = 5e-3  # of the edge: a lower eigenvalue costs the iteration dearly
-_GONE = 1e-7  # a squared length; a hidden direction keeps its share of about 1
+# Squared lengths. A hidden direction keeps its share of about 1, but has less than the first by
+# chance once in 4,000 surveys, and less than the second once in a million.
+_GONE, _SURELY_GONE = 1e-7, 1e-12
+_SMALL = 1e5  # entries of a matrix that can afford to be sure
+_UNKNOWN_DEPTH = 1e-12  # stands for a hidden eigenvalue, so that the solve goes on to rounding
 _HIDDEN = 1e-7, 5e-6  # a Rayleigh quotient that will not go: at first, and once the edge is placed
 
 # Where rounding takes over, as energies of a remainder of unit length.
@@ -79,12 +84,21 @@ class Survey:
     def has_gap(self) -> bool:
         return self.slowest < _GAP * self.edge
 
+    @property
+    def depth(self) -> float:
+        """The smallest eigenvalue that a solve must reckon with."""
+        return min(self.slowest, _UNKNOWN_DEPTH) if self.ending is Ending.HIDDEN else self.slowest
+
+
+Enough = Callable[[int, float, float, Callable[[], Survey]], bool]
+"""Whether to stop, given the step, a norm of the residual, the directions left, and the reading."""
+
 
 def survey(
     iterator: Iterator,
     known: Array,
     capacity: int,
-    iterations: int,
+    iterations: int | Enough,
     slow: float = 0,
     clean: bool = False,
     seed: int = 0,
@@ -108,7 +122,8 @@ def survey(
     r = np.empty_like(y)
     rho: list[float] = []
     curvature: list[float] = []
-    step, left, ending = 0, 1.0, None
+    step, left, ending = 0, float(sweep.layout[1]), None
+    gone = _SURELY_GONE if sweep.nonzeros < _SMALL else _GONE
 
     def read() -> Survey:
         return _read(rho, curvature, sweep.layout[1], capacity)
@@ -128,12 +143,16 @@ def survey(
             if floor == _FIRST_LEG and not spent:
                 rho.append(energy)
                 curvature.append(bend)
-            if not (spent or step > iterations or step % _LOOK_EVERY == 0):
+            if isinstance(iterations, int):
+                cut = step > iterations
+            else:
+                cut = iterations(step, math.sqrt(abs(energy)), left, read)
+            if not (spent or cut or step % _LOOK_EVERY == 0):
                 continue
             if known.shape[1]:
                 y -= known.dot(blocks.inner(sweep.comm, known, weights * y))
             left = float(blocks.dots(sweep.comm, y, weights * y)[0])
-            if left < _GONE:
+            if left < gone:
                 return replace(read(), steps=step)
             own = _energy(sweep, y, r, left)
             quotient = energy / own if own > sweep.noise**2 * left else math.inf
@@ -143,7 +162,7 @@ def survey(
                 ending = Ending.HIDDEN
             elif quotient < slow and step < _DENSITY_STEPS / 2:
                 ending = Ending.HIDDEN if quotient < _GAP * read().edge else None
-            if step > iterations:
+            if cut:
                 ending = ending or Ending.CUT
             if ending or spent:
                 break
@@ -151,6 +170,8 @@ def survey(
             break
     found = read()
     ending = ending or (Ending.NULL if quotient == math.inf else Ending.HIDDEN)
+    if left < _GONE and ending is not Ending.NULL:
+        return replace(found, steps=step)
     slowest, outliers = found.slowest, left
     if ending != Ending.NULL:
         slowest = min(slowest, max(quotient, 0), math.sqrt(max(energy, 0) / left))

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from .deferred import PETSc
 
-_EVENTS = "SetUp", "DualKernel", "Graph", "Galerkin", "Detect", "Sweep", "Correct"
+_EVENTS = "SetUp", "DualKernel", "Graph", "Galerkin", "Detect", "Factor", "Sweep", "Correct"
 _ON_SOME_RANKS = re.compile(r"(^|_)(telescope|mpi|bddc_coarse|hpddm)_")
 _events: dict[str, PETSc.LogEvent] = {}
 

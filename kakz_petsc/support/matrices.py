@@ -143,6 +143,14 @@ def is_square(A: PETSc.Mat) -> bool:
     return np.array_equal(A.getOwnershipRanges(), A.getOwnershipRangesColumn())
 
 
+def state_of(A: PETSc.Mat) -> tuple[object, ...]:
+    """The handle, and then what changes with the values. A nest's own state misses its blocks'."""
+    parts = []
+    if A.getType() == "nest":
+        parts = [A.getNestSubMatrix(i, j) for i, j in np.ndindex(A.getNestSize())]
+    return A.handle, A.stateGet(), *(state_of(part) for part in parts if part)
+
+
 def nonzeros(A: PETSc.Mat) -> int:
     """The number of stored entries on all ranks."""
     return int(A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])

@@ -1,15 +1,18 @@
-"""Refuses, before it is allocated, what could not fit in memory."""
+"""How much memory there is, so that what could not fit is refused before it is allocated."""
 
 from __future__ import annotations
 
 import os
+import re
 import resource
 from contextlib import suppress
 from pathlib import Path
 
+from .deferred import MPI
 from .errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_RANKS_OF_A_NODE = "OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS"
 
 
 def memory() -> int:
@@ -29,3 +32,18 @@ def check_memory(needed: int, what: str, nodes: int = 1) -> None:
             f"{what} would need {needed / 2**30:.3g} GiB, "
             f"but there are only {available / 2**30:.3g} GiB of memory"
         )
+
+
+def spare_memory(comm: MPI.Comm) -> float:
+    """The bytes that a rank may take unasked: a quarter of its share, and half of what is free."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    sharers = node.size
+    node.Free()
+    if comm.size < MPI.COMM_WORLD.size:  # the other ranks cannot be asked
+        told = next(filter(None, map(os.environ.get, _RANKS_OF_A_NODE)), None)
+        sharers = max(sharers, int(told or min(MPI.COMM_WORLD.size, os.cpu_count() or 1)))
+    spare = memory() / 4
+    with suppress(OSError, IndexError):
+        free = re.findall(r"MemAvailable:\s*(\d+) kB", Path("/proc/meminfo").read_text())[0]
+        spare = min(spare, 1024 * int(free) / 2)
+    return float(comm.allreduce(spare / sharers, op=MPI.MIN))

@@ -100,3 +100,19 @@ def is_reused(pc: PETSc.PC) -> bool:
 def set_failed(pc: PETSc.PC, failed: bool) -> None:
     reasons = getattr(PETSc.PC, "FailedReason", None)
     _call("PCSetFailedReason", pc, failed * (reasons.SUBPC_ERROR if reasons else _SUBPC_ERROR))
+
+
+def factor_step(name: str, factor: PETSc.Mat, A: PETSc.Mat, *orderings: None) -> int:
+    """The symbolic or numeric half of a factorisation. Returns the error code, in silence."""
+    info = (ctypes.c_double * 32)()  # more than a MatFactorInfo takes
+    _library().MatFactorInfoInitialize(info)
+    PETSc.Sys.pushErrorHandler("ignore")
+    try:
+        handles = (ctypes.c_void_p(matrix.handle) for matrix in (factor, A))
+        return int(getattr(_library(), name)(*handles, *orderings, info))
+    finally:
+        PETSc.Sys.popErrorHandler()
+
+
+def clear_factor_error(factor: PETSc.Mat) -> None:
+    _call("MatFactorClearError", factor)

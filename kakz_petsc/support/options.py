@@ -38,13 +38,15 @@ class Settings:
     omega: float = 1.0
     kernel: str = "auto"
     kernel_size: int = 128
+    factor: str = "auto"
+    factor_memory: float | None = None
     prefix: str = ""
     own_solver: bool = False
     """Whether one of our solvers is in charge, which can give up a form that was a guess."""
+    diagnosing: bool = False
+    """Whether no solve will follow."""
     named: frozenset[str] = frozenset()
     """The options that the user has set."""
-    effort: float = 0.0
-    """The work that a solve which drags grants to the search."""
     regular_only: bool = False
     """Whether a null vector would end the set-up."""
     inner: dict[str, str | None] = field(default_factory=dict)
@@ -68,6 +70,20 @@ class Settings:
         """Whether to search at any cost."""
         return self.kernel == "detect"
 
+    @property
+    def decides_at_set_up(self) -> bool:
+        """PETSc's own solvers cannot have their preconditioner change in a solve."""
+        return self.diagnosing or not self.own_solver
+
+    @property
+    def why_no_factor(self) -> str | None:
+        """What in these options rules a factor out, if anything does."""
+        if self.factor != "auto":
+            return "-pc_kacd_factor is never" if self.factor == "never" else None
+        if not self.searching:
+            return f"-pc_kacd_kernel is {self.kernel}"
+        return "this is a multigrid smoother" if "mg_levels_" in self.prefix else None
+
     def inner_options(self, role: str) -> dict[str, str | None]:
         stem = f"{self.prefix}{role}_"
         return {key: value for key, value in self.inner.items() if key.startswith(stem)}
@@ -83,6 +99,14 @@ PC_OPTIONS = (
         lambda k: 0 <= k <= WIDEST_KERNEL,
         f"a whole number from 0 to {WIDEST_KERNEL}",
         "The most vectors that detection keeps",
+    ),
+    _choice("factor", ("auto", "never", "always"), "When to use a sparse factorisation"),
+    Option(
+        "factor_memory",
+        float,
+        lambda megabytes: megabytes >= 0,
+        "a number of megabytes",
+        "The most memory that a factor may take on each rank",
     ),
 )
 KAACD_OPTIONS = (
@@ -115,7 +139,7 @@ def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: ob
         key = f"{owner.getOptionsPrefix() or ''}{stem}{option.name}"
         if database.hasName("help"):
             now = getattr(target, option.name)
-            line = f"-{key} <{'estimated' if now is None else now}>: {option.purpose}"
+            line = f"-{key} <{'automatic' if now is None else now}>: {option.purpose}"
             _help(owner, key, f"{line} ({option.expected})")
         if database.hasName(key):
             text = database.getString(key, "")

@@ -18,6 +18,8 @@ COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 Reason = PETSc.KSP.ConvergedReason
 SOLVERS = ["KaCG", "KaACD", "KaCD"]
 
+# A count of iterations would prove nothing if a factor could earn it.
+_DEFAULTS = {"ksp_rtol": 1e-10, "pc_kacd_factor": "never"}
 _prefixes = (f"t{number}_" for number in count())
 
 
@@ -107,7 +109,7 @@ def solver(M, method="KaCG", Pmat=None, **values):
     ksp = PETSc.KSP().create(M.comm)
     ksp.setOptionsPrefix(next(_prefixes))
     ksp.setOperators(M, Pmat)
-    with options(ksp.getOptionsPrefix(), **({"ksp_rtol": 1e-10} | chosen | values)):
+    with options(ksp.getOptionsPrefix(), **(_DEFAULTS | chosen | values)):
         ksp.setFromOptions()
     return ksp
 

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from ...factors.drag import DragMeter
 from ...support import blocks
 from ...support.decisions import Verdict
 from ...support.deferred import MPI, Array
@@ -123,7 +124,9 @@ def _stalled(known: Known, y: Array, most: int) -> Remainder | None:
     r = blocks.like(y)
     sweep.multiply(-y, r)
     steps = conjugate_gradients(comm, sweep.multiply, known.chain.iterator.apply, y, r)
+    meter = DragMeter(known.scene.ledger)
     for step, ((rho,), (curvature,)) in enumerate(steps):
+        meter.leave_for_factor(abs(rho) ** 0.5)
         progress(f"set-up: checking the kernel, iteration {step}")
         if null.shape[1]:
             y -= null.dot(blocks.inner(comm, null, weights * y))

@@ -39,7 +39,7 @@ def test_a_symmetric_indefinite_matrix_with_a_positive_diagonal(kernel):
 @pytest.mark.parametrize("method", SOLVERS)
 def test_indefiniteness_that_shows_only_in_the_solve(method, monkeypatch):
     monkeypatch.setattr(
-        "kakz_petsc.subspaces.spending.survey_length", lambda *_: (0, Verdict(False, ""))
+        "kakz_petsc.subspaces.slow_modes.survey_length", lambda *_: (0, Verdict(False, ""))
     )
     A = sp.diags([1.0, 0.1, 1.0], [-1, 0, 1], shape=(10, 10))
     x = np.cos(np.arange(10.0))

@@ -66,7 +66,7 @@ def test_but_not_against_the_users_options(options, advice):
 def test_nor_past_the_memory_limit(monkeypatch):
     A, x = pairs(200)
     room = 150 * A.shape[0] * np.dtype(PETSc.ScalarType).itemsize // WORLD.size
-    monkeypatch.setattr("kakz_petsc.subspaces.spending.KERNEL_BYTES", room)
+    monkeypatch.setattr("kakz_petsc.subspaces.search.KERNEL_BYTES", room)
     text = solve(matrix(A), A @ x, ksp_max_it=1500).view
     assert 128 < int(text.split("detected, dimension ")[1].split()[0]) <= 150
 
@@ -109,7 +109,7 @@ def test_a_singular_saddle_point_keeps_its_least_norm():
 
 def test_an_unfound_null_vector_leaves_no_rounding_in_x(monkeypatch):
     """A search that is cut short leaves it hidden, so the solve goes on until only it is left."""
-    monkeypatch.setattr("kakz_petsc.subspaces.spending._SHARE_WITHOUT_GAP", 1.2)
+    monkeypatch.setattr("kakz_petsc.factors.ledger._OVERRUN", 1)
     moves = sp.diags([0.52, 0.48], [-1, 1], shape=(1200, 1200))
     A = (sp.diags(np.ravel(moves.sum(axis=1))) - moves).T
     x = A.T @ np.cos(np.arange(1200.0) ** 2)

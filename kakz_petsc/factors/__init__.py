@@ -1,0 +1,1 @@
+"""Sparse factorisations from other libraries, and the rule by which one is bought."""

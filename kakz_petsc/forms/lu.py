@@ -1,0 +1,183 @@
+"""A square matrix with its LU factor, and the null vectors that the factor cannot resolve."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..factors.refinement import vanishes, weight_of_old_factor
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.errors import UnsuitableError
+from ..support.matrices import Csr, Owner, Product
+from ..sweeps.kaczmarz import KaczmarzSweep
+from .base import Form, Request
+from .systems import Operator, Scales, SquareSystem, System
+
+_WIDTHS = 4, 16, 64  # of the block that looks for null vectors; more are the Gram factor's to find
+_SHIFT = 1e-13  # on the diagonal, after a zero pivot; it bounds what the factor magnifies
+_CANDIDATE = 1e3 * _SHIFT  # a singular value that may be a zero, before refinement
+_REFINEMENTS = 2
+_FALL = 0.25  # of an error's square in a step of refinement; no other remedy would do better
+_ROUNDED = 1e-14  # of a row's magnitudes
+
+
+class LuForm(Form):
+    """M = P_V (LU)^-1 P_U, where the P project off A's right and left null vectors.
+
+    It stands in for another form, whose name it takes. Its blocks belong to the matrix with rows
+    and columns evened out, and its methods convert.
+    """
+
+    as_given = False
+
+    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+        super().__init__(A, request)
+        self._ledger = ledger = request.ledger
+        self._comm, self._factor, self._weight = ledger.comm, ledger.factor, 1.0
+        self._right = self._left = blocks.zeros(self.rows, 0)
+        ledger.check_room()
+        with Owner() as own:
+            self._product = Product(A, own)
+            if not (
+                self._old_factor_serves(A) or self._factored(A, 0) or self._factored(A, _SHIFT)
+            ):
+                raise UnsuitableError("an LU factor does not resolve the matrix")
+        rows = Csr.of(A)
+        self._equations = blocks.reciprocal(rows.row_squares())
+        self._is_m_matrix = _has_signs_of_an_m_matrix(A, rows)
+        self._null = blocks.orthonormal(self._comm, self._right * self._factor.columns)
+        self._left_null = blocks.orthonormal(self._comm, self._left * self._factor.rows)
+
+    def apply(self, r: Array, z: Array) -> None:
+        self._solve(r * self._factor.rows, z)
+        z *= self._factor.columns
+        _project(self._comm, self._null, z)
+
+    def apply_adjoint(self, v: Array, z: Array) -> None:
+        self._solve(v * self._factor.columns, z, adjoint=True)
+        z *= self._factor.rows
+        _project(self._comm, self._left_null, z)
+
+    def system(self, operator: Operator, transposed: bool) -> System:
+        rows, columns = (abs(v[:, 0]) ** 2 for v in (self._factor.rows, self._factor.columns))
+        null = [v if operator.exact else v[:, :0] for v in (self._null, self._left_null)]
+        if transposed:
+            scales = Scales(np.zeros_like(columns), 1 / rows, columns)  # in evened norms alone
+            return SquareSystem(operator, scales, self.apply_adjoint, *null[::-1])
+        return SquareSystem(operator, Scales(self._equations, 1 / columns, rows), self.apply, *null)
+
+    @property
+    def is_regular(self) -> bool:
+        return not self._null.shape[1]
+
+    @property
+    def smallest(self) -> float:
+        return 1.0 if self._is_m_matrix else blocks.EPS
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        if not self.is_regular:
+            viewer.printfASCII(f"exact null space: dimension {self._null.shape[1]}\n")
+        super().view(viewer)
+
+    def _old_factor_serves(self, A: PETSc.Mat) -> bool:
+        trial = self._multiply, self._solve, self._random(1), np.ones(1)
+        self._weight = (weight := weight_of_old_factor(self._ledger, A, *trial)) or 1.0
+        return weight is not None
+
+    def _factored(self, A: PETSc.Mat, shift: float) -> bool:
+        """Whether the factor with this shift resolves all but the null vectors that it finds."""
+        self._right = self._left = blocks.zeros(self.rows, 0)
+        # Unequal shifts, lest the zero eigenvalues stay equal and keep their Jordan block.
+        shifts = shift * (2 + np.tanh(self._random(1)[:, 0])) if shift else None
+        if not self._ledger.make(A, False, shifts):
+            return False
+        with np.errstate(all="ignore"):
+            if self._resolves():
+                return True
+            self._find_null_vectors()
+            return self._resolves()
+
+    def _resolves(self) -> bool:
+        _project(self._comm, self._right, y := self._random(1))
+
+        def solve(r: Array, out: Array) -> None:
+            self._solve(r, out)
+            _project(self._comm, self._right, y)
+
+        return vanishes(self._comm, self._multiply, solve, y, np.ones(1), _FALL)
+
+    def _find_null_vectors(self) -> None:
+        """By inverse iteration on a block, which is widened until it has room to spare."""
+        size = self.size[0]
+        for width in _WIDTHS:
+            right = self._random(min(width, size))
+            for adjoint in False, True, False:
+                left, right = right, blocks.like(right)
+                self._factor.solve(left, right, adjoint)
+                if not self._comm.allreduce(np.isfinite(right).all(), op=MPI.LAND):
+                    return
+                right = blocks.orthonormal(self._comm, right)
+            right, left = self._lowest(right, False), self._lowest(left, True)
+            if right.shape[1] < width:
+                break
+        else:
+            raise UnsuitableError("the matrix has many null vectors")
+        if right.shape[1] != left.shape[1]:
+            return
+        self._right, self._left = right, left
+        for _ in range(_REFINEMENTS):
+            self._right, self._left = self._refined(self._right), self._refined(self._left, True)
+        noise = KaczmarzSweep.noise
+        self._right = self._lowest(self._right, False, noise)
+        self._left = self._lowest(self._left, True, count=self._right.shape[1])
+
+    def _refined(self, y: Array, adjoint: bool = False) -> Array:
+        self._multiply(y, image := blocks.like(y), adjoint)
+        self._solve(image, step := blocks.like(y), adjoint)
+        return blocks.orthonormal(self._comm, y - step)
+
+    def _lowest(
+        self, y: Array, adjoint: bool, bar: float = _CANDIDATE, count: int | None = None
+    ) -> Array:
+        """The singular vectors in y's span whose values are below the bar, or the lowest few."""
+        if not y.shape[1]:
+            return y
+        self._multiply(y, image := blocks.like(y), adjoint)
+        sigma, rotation = blocks.singular_pairs(self._comm, blocks.triangle(self._comm, image))
+        return y @ rotation[:, : np.count_nonzero(sigma < bar) if count is None else count]
+
+    def _multiply(self, y: Array, out: Array, adjoint: bool = False) -> None:
+        first, last = (self._factor.columns, self._factor.rows)[:: -1 if adjoint else 1]
+        self._product.by_columns(y * first, out, adjoint)
+        out *= last
+
+    def _solve(self, r: Array, out: Array, adjoint: bool = False) -> None:
+        """r is overwritten."""
+        first, last = (self._left, self._right)[:: -1 if adjoint else 1]
+        if not r.shape[1]:
+            return
+        _project(self._comm, first, r)
+        self._factor.solve(r, out, adjoint)
+        _project(self._comm, last, out)
+        out *= self._weight
+
+    def _random(self, width: int) -> Array:
+        return blocks.random(self._comm, self.rows, width, seed=width)
+
+
+def _project(comm: MPI.Comm, null: Array, y: Array) -> None:
+    if null.shape[1]:
+        y -= null @ blocks.inner(comm, null, y)
+
+
+def _has_signs_of_an_m_matrix(A: PETSc.Mat, rows: Csr) -> bool:
+    """Whether all of a row's couplings have the opposite sign to its diagonal entry."""
+    rows.indices[:] -= A.getOwnershipRange()[0]
+    couplings = rows.off_diagonal()
+    with Owner() as own:
+        diagonal, sums = (own(v).array_r for v in (A.getDiagonal(), A.getRowSum()))
+        expected = diagonal * (1 - couplings * blocks.reciprocal(abs(diagonal)))
+        holds = diagonal.all() and np.all(
+            abs(sums - expected) <= _ROUNDED * (abs(diagonal) + couplings)
+        )
+    return bool(A.comm.tompi4py().allreduce(holds, op=MPI.LAND))

@@ -1,0 +1,133 @@
+"""A factor of G + delta diag(G), and the kernel that lies below delta.
+
+The factor is a sweep with one block. A tiny delta magnifies the rounding along a null vector, so
+those are found first; where they are too many, delta is raised instead.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..corrections.dense import Ritz, ritz_vectors
+from ..corrections.factor import FactorCorrection
+from ..factors.ledger import FREE
+from ..factors.refinement import vanishes, weight_of_old_factor
+from ..support import blocks
+from ..support.blocks import EPS
+from ..support.deferred import Array, PETSc
+from ..support.errors import IndefiniteError
+from ..support.matrices import adjoint
+from ..support.options import WIDEST_KERNEL
+from ..sweeps.kaczmarz import KaczmarzSweep
+from .base import Found, Known, Scene
+from .survey import Ending, random_vectors, survey
+
+NAME = "below the factor's shift"
+
+_ROUNDING_OF_A_PRODUCT = 1e3 * EPS  # delta where G is formed from the matrix and its adjoint
+_RETRY = 1e3  # times delta, if a pivot was negative: rounding in the entries goes no further
+_WIDE_SHIFT = 1e-8  # magnifies rounding harmlessly, and leaves few other modes to the iteration
+_RESOLVED = 10  # times delta: a step of refinement leaves under a tenth of such an eigenvector
+_KEPT = 100  # times delta: the eigenvalues that are corrected
+_SPARE = 4  # vectors of a block beyond those expected, to show that none is missing
+_SURVEY = 40  # iterations; with a factor, whatever takes more is hidden
+_AFFORDABLE = 2e9, 3  # the work for a kernel: at any size, or times the factor's own
+_BLOCKS = 4  # copies of the block that live at once
+
+
+def find(scene: Scene) -> Known:
+    """Raises `FactorError` if there is no room, and `IndefiniteError` if G has no such factor."""
+    sweep, ledger, known = scene.sweep, scene.ledger, Known.nothing(scene)
+    ledger.check_room()
+    G, delta = sweep.matrix, sweep.noise**2
+    if isinstance(sweep, KaczmarzSweep):
+        G = scene.temporary(G.matMult(scene.temporary(adjoint(G))))
+        delta = _ROUNDING_OF_A_PRODUCT
+    weights = sweep.diagonal[:, None]
+    correction = FactorCorrection(ledger.factor, 1.0 * (weights > 0))
+    trial = sweep.multiply, correction.solve
+    if weight := weight_of_old_factor(ledger, G, *trial, random_vectors(sweep, 1, 0), weights):
+        return replace(known, factor=correction._replace(weights=weight * correction.weights))
+    delta = _factor(scene, G, delta, _RETRY * delta)
+    known = replace(known, factor=correction, is_complete=True)
+    if vanishes(sweep.comm, *trial, y := random_vectors(sweep, 1, 0), weights, _RESOLVED**-2):
+        return known
+    expected = float(blocks.dots(sweep.comm, y, weights * y)[0])
+    # The rows form has the least norm without its null vectors, so it tries to do without.
+    if ledger.operand == "rows" and _work(scene, expected) > FREE + ledger.factor.price:
+        wide = _with_wide_shift(known, G)
+        if wide.seen and wide.seen.ending is Ending.NULL:
+            return wide
+        _factor(scene, G, delta)
+    ritz = _kernel(scene, correction, delta, expected) if math.isfinite(expected) else None
+    return _with_wide_shift(known, G) if ritz is None else known.plus(Found(NAME, ritz=ritz))
+
+
+def _with_wide_shift(known: Known, G: PETSc.Mat) -> Known:
+    """With the attached null space, and what a survey shows of the modes below the shift."""
+    _factor(known.scene, G, _WIDE_SHIFT)
+    known = known.plus(Found("null space", vectors=known.scene.null))
+    seen = survey(known.chain.iterator, known.ritz.vectors, 1, _SURVEY)
+    return replace(known, is_complete=False, seen=seen, slowest=seen.depth)
+
+
+def _factor(scene: Scene, G: PETSc.Mat, *shifts: float) -> float:
+    """With the first of these shifts that leaves every pivot positive."""
+    diagonal = scene.sweep.diagonal
+    for delta in shifts:
+        if scene.ledger.make(G, True, np.where(diagonal > 0, delta * diagonal, 1.0)):
+            return delta
+    raise IndefiniteError("its Cholesky factor has a negative pivot")
+
+
+def _kernel(scene: Scene, factor: FactorCorrection, delta: float, expected: float) -> Ritz | None:
+    """Inverse iteration on a random block, which is widened until it reaches past delta.
+
+    None if that is too dear.
+    """
+    sweep, weights = scene.sweep, scene.sweep.diagonal[:, None]
+    most = sweep.comm.allreduce(np.count_nonzero(weights))
+    # The count of directions is a chi-squared sample.
+    width = min(math.ceil(expected + 3 * math.sqrt(expected)) + _SPARE, most)
+    while _is_affordable(scene, width):
+        start = random_vectors(sweep, width, seed=width)
+        factor.solve(weights * start, y := blocks.like(start))
+        y = blocks.orthonormal(sweep.comm, y, sweep.diagonal)
+        factor.solve(load := weights * y, y)
+        inverses, rotation = blocks.singular_pairs(sweep.comm, blocks.inner(sweep.comm, load, y))
+        shares = delta * inverses  # that a step leaves of each
+        if width == most or y.shape[1] < width or shares[0] < 1 / _RESOLVED:
+            kept = shares > 1 / _KEPT
+            outside = np.clip(shares[~kept].max(initial=shares[0]), EPS, 1 / _RESOLVED)
+            steps = math.ceil(math.log(EPS) / math.log(outside)) - 2
+            return _refined(scene, factor, y @ rotation[:, kept], max(steps, 1))
+        width = min(2 * width, most)
+    return None
+
+
+def _refined(scene: Scene, factor: FactorCorrection, y: Array, steps: int) -> Ritz:
+    """With residuals from the sweep, and never from a G that has been formed."""
+    sweep = scene.sweep
+    for _ in range(steps if y.shape[1] else 0):
+        y = blocks.orthonormal(sweep.comm, y, sweep.diagonal)  # lest null vectors drown the rest
+        sweep.multiply(y, image := blocks.like(y))
+        factor.solve(image, change := blocks.like(y))
+        y -= change
+    return ritz_vectors(sweep, y)
+
+
+def _work(scene: Scene, width: float) -> float:
+    """Of three steps on such a block."""
+    sweep, factor = scene.sweep, scene.ledger.factor
+    return 3 * width * (factor.solve_price + sweep.nonzeros + sweep.layout[1] * width / 4)
+
+
+def _is_affordable(scene: Scene, width: int) -> bool:
+    sweep, ledger = scene.sweep, scene.ledger
+    entries = _BLOCKS * width * sweep.layout[1] / sweep.comm.size
+    fits = entries * np.dtype(PETSc.ScalarType).itemsize <= ledger.room and width <= WIDEST_KERNEL
+    allowed = max(_AFFORDABLE[0], _AFFORDABLE[1] * ledger.factor.price)
+    return fits and (_work(scene, width) <= allowed or scene.settings.insisting)
