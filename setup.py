@@ -1,13 +1,15 @@
-"""Builds the compiled loops. Each .pyx is a module; avx2.pyx is for x86-64 only."""
+"""Builds the compiled loops, and puts the manual in the package."""
 
 import os
 import platform
 import re
+import shutil
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 DIRECTIVES = {
     "language_level": 3,
@@ -19,6 +21,8 @@ DIRECTIVES = {
     "binding": False,
 }
 X86 = platform.machine() == "x86_64"
+MANUAL = [Path("README.md"), *sorted(path for path in Path("docs").rglob("*") if path.is_file())]
+RELATIVE_LINK = re.compile(r"!?\[([^\[\]]*)\]\(([\w./-]+\.\w+|[\w./-]+/)(#[\w-]*)?\)")
 
 
 def runs_avx2() -> bool:
@@ -31,7 +35,7 @@ def optimization(module: str) -> list[str]:
 
     The portable sweeps are only a fallback where this machine runs the others.
     """
-    asked = re.findall(r"(?<!\S)-O[03]\b", os.environ.get("CFLAGS", ""))
+    asked = re.findall(r"(?<!\S)-O[013]\b", os.environ.get("CFLAGS", ""))
     if asked:
         return asked[-1:]
     if module == "portable" and runs_avx2():
@@ -68,5 +72,39 @@ class BuildLoops(build_ext):
         super().run()
 
 
+def installed(page: Path) -> str:
+    """A page whose links to the rest of the checkout, which is not installed, are plain text."""
+    shipped = {path.resolve() for path in MANUAL}
+    return RELATIVE_LINK.sub(
+        lambda link: link[0] if (page.parent / link[2]).resolve() in shipped else link[1],
+        page.read_text("utf-8"),
+    )
+
+
+def description() -> str:
+    """The README for `pip show` and an index, where a link has no folder to start from."""
+    text = RELATIVE_LINK.sub(r"\1 (`kakz_petsc/\2`)", installed(MANUAL[0]))
+    return f"{text}\nThe manual is installed with the package. Start at `kakz_petsc/README.md`.\n"
+
+
+class BuildWithManual(build_py):
+    """Copies the README and docs/ into the package, so that their links work there."""
+
+    def run(self) -> None:
+        super().run()
+        for path in MANUAL:
+            copy = Path(self.build_lib, "kakz_petsc", path)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            if path.suffix == ".md":
+                copy.write_text(installed(path), "utf-8")
+            else:
+                shutil.copyfile(path, copy)
+
+
 if __name__ == "__main__":  # Cython's worker processes may import this file
-    setup(ext_modules=EXTENSIONS, cmdclass={"build_ext": BuildLoops})
+    setup(
+        ext_modules=EXTENSIONS,
+        long_description=description(),
+        long_description_content_type="text/markdown",
+        cmdclass={"build_ext": BuildLoops, "build_py": BuildWithManual},
+    )

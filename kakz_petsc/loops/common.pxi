@@ -7,8 +7,10 @@ from libc.stdint cimport int32_t, int64_t
 cdef extern from *:
     """
     /* Each block width must get its own unrolled copy of a pass, however large. */
+    #ifdef __OPTIMIZE__
     #undef CYTHON_INLINE
     #define CYTHON_INLINE inline __attribute__((always_inline))
+    #endif
 
     #ifdef __AVX2__
     #define KAKZ_LANES 4

@@ -2,6 +2,7 @@
 
 include "common.pxi"
 include "spans.pxi"
+include "compressed.pxi"
 
 # Matrices in CSR, and blocks of vectors.
 include "rows.pxi"

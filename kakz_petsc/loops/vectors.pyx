@@ -52,7 +52,7 @@ def squares(x, first=None, second=None):
     """The sums of |x|^2: plain, in the first weights and in the second. None repeats the last."""
     cdef Span values = span(x, SCALAR)
     cdef Py_ssize_t n = values.size
-    cdef const double* X = <double*> values.at
+    cdef double* X = <double*> values.at
     cdef int count = (first is not None) + (second is not None and second is not first)
     cdef double out[3]
     cdef const double* u = <double*> at(first, REAL, n) if count > 0 else X

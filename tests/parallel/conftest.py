@@ -1,6 +1,7 @@
 import shutil
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,20 @@ def pytest_runtest_logreport(report):
         sys.__stderr__.write(f"\nFAILED on rank {WORLD.rank}: {report.nodeid}\n{report.longrepr}\n")
         sys.__stderr__.flush()
         WORLD.Abort(1)
+
+
+def pytest_collection_modifyitems(config, items):
+    if WORLD.size > 1:
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("serial")])
+        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+
+
+@pytest.fixture(params=["portable", "avx2"])
+def loops(request):
+    """Each build of the sweeps that this processor runs."""
+    if request.param == "avx2" and not import_module("kakz_petsc.loops.vectors").has_avx2():
+        pytest.skip("this processor lacks AVX2")
+    return import_module(f"kakz_petsc.loops.{request.param}")
 
 
 @pytest.fixture

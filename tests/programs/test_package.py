@@ -63,11 +63,13 @@ with PETSc.Log.Stage("Cycles"):
     assert [kind for kind, created, destroyed in counts if created != destroyed] == []
 
 
-@pytest.fixture
-def source(tmp_path, run):
+@pytest.fixture(scope="module")
+def source(tmp_path_factory, run):
     """A clone of the checkout's files as they are now: nothing built, and nothing ignored."""
+    tmp_path = tmp_path_factory.mktemp("source")
     folder = tmp_path / "repository"
-    shutil.copytree(ROOT / "kakz_petsc", folder / "kakz_petsc")
+    for name in "kakz_petsc", "docs":
+        shutil.copytree(ROOT / name, folder / name)
     for name in "pyproject.toml", "setup.py", "MANIFEST.in", "README.md", ".gitignore":
         shutil.copy(ROOT / name, folder)
     identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
@@ -77,16 +79,21 @@ def source(tmp_path, run):
     return tmp_path / "clone"
 
 
-@pytest.mark.timeout(600)
-def test_an_installation_runs_outside_the_checkout(run, source, tmp_path):
+@pytest.fixture(scope="module")
+def target(run, source, tmp_path_factory):
     """The longest way: from git to an sdist, from that to a wheel, and from that to a folder."""
+    tmp_path = tmp_path_factory.mktemp("installation")
     quick = {"CFLAGS": "-O0", "PYTHONPATH": ""}
     run("python", "-m", "build", "-o", tmp_path / "dist", source, env=quick, timeout=500)
     (requirement,) = (tmp_path / "dist").glob("*.whl")
     target = tmp_path / "site"
     install = "-m", "pip", "install", "--no-deps", "--target", target, requirement
     run("python", *install, cwd=tmp_path, env=quick, timeout=500)
+    return target
 
+
+@pytest.mark.timeout(600)
+def test_an_installation_runs_outside_the_checkout(run, target, tmp_path):
     there = {"cwd": tmp_path, "env": {"PYTHONPATH": str(target)}}
     where = run("python", "-c", "import kakz_petsc.loops as k; print(k.vectors.__file__)", **there)
     assert where.stdout.startswith(str(target))
@@ -96,3 +103,24 @@ def test_an_installation_runs_outside_the_checkout(run, source, tmp_path):
     command = target / "bin" / "kakz-petsc"
     run(command, "solve", "A.mtx", "--rhs", "b.txt", "-o", "x.txt", ranks=2, **there)
     np.testing.assert_allclose(np.loadtxt(tmp_path / "x.txt"), [1, 2], rtol=1e-7)
+
+
+def relative_links(page):
+    targets = re.findall(r"\]\(([^)#\s]+)[^)]*\)", page.read_text("utf-8"))
+    return [target for target in targets if "//" not in target]
+
+
+@pytest.mark.timeout(600)
+def test_the_links_of_an_installed_manual_work(target):
+    package = target / "kakz_petsc"
+    pages = [package / "README.md", *(package / "docs").glob("*.md")]
+    assert len(pages) == 1 + len(list((ROOT / "docs").glob("*.md")))
+    links = [page.parent / link for page in pages for link in relative_links(page)]
+    assert [link for link in links if not link.is_file()] == []
+    to_docs = {link for link in relative_links(ROOT / "README.md") if link.startswith("docs/")}
+    assert to_docs and to_docs <= set(relative_links(pages[0]))
+
+    (metadata,) = target.glob("*.dist-info/METADATA")
+    assert relative_links(metadata) == []
+    named = set(re.findall(r"`kakz_petsc/((?:docs/|README)\S*)`", metadata.read_text("utf-8")))
+    assert named >= to_docs | {"README.md"} and all((package / name).is_file() for name in named)

@@ -1,20 +1,14 @@
 """Each compiled pass against dense algebra, in every build, index type and scalar type."""
 
-from importlib import import_module
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from kakz_petsc.loops import compiled, vectors
+from kakz_petsc.loops import compiled
 
+pytestmark = pytest.mark.serial
 N = 23
-
-
-@pytest.fixture(params=["portable", "avx2"] if vectors.has_avx2() else ["portable"])
-def loops(request):
-    return import_module(f"kakz_petsc.loops.{request.param}")
 
 
 @pytest.fixture(
