@@ -16,13 +16,21 @@ export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+# With it, each of the tests' hundreds of programs would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+# The tests stay on one machine: Open MPI need not look for a network, or linger at the end.
+TESTING := suite other-builds test-sanitized
+$(TESTING): export OMPI_MCA_pml ?= ob1
+$(TESTING): export OMPI_MCA_ess_singleton_isolated ?= 1
+$(TESTING): export OMPI_MCA_odls_base_sigkill_timeout ?= 0
 
 # The longest first. Each runs beside the others, and so does the suite on one rank.
 PROGRAMS := tests/programs/test_package.py
 PROGRAMS += $(filter-out $(PROGRAMS),$(wildcard tests/programs/test_*.py))
 SIDE_BY_SIDE = --no-print-directory -j $(JOBS) $(if $(filter output-sync,$(.FEATURES)),-O)
 
-.PHONY: demo paper bench test suite other-builds one-rank $(PROGRAMS) test-latest lint setup clean
+.PHONY: demo paper bench test suite other-builds one-rank $(PROGRAMS) test-sanitized test-latest lint setup clean
 
 demo: setup
 	@$(MPIEXEC) -n 2 $(RUN) -m demos.quickstart
@@ -56,9 +64,36 @@ one-rank:
 $(PROGRAMS):
 	$(RUN) -m pytest $@
 
+# The suite on a copy whose loops stop at a stray access or at undefined behaviour. It needs GCC.
+SANITIZED := build/sanitized
+SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
+SANITIZED_RUN = env LD_PRELOAD="$$(gcc -print-file-name=libasan.so) libstdc++.so.6" \
+  ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1 $(RUN)
+TESTS ?= tests/parallel
+COPY = tar -c --exclude='*.so' --exclude='*.c' --exclude=__pycache__
+
+$(SANITIZED)/built: setup.py $(wildcard kakz_petsc/loops/*.p[xy][ix]) | setup
+	@echo "Compiling the loops with sanitizers, in $(SANITIZED). That takes about two minutes."
+	@rm -rf $(SANITIZED) && mkdir -p $(SANITIZED)/source
+	@$(COPY) kakz_petsc setup.py pyproject.toml README.md | tar -x -C $(SANITIZED)/source
+	@CC=gcc CFLAGS="-O1 -g1 $(SANITIZE)" \
+	  $(RUN) -m pip install -q --no-deps --target $(SANITIZED)/site $(SANITIZED)/source
+	@touch $@
+
+test-sanitized: RANKS = 1 2
+test-sanitized: $(SANITIZED)/built
+	@rm -rf $(SANITIZED)/copy && mkdir $(SANITIZED)/copy
+	@$(COPY) kakz_petsc demos tests docs pyproject.toml | tar -x -C $(SANITIZED)/copy
+	@cp $(SANITIZED)/site/kakz_petsc/loops/*.so $(SANITIZED)/copy/kakz_petsc/loops
+	@cd $(SANITIZED)/copy && for ranks in $(RANKS); do \
+	  echo "== $$ranks ranks, sanitized"; \
+	  $(MPIEXEC) -n $$ranks $(SANITIZED_RUN) -m pytest --capture=sys -m "not slow" $(TESTS) || exit; \
+	done
+
 # The newest PETSc from PyPI, with NumPy 2. It compiles PETSc.
 test-latest:
 	@.ci/setup latest
+	@echo "Compiling PETSc and petsc4py into .venv-latest, unless they are there. Allow half an hour."
 	[ -x .venv-latest/bin/pip ] || python3 -m venv .venv-latest
 	.venv-latest/bin/pip install -q -U wheel setuptools cython 'numpy>=2' scipy mpi4py
 	PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-debugging=0" .venv-latest/bin/pip install -q -U petsc
