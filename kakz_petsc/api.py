@@ -13,10 +13,11 @@ import scipy.sparse as sp
 
 from . import attach
 from .pc import preconditioner_of
-from .support.deferred import Array, PETSc
+from .support.deferred import MPI, Array, PETSc
 from .support.errors import InputError, require, together
 from .support.matrices import Owner, from_local_rows
 from .support.options import KAACD_OPTIONS, PC_OPTIONS, inserted
+from .support.patterns import checked_copy
 
 _METHODS = {name.lower(): f"kakz_petsc.{name}" for name in ("KaCG", "KaACD", "KaCD")}
 _SETTERS = {
@@ -190,14 +191,15 @@ def _numbers(values: Any, name: str) -> Any:
     if values.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers, not {values.dtype}")
     if np.can_cast(values.dtype, PETSc.ScalarType, "same_kind"):
-        return values.astype(PETSc.ScalarType)
+        return values.astype(PETSc.ScalarType, copy=False)
     if abs(values.imag).sum() != 0:
         raise InputError(f"{name} is complex, but this PETSc is built for real numbers")
     return values.real.astype(PETSc.ScalarType)
 
 
 def _matrix(A: Any) -> PETSc.Mat:
-    entries = A if sp.issparse(A) else np.asarray(A)
+    with together(MPI.COMM_SELF, "A"):
+        entries = checked_copy(A) if sp.issparse(A) else np.asarray(A)
     if entries.ndim != 2:
         raise InputError(
             "A must be a PETSc Mat, a SciPy sparse matrix or a 2-D array of its entries"

@@ -17,6 +17,7 @@ from .support.deferred import MPI, Array, PETSc
 from .support.errors import InputError, require, together
 from .support.matrices import Owner, dense_matrix, from_local_rows
 from .support.options import WIDEST_KERNEL
+from .support.patterns import checked_copy
 
 DEPENDENT_ROWS = "kakz_dependent_rows"
 KERNEL = "kakz_kernel"
@@ -178,11 +179,7 @@ def _local_block(A: PETSc.Mat, S: Any) -> Any:
         _check_width(S.shape[1], "it")
     if not np.can_cast(S.dtype, PETSc.ScalarType, "same_kind"):
         raise ValueError("it is complex, but this PETSc is built for real numbers")
-    if sp.issparse(S):
-        S = S.copy()
-        if hasattr(S, "check_format"):  # SciPy itself takes compressed arrays on trust
-            S.check_format(full_check=True)
-    return S
+    return checked_copy(S) if sp.issparse(S) else S
 
 
 def _check_width(columns: int, name: str) -> None:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import ctypes
 import sys
 import zlib
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .deferred import Array, PETSc
 
@@ -36,6 +38,14 @@ class Pattern(NamedTuple):
 def checksum(*arrays: Array) -> tuple[tuple[int, int], ...]:
     """By which to know arrays again without keeping them."""
     return tuple((array.size, zlib.crc32(np.ascontiguousarray(array).data)) for array in arrays)
+
+
+def checked_copy(S: sp.spmatrix) -> sp.spmatrix:
+    """SciPy takes compressed arrays on trust too, and crashes in converting bad ones."""
+    if hasattr(S, "check_format"):
+        S = copy.copy(S)  # the check may replace its arrays
+        S.check_format(full_check=True)
+    return S.copy()
 
 
 def stored_patterns(A: PETSc.Mat) -> list[Pattern]:
