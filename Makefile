@@ -5,8 +5,9 @@ MPIEXEC ?= mpiexec
 DEBIAN = $(shell $(RUN) -c 'import petsc4py; print(petsc4py.__file__)' | grep '^/usr/lib/petsc')
 COMPLEX = $(if $(DEBIAN),$(firstword $(wildcard /usr/lib/petscdir/petsc[0-9].*/*-complex)))
 INT64 = $(if $(DEBIAN),$(firstword $(wildcard /usr/lib/petscdir/petsc64-*/*-real)))
-# To save time, the 64-bit build is the one that runs on 3 ranks.
-RANKS ?= 1 2 $(if $(INT64),,3)
+# Each test runs once on each of 1, 2 and 3 ranks. Where there are other builds, the complex one
+# takes the turn on 2, and the 64-bit one the turn on 3. RANKS is for the default build.
+RANKS ?= 1 $(if $(COMPLEX),,2) $(if $(INT64),,3)
 # The programs' tests wait for MPI to start about as long as they compute.
 JOBS ?= 3
 
@@ -24,9 +25,10 @@ TESTING := suite other-builds test-sanitized
 $(TESTING): export OMPI_MCA_pml ?= ob1
 $(TESTING): export OMPI_MCA_ess_singleton_isolated ?= 1
 $(TESTING): export OMPI_MCA_odls_base_sigkill_timeout ?= 0
+$(TESTING): export OMPI_MCA_mpi_yield_when_idle ?= 1
 
 # The longest first. Each runs beside the others, and so does the suite on one rank.
-PROGRAMS := tests/programs/test_package.py
+PROGRAMS := $(foreach name,package hosts tutorials command demos paper,tests/programs/test_$(name).py)
 PROGRAMS += $(filter-out $(PROGRAMS),$(wildcard tests/programs/test_*.py))
 SIDE_BY_SIDE = --no-print-directory -j $(JOBS) $(if $(filter output-sync,$(.FEATURES)),-O)
 
@@ -43,10 +45,12 @@ bench: setup
 
 test:
 	@.ci/setup all
+	@echo "Testing. That takes about five minutes on two cores, and each file reports when it ends."
 	@$(MAKE) --no-print-directory suite
 	@$(MAKE) --no-print-directory other-builds
 
 other-builds:
+	$(if $(filter 2,$(RANKS)),,$(MPIEXEC) -n 2 $(RUN) -m pytest tests/parallel -m slow)
 	$(if $(COMPLEX),PETSC_DIR=$(COMPLEX) $(MPIEXEC) -n 2 $(RUN) -m pytest tests/parallel -m "not slow")
 	$(if $(INT64),PETSC_DIR=$(INT64) $(MPIEXEC) -n 3 $(RUN) -m pytest tests/parallel -m "not slow")
 
