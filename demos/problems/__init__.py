@@ -20,6 +20,7 @@ from .problem import Problem
 from .regressions import fixed_effects, smoothing_spline
 from .saddles import saddle
 from .scalar_fields import anisotropic, bordered_neumann, helmholtz, high_order
+from .second_order import second_order_edges
 from .structures import bare_incompressible, beam, plate, thin_shell
 from .transport import convection, markov
 from .vector_fields import curl_curl, grad_div
@@ -59,6 +60,7 @@ __all__ = [
     "rounded_neumann",
     "saddle",
     "scalar_grains",
+    "second_order_edges",
     "slip",
     "smoothing_spline",
     "thin_shell",
