@@ -36,7 +36,7 @@ class Modes(NamedTuple):
         """From arrays with a row per unknown."""
         shape = len(vectors) // block, block, vectors.shape[1]
         frames = None
-        if block > 1 and shape[2] > 1:
+        if 1 < block < shape[2]:  # or else a single node would tell the modes apart
             frames = vectors.reshape(shape).copy()
             compiled.make_frames(frames)
         masked = np.ascontiguousarray(vectors if active.all() else vectors * active[:, None])

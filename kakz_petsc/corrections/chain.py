@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from ..support.blocks import Scratch
-from ..support.deferred import Array, PETSc
+from ..support.deferred import PETSc
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Correction, Iterator
 from .dense import DenseKernel, Ritz
@@ -36,8 +35,6 @@ class Chain:
         self.sweep = sweep = multilevel.sweep if multilevel else sweep
         sweep.prepare()
         nested: Correction | None = sparse or multilevel or factor
-        if sparse and multilevel:
-            nested = _Around(sweep, sparse, multilevel)
         whole = multilevel.apply if multilevel and not sparse else None
         self.iterator = self.without_dense = Iterator(sweep, nested, whole)
         self.dense = DenseKernel(sweep, ritz, 1.0 if factor else omega, nested)
@@ -48,9 +45,7 @@ class Chain:
     @property
     def kernel_dimension(self) -> int:
         """The number of kernel vectors in use, without exact null vectors."""
-        levels = self.sparse.levels if self.sparse else []
-        sparse = sum(level.solver.dimension for level in levels if level.space.is_kernel)
-        return self.dense.basis.shape[1] + sparse
+        return self.dense.basis.shape[1] + (self.sparse.kernel_dimension if self.sparse else 0)
 
     def view(self, viewer: PETSc.Viewer) -> None:
         if self.dense.null.shape[1]:
@@ -59,22 +54,3 @@ class Chain:
             self.sparse.view(viewer)
         if self.multilevel:
             self.multilevel.view(viewer)
-
-
-class _Around:
-    """One correction before another one and, if symmetric, after it too."""
-
-    def __init__(self, sweep: Sweep, outer: Correction, inner: Correction) -> None:
-        self._sweep, self._outer, self._inner = sweep, outer, inner
-        self._work = Scratch(sweep.size), Scratch(sweep.size)
-
-    def solve(self, r: Array, out: Array, symmetric: bool) -> None:
-        step, left = (scratch(r.shape[1]) for scratch in self._work)
-        left[:] = r
-        self._outer.solve(left, out, symmetric)
-        for correction in (self._inner, self._outer)[: 1 + symmetric]:
-            self._sweep.multiply(out, left)
-            left *= -1
-            left += r
-            correction.solve(left, step, symmetric)
-            out += step

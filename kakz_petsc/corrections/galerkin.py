@@ -7,8 +7,8 @@ import numpy as np
 from ..loops import compiled
 from ..support.deferred import Array
 from ..support.matrices import Owner
-from ..sweeps.halo import Halo
-from ..sweeps.nodes import Blocks, NodeMatrix, ranges_of, stored_diagonal
+from ..sweeps.halo import Halo, ranges_of
+from ..sweeps.nodes import Blocks, NodeMatrix, stored_diagonal
 from ..sweeps.seidel import NodeSeidel
 from .aggregation import Modes, weighed
 

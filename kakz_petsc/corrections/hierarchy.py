@@ -15,8 +15,8 @@ from ..sweeps.partition import better_homes, moved
 from ..sweeps.seidel import NodeSeidel, Numbering, inverse_pivots
 from .aggregation import Modes, Strength, has_contrast
 from .direct import DirectSolver
-from .envelope import Envelope, EnvelopeSolver
 from .galerkin import Galerkin, prolongator, sorted_by_label
+from .gathered import Envelope, GatheredSolver
 from .layout import Layout, bonds
 from .level import Level
 
@@ -54,7 +54,7 @@ class Hierarchy:
         The `layouts` for the same matrix with other values. Raises `StaleError` if they do not fit.
     """
 
-    coarsest: EnvelopeSolver | DirectSolver
+    coarsest: GatheredSolver | DirectSolver
 
     def __init__(
         self,
@@ -179,5 +179,5 @@ class Hierarchy:
         envelope = Envelope(matrix, self._modes.lengths)
         if envelope.entries > allowance:
             return False
-        self.coarsest = EnvelopeSolver(matrix, envelope)
+        self.coarsest = GatheredSolver(matrix, envelope)
         return True

@@ -11,7 +11,8 @@ from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.logs import event
 from ..support.matrices import Csr, Owner, from_local_rows, local_rows
-from ..sweeps.nodes import NodeMatrix, aligned, check_width, ranges_of
+from ..sweeps.halo import ranges_of
+from ..sweeps.nodes import NodeMatrix, aligned, check_width
 from ..sweeps.renumbered import RenumberedSweep, by_columns
 from .aggregation import Modes
 from .galerkin import node_labels
@@ -41,7 +42,7 @@ class Multilevel:
         If they are at hand: a copy of this rank's rows to use up, in a list; and the diagonal.
     """
 
-    name = "constants on aggregates"
+    name = "modes on aggregates"
     has_kernel = False
     """Whether the first level's space stands for the kernel of stiff parts."""
 

@@ -4,114 +4,114 @@ from __future__ import annotations
 
 from ..support import blocks
 from ..support.deferred import Array, PETSc
-from ..support.matrices import Owner, Product
+from ..support.matrices import Csr, Owner, Product
 from ..support.options import Settings
 from ..sweeps.base import Sweep
-from .gathered import GatheredSolver, gathered_limit
+from ..sweeps.iterator import Correction
+from ..sweeps.nodes import NodeMatrix
+from ..sweeps.renumbered import by_columns
+from .gathered import Envelope, GatheredSolver, gathered_limit
 from .inner import InnerSolver
 from .subspace import Subspace
 
 
-class Level:
-    """A subspace with a solver for its matrix P^H G P, and its work vectors."""
-
-    def __init__(
-        self, sweep: Sweep, space: Subspace, matrix: PETSc.Mat, settings: Settings, own: Owner
-    ) -> None:
-        self.space = space
-        self.basis = Product(space.basis, own)
-        self.load, self.weights, self.step = (
-            blocks.zeros(matrix.getLocalSize()[0]) for _ in range(3)
-        )
-        floor, self.null_columns = space.floor(sweep, matrix)
-        self.solver: GatheredSolver | InnerSolver
-        if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(sweep):
-            self.solver = InnerSolver(matrix, floor, space, settings, own)
-            self.solver.dimension -= self.null_columns
-            matrix = self.solver.matrix
-        else:
-            self.solver = GatheredSolver(matrix, floor)
-        self.matrix = Product(matrix, own)
-
-
 class SparseCorrection:
-    """Visits the subspaces in turn, as block Gauss-Seidel on their joint Galerkin matrix.
-
-    No residual of G itself is needed between them.
-    """
+    """Visits the subspaces in turn, then the `innermost` correction, and comes back."""
 
     def __init__(
-        self, sweep: Sweep, spaces: list[Subspace], settings: Settings, own: Owner
+        self,
+        sweep: Sweep,
+        spaces: list[Subspace],
+        settings: Settings,
+        own: Owner,
+        innermost: Correction | None = None,
     ) -> None:
-        own = self._own = own(Owner())
-        self._omega = settings.omega
-        self._work = blocks.zeros(sweep.size), blocks.zeros(sweep.size)
-        self.levels: list[Level] = []
-        self._couplings: dict[tuple[int, int], Product] = {}
-        with Owner() as temporary:
-            lefts: list[PETSc.Mat] = []
-            for j, space in enumerate(spaces):
-                with Owner() as brief:  # the right factor is the largest thing in the set-up
-                    left, right = sweep.factors(space.basis, brief)
-                    matrix = _product(left, right, own)
-                    for i in range(j):
-                        self._couplings[i, j] = Product(_product(lefts[i], right, own), own)
-                    if j + 1 < len(spaces):
-                        lefts.append(temporary(left.duplicate(copy=True)))
-                self.levels.append(Level(sweep, space, matrix, settings, own))
-        # Beside a coarse space, the kernel's own smooth part is what would limit the rate.
-        first = self.levels[0]
-        limits = len(spaces) > 1 and not spaces[-1].holds_kernel
-        if limits and first.space.is_kernel and isinstance(first.solver, InnerSolver):
-            first.solver.strengthen()
+        self._sweep, self._settings, self._own = sweep, settings, own(Owner())
+        self._outermost = innermost
+        self.visits: list[Visit] = []
+        for space in reversed(spaces):
+            self.put_first(space)
+
+    def put_first(self, space: Subspace) -> None:
+        self._outermost = Visit(self._sweep, space, self._outermost, self._settings, self._own)
+        self.visits.insert(0, self._outermost)
+
+    @property
+    def kernel_dimension(self) -> int:
+        return sum(visit.dimension for visit in self.visits if visit.space.is_kernel)
 
     def destroy(self) -> None:
         self._own.destroy()
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:
-        if r.shape[1] == 1:
-            self._solve(r, out, symmetric)
-            return
-        for column in range(r.shape[1]):
-            self._solve(r[:, [column]], self._work[1], symmetric)
-            out[:, [column]] = self._work[1]
+        for load, step in by_columns(r, out):
+            self.visits[0].solve(load, step, symmetric)
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        for level in self.levels:
-            space = level.space
-            columns = space.basis.getSize()[1]
-            viewer.printfASCII(f"sparse {space.role} space: {space.source}, {columns} columns\n")
-            if level.null_columns:
-                viewer.printfASCII(f"  {level.null_columns} of them have no energy\n")
-            viewer.pushASCIITab()
-            level.solver.view(viewer)
-            viewer.popASCIITab()
-
-    def _solve(self, r: Array, out: Array, symmetric: bool) -> None:
-        omega, last = self._omega, len(self.levels) - 1
-        for j, level in enumerate(self.levels):
-            level.basis.adjoint(r, level.load)
-            for i in range(j):
-                self._couplings[i, j].adjoint(self.levels[i].weights, level.step)
-                level.load -= level.step
-            level.solver.solve(level.load, level.weights)
-            level.weights *= omega * (2 - omega) if symmetric and j == last else omega
-        for i in reversed(range(last if symmetric else 0)):
-            level = self.levels[i]
-            level.matrix(level.weights, level.step)
-            level.load -= level.step
-            for j in range(i + 1, last + 1):
-                self._couplings[i, j](self.levels[j].weights, level.step)
-                level.load -= level.step
-            level.solver.solve(level.load, level.step)
-            level.weights += omega * level.step
-        self.levels[0].basis(self.levels[0].weights, out)
-        for level in self.levels[1:]:
-            level.basis(level.weights, self._work[0])
-            out += self._work[0]
+        for visit in self.visits:
+            visit.view(viewer)
 
 
-def _product(left: PETSc.Mat, right: PETSc.Mat, own: Owner) -> PETSc.Mat:
-    """A copy of the product, since the product itself would keep its factors alive."""
-    with Owner() as temporary:
-        return own(temporary(left.matMult(right)).duplicate(copy=True))
+class Visit:
+    """The correction P (P^H G P)^-1 P^H, before a `nested` one and after it.
+
+    It keeps G P, so that no product with G itself is needed between them.
+    """
+
+    def __init__(
+        self,
+        sweep: Sweep,
+        space: Subspace,
+        nested: Correction | None,
+        settings: Settings,
+        own: Owner,
+    ) -> None:
+        self.space, self._nested, self._omega = space, nested, settings.omega
+        self._basis = Product(space.basis, own)
+        with Owner() as temporary:  # copies, since a product would keep its factors alive
+            matrix, forces = sweep.galerkin(space.basis, temporary)
+            matrix = own(matrix.duplicate(copy=True))
+            if nested:
+                self._forces = Product(own(forces.duplicate(copy=True)), own)
+                self._image = blocks.zeros(sweep.size)
+        self._work = [blocks.zeros(matrix.getLocalSize()[0]) for _ in range(3)]
+        floor, self._null_columns = space.floor(sweep, matrix)
+        self._solver: GatheredSolver | InnerSolver
+        if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(sweep):
+            self._solver = InnerSolver(matrix, floor, space, settings, own)
+            self.dimension = matrix.getSize()[0] - self._null_columns
+        else:
+            nodes = NodeMatrix.of(matrix, Csr.of(matrix), 1, own)
+            envelope = Envelope(nodes, floor[:, None] / nodes.noise**2)
+            self._solver = GatheredSolver(nodes, envelope)
+            self.dimension = len(envelope.unknowns) - len(self._solver.held)
+
+    def solve(self, r: Array, out: Array, symmetric: bool) -> None:
+        omega, (load, weights, step) = self._omega, self._work
+        self._basis.adjoint(r, load)
+        self._solver.solve(load, weights)
+        if self._nested is None:
+            weights *= omega * (2 - omega) if symmetric else omega
+            self._basis(weights, out)
+            return
+        weights *= omega
+        self._forces(weights, self._image)
+        r -= self._image
+        self._basis.adjoint(r, load)
+        self._nested.solve(r, out, symmetric)
+        if symmetric:
+            self._forces.adjoint(out, step)
+            load -= step
+            self._solver.solve(load, step)
+            weights += omega * step
+        self._basis(weights, self._image)
+        out += self._image
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        space, columns = self.space, self.space.basis.getSize()[1]
+        viewer.printfASCII(f"sparse {space.role} space: {space.source}, {columns} columns\n")
+        if self._null_columns:
+            viewer.printfASCII(f"  {self._null_columns} of them have no energy\n")
+        viewer.pushASCIITab()
+        self._solver.view(viewer)
+        viewer.popASCIITab()

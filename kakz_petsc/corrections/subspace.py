@@ -25,12 +25,14 @@ class Subspace:
     source: str
     direct: bool = False
     """Whether its matrix is nearly singular in a way that algebraic multigrid cannot handle."""
-    components: int = 0
-    """If its columns are the nodes of a mesh, how many each has. Our own multigrid then serves."""
+    modes: Array | None = None
+    """The near-null modes of its matrix, if they are known. Our own multigrid then serves."""
+    block: int = 1
+    """The columns of a node, for that multigrid."""
     shift: float = 0.0
     """Energies below this, relative to G's diagonal, are left to other subspaces."""
-    holds_kernel: bool = False
-    """Whether this coarse space contains the kernel, whose own solver then matters little."""
+    is_field: bool = False
+    """Whether it is the kernel of edge or face elements."""
 
     @property
     def is_kernel(self) -> bool:
@@ -50,8 +52,8 @@ class Subspace:
             Product(squares, own).adjoint(sweep.diagonal.astype(lengths.dtype), lengths)
             energies = abs(own(matrix.getDiagonal()).array_r)
         lengths = np.real(lengths[:, 0])
-        floor = np.maximum(max(self.shift, sweep.noise**2) * lengths, _ROUNDING * energies)
         noise = sweep.noise**2 * lengths
+        floor = np.maximum(noise + self.shift * lengths, _ROUNDING * energies)
         if not (self.is_kernel and sweep.comm.allreduce(np.any(energies < _NULL * noise), MPI.LOR)):
             return floor, 0
         null = energies < _NEARLY_NULL * noise

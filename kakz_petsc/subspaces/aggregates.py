@@ -11,7 +11,6 @@ from ..support.decisions import Verdict
 from ..support.logs import event
 from ..sweeps.point import PointSweep
 from .base import Found, Known, Scene
-from .local.nodal import has_field_kernel
 
 NAME = "aggregates"
 
@@ -52,7 +51,7 @@ def is_worthwhile(scene: Scene, known: Known, large: bool) -> Verdict:
         return Verdict(False, f"-pc_kacd_kernel is {scene.settings.kernel}")
     if not isinstance(scene.sweep, PointSweep):
         return Verdict(False, "the sweep is not by points")
-    bare_field = not scene.near_null.shape[1] and has_field_kernel(known)
+    bare_field = not scene.near_null.shape[1] and any(space.is_field for space in known.spaces)
     if large and (known.has_coarse_space or bare_field):
         return Verdict(False, "a large subspace is attached")
     with event("Graph"):

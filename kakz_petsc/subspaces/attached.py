@@ -38,8 +38,10 @@ def find_kernel(scene: Scene, known: Known) -> Found:
     if is_piecewise(rows, scene.sweep.comm):
         # A cycle would not know which motions of the pieces have little energy.
         found.spaces[0].direct = rows.shape[1] <= _MOST_FACTORED
-    elif isinstance(scene.sweep, PointSweep) and nodal.is_field_kernel(basis):
-        found.spaces[0].components = 1
+    elif (
+        isinstance(scene.sweep, PointSweep) and (space := nodal.kernel_space(basis, NAME)).is_field
+    ):
+        return Found(NAME, spaces=(space,))
     return found
 
 
@@ -60,8 +62,11 @@ def find_coarse_space(scene: Scene, known: Known) -> Found:
         columns = block * (end // block - (end - columns) // block)
     pieces = {NAME: (rows, columns, block)}
     if block > 1 and not exact and not scene.settings.inner_options("coarse"):
-        if isinstance(sweep, PointSweep) and nodal.has_field_kernel(known):
-            return nodal.from_vector_space(scene, rows, columns, block)
+        if any(space.is_field for space in known.spaces):
+            by_component = sp.csr_matrix(
+                (rows.data, rows.indices % block, rows.indptr), (sweep.size, block)
+            )
+            return nodal.find(scene, known, by_component.toarray())
         pieces = {
             f"{NAME} (component {c})": (rows[:, c::block], columns // block, 1)
             for c in range(block)

@@ -163,7 +163,9 @@ class Known:
             return self
         scene = self.scene
         with event("Galerkin"):
-            sparse = SparseCorrection(scene.sweep, list(self.spaces), scene.settings, scene.own)
+            sparse = SparseCorrection(
+                scene.sweep, list(self.spaces), scene.settings, scene.own, self.multilevel
+            )
         return replace(self, sparse=sparse)
 
     @cached_property

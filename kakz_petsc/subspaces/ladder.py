@@ -71,7 +71,7 @@ def _from_the_graph(scene: Scene, known: Known, has_kernel: bool, decisions: Dec
     field_given = _reads_the_graph(scene) and large and known.has_sparse_kernel
     if field_given and decisions.note("nodal space", nodal.is_worthwhile(scene, known)):
         with event("Graph"):
-            known = known.plus(nodal.find(scene, known, reuse=False))
+            known = known.plus(nodal.find(scene, known))
     return known.assembled()
 
 

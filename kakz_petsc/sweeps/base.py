@@ -90,9 +90,10 @@ class Sweep(ABC):
             raise IndefiniteError("a kernel vector has negative energy")
         return np.sqrt(np.maximum(values, 0)), vectors
 
-    def factors(self, P: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """Sparse L(P) and R(P) such that P^H G Q = L(P) R(Q)."""
-        return own(adjoint(P)), own(self.matrix.matMult(P))
+    def galerkin(self, P: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """P^H G P and G P."""
+        forces = own(self.matrix.matMult(P))
+        return own(own(adjoint(P)).matMult(forces)), forces
 
     def for_blocks(self, own: Owner, omega: float = 1.0) -> Sweep:
         """The quickest sweep on the same G for wide blocks. A new one has `omega`, and rounds G."""

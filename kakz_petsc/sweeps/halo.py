@@ -1,4 +1,4 @@
-"""Exchange of ghost rows between neighbouring ranks."""
+"""Exchange between ranks: of ghost rows, and of records."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
+from ..loops import compiled
 from ..support.deferred import MPI, Array, PETSc
+from ..support.matrices import Owner
 
 
 class Halo:
@@ -24,7 +26,7 @@ class Halo:
         self.comm, self.ranges = comm, ranges
         self.owned = int(ranges[comm.rank + 1] - ranges[comm.rank])
         self.ghosts = ghosts
-        self.owners = np.searchsorted(ranges, ghosts, side="right") - 1
+        self.owners = owners_of(ranges, ghosts)
         self.size = self.owned + len(ghosts)
         self._units: dict[int, MPI.Datatype] = {}
         self._forest = None
@@ -33,6 +35,11 @@ class Halo:
             self._forest = PETSc.SF().create(comm)
             self._forest.setType("basic")
             self._forest.setGraph(self.owned, None, remote.astype(PETSc.IntType).ravel())
+
+    @property
+    def names(self) -> Array:
+        """The global index of each row of an extended block."""
+        return np.append(self.ranges[self.comm.rank] + np.arange(self.owned), self.ghosts)
 
     def part(self, chosen: Array) -> Halo:
         """A new halo for some of the ghosts."""
@@ -78,3 +85,48 @@ class Halo:
             self._forest.destroy()
         while self._units:
             self._units.popitem()[1].Free()
+
+
+def localize(comm: PETSc.Comm, ranges: Array, own: Owner, *columns: Array) -> Halo:
+    """Renumber global `columns` in place: this rank's own first, then the halo's ghosts."""
+    start, stop = ranges[comm.rank : comm.rank + 2]
+    ghosts = np.zeros(0, np.int64)
+    if comm.size > 1 and ranges[-1] <= len(columns[0]):  # a table is affordable, and far quicker
+        used = np.zeros(ranges[-1], bool)
+        for some in columns:
+            used[some] = True
+        used[start:stop] = False
+        ghosts = np.flatnonzero(used)
+        table = np.empty(ranges[-1], np.int32)
+        table[np.r_[start:stop, ghosts]] = np.arange(stop - start + len(ghosts))
+        for some in columns:
+            some[:] = table[some]
+    elif comm.size > 1:
+        outside = [some[(some < start) | (some >= stop)] for some in columns]
+        ghosts = np.unique(np.concatenate(outside)).astype(np.int64)
+        for some in columns:
+            compiled.localize(some, start, stop, ghosts)
+    return own(Halo(comm, ranges, ghosts))
+
+
+def ranges_of(comm: PETSc.Comm, count: int) -> Array:
+    """Where each rank's things start, if this one has `count` of them, and the last one's end."""
+    return np.cumsum([0, *(comm.tompi4py().allgather(count) if comm.size > 1 else [count])])
+
+
+def owners_of(ranges: Array, indices: Array) -> Array:
+    return np.searchsorted(ranges, indices, side="right") - 1
+
+
+def send(comm: MPI.Comm, ranks: Array, *fields: Array) -> tuple[Array, ...]:
+    """Deliver each row of the `fields` to its rank. They arrive in the order of their senders."""
+    if comm.size == 1:
+        return fields
+    order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")  # by radix
+    sent = np.bincount(ranks, minlength=comm.size)
+    received = np.array(comm.alltoall(sent.tolist()))
+    arrived = tuple(np.empty((received.sum(), *each.shape[1:]), each.dtype) for each in fields)
+    for field, out in zip(fields, arrived, strict=True):
+        width = math.prod(field.shape[1:])
+        comm.Alltoallv([field.take(order, axis=0), sent * width], [out, received * width])
+    return arrived

@@ -13,7 +13,7 @@ from ..support.deferred import Array, PETSc
 from ..support.logs import count_products
 from ..support.matrices import Csr, Owner, adjoint
 from .base import Sweep
-from .halo import Halo
+from .halo import localize
 from .point import PointSweep
 from .sharing import SharedColumns
 
@@ -30,10 +30,7 @@ class KaczmarzSweep(Sweep):
     def __init__(self, A: PETSc.Mat, omega: float, own: Owner) -> None:
         super().__init__(A)
         self._csr = csr = Csr.of(A)
-        start, stop = A.getOwnershipRangeColumn()
-        ghosts = np.unique(csr.indices[csr.outside(start, stop)]).astype(np.int64)
-        halo = own(Halo(A.comm, A.getOwnershipRangesColumn(), ghosts))
-        compiled.localize(csr.indices, start, stop, ghosts)
+        halo = localize(A.comm, A.getOwnershipRangesColumn(), own, csr.indices)
         self._columns = n = halo.owned
         self.diagonal = squares = csr.row_squares()
 
@@ -108,9 +105,9 @@ class KaczmarzSweep(Sweep):
         """From A^H y itself, which keeps a sigma whose square would be lost."""
         return blocks.tall_singular_pairs(self.comm, self._lifted(y))
 
-    def factors(self, P: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
+    def galerkin(self, P: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
         image = own(own(adjoint(self.matrix)).matMult(P))
-        return own(adjoint(image)), image
+        return own(own(adjoint(image)).matMult(image)), own(self.matrix.matMult(image))
 
     def for_blocks(self, own: Owner, omega: float = 1.0) -> Sweep:
         """Point sweeps on G itself if that is sparse: they spare a block as long as x.

@@ -11,7 +11,7 @@ from ..loops import compiled
 from ..support.deferred import Array, PETSc
 from ..support.matrices import Csr, Owner
 from .base import product_noise
-from .halo import Halo
+from .halo import Halo, localize
 
 LARGEST_BLOCK = int(compiled.LARGEST_BLOCK)
 
@@ -62,7 +62,8 @@ class NodeMatrix:
             blocks = Blocks(values, first, np.empty(first[-1], indices.dtype))
             compiled.merge_rows(data, indptr, indices, *blocks)
         ranges = A.getOwnershipRanges().astype(np.int64) // size  # counts are multiplied by them
-        blocks, halo = localized(blocks, A.comm, ranges, own)
+        halo = localize(A.comm, ranges, own, blocks.columns)
+        blocks = blocks._replace(columns=blocks.columns.astype(np.int32, copy=False))
         return cls(blocks, stored_diagonal(blocks), halo, product_noise(A.comm.tompi4py(), indptr))
 
     @property
@@ -74,8 +75,7 @@ class NodeMatrix:
         return self.diagonal.shape[1]
 
     def global_columns(self) -> Array:
-        start = self.halo.ranges[self.halo.comm.rank]
-        return np.append(start + np.arange(self.nodes), self.halo.ghosts)[self.blocks.columns]
+        return self.halo.names[self.blocks.columns]
 
     def split(self, order: Array, position: Array) -> tuple[Blocks, Blocks]:
         """With the nodes in this `order`: the strict lower triangle, and the ghosts' columns."""
@@ -125,26 +125,3 @@ def stored_diagonal(blocks: Blocks) -> Array:
     diagonal = np.zeros((len(blocks.first) - 1, *blocks.values.shape[1:]), blocks.values.dtype)
     compiled.diagonal_blocks(*blocks, diagonal)
     return diagonal
-
-
-def localized(blocks: Blocks, comm: PETSc.Comm, ranges: Array, own: Owner) -> tuple[Blocks, Halo]:
-    """From global columns, which are overwritten, to those of a `NodeMatrix`."""
-    columns, ghosts = blocks.columns, np.zeros(0, np.int64)
-    start, stop = ranges[comm.rank], ranges[comm.rank + 1]
-    if comm.size > 1 and ranges[-1] <= len(columns):  # a table is affordable, and far quicker
-        used = np.zeros(ranges[-1], bool)
-        used[columns], used[start:stop] = True, False
-        ghosts = np.flatnonzero(used)
-        table = np.empty(ranges[-1], np.int32)
-        table[np.r_[start:stop, ghosts]] = np.arange(stop - start + len(ghosts))
-        columns = table[columns]
-    elif comm.size > 1:
-        ghosts = np.unique(columns[(columns < start) | (columns >= stop)]).astype(np.int64)
-        compiled.localize(columns, start, stop, ghosts)
-    blocks = blocks._replace(columns=columns.astype(np.int32, copy=False))
-    return blocks, own(Halo(comm, ranges, ghosts))
-
-
-def ranges_of(comm: PETSc.Comm, count: int) -> Array:
-    """Where each rank's things start, if this one has `count` of them, and the last one's end."""
-    return np.cumsum([0, *(comm.tompi4py().allgather(count) if comm.size > 1 else [count])])

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..loops import compiled
-from ..support.deferred import Array, PETSc
+from ..support.deferred import PETSc
 from ..support.matrices import Csr, Owner, adjoint
-from .halo import Halo
+from .halo import localize
 
 
 class Pair:
@@ -25,18 +24,6 @@ class Pair:
             Csr(first.astype(index, copy=False), places.astype(index, copy=False), data)
             for first, places, data in both
         ]
-        outside = [csr.indices[csr.outside(self.start, stop)] for csr in both]
-        ghosts = np.unique(np.concatenate(outside)).astype(np.int64)
-        for csr in both:
-            compiled.localize(csr.indices, self.start, stop, ghosts)
         self.rows, self.columns = both
-        self.halo = own(Halo(A.comm, A.getOwnershipRanges(), ghosts))
-        self.names = np.concatenate([np.arange(self.start, stop), ghosts])
-        """The global index of each column."""
-
-    def extended(self, values: Array) -> Array:
-        """This rank's `values`, of any type of 8 or 16 bytes, followed by its ghosts'."""
-        both = np.empty((self.halo.size, *values.shape[1:]), values.dtype)
-        both[: self.size] = values
-        self.halo.fetch(both[: self.size], both[self.size :])
-        return both
+        self.halo = localize(A.comm, A.getOwnershipRanges(), own, *(csr.indices for csr in both))
+        self.names, self.extended = self.halo.names, self.halo.extended

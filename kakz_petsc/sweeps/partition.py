@@ -14,8 +14,8 @@ from ..loops import compiled
 from ..support.blocks import allsum, reciprocal
 from ..support.deferred import Array
 from ..support.matrices import Owner
-from .halo import Halo
-from .nodes import Blocks, NodeMatrix, localized, ranges_of
+from .halo import Halo, localize, ranges_of, send
+from .nodes import Blocks, NodeMatrix
 
 _TOLERATED_CUT = 0.1  # share of the couplings' strength
 _WORTHWHILE = 0.7  # a new partition must cut at most this share of what the old one does
@@ -38,13 +38,14 @@ def better_homes(matrix: NodeMatrix, fewest: int) -> Array | None:
     if parts == 1:
         shared = np.count_nonzero(np.diff(matrix.halo.ranges)) > 1
         return np.zeros(matrix.nodes, int) if shared else None
-    strengths, strongest = _strengths(matrix)
+    strengths, _ = _strengths(matrix)
     cut, whole = allsum(comm, np.array([strengths[columns >= matrix.nodes].sum(), strengths.sum()]))
     if cut <= _TOLERATED_CUT * whole:
         return None
     lengths = np.diff(matrix.blocks.first)
-    speeds = strengths * np.repeat(_SPEEDS[1] * reciprocal(strongest), lengths) + _SPEEDS[0]
-    cells, count = _cells(matrix, speeds, min(max(_CELLS, _CELLS_OF_A_RANK * parts), total // 8))
+    wanted = min(max(_CELLS, _CELLS_OF_A_RANK * parts), total // 8)
+    cells, ranges = voronoi_cells(matrix, wanted)
+    count = int(ranges[-1])
     mine, theirs = np.repeat(cells[: matrix.nodes], lengths), cells[columns]
     apart = np.flatnonzero(mine < theirs)
     graph = sp.csr_matrix((strengths[apart], (mine[apart], theirs[apart])), (count, count))
@@ -64,34 +65,20 @@ def moved(matrix: NodeMatrix, homes: Array, own: Owner) -> tuple[NodeMatrix, Hal
     """The matrix with its nodes at their `homes`, and a halo whose ghosts are those that arrive."""
     halo, (values, first, columns) = matrix.halo, matrix.blocks
     comm = halo.comm.tompi4py()
-    leaving = np.argsort(homes, kind="stable")
-    sent = np.bincount(homes, minlength=comm.size)
-    lengths = np.diff(first)[leaving]
-    ends = np.append(0, np.cumsum(lengths))
-    places = np.repeat(first[leaving] - ends[:-1], lengths) + np.arange(ends[-1])
-    sent_blocks = np.diff(ends[np.append(0, np.cumsum(sent))])
-
-    def exchange(rows: Array, counts: Array) -> Array:
-        received = np.array(comm.alltoall(counts.tolist()))
-        out = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
-        width = int(np.prod(rows.shape[1:]))
-        comm.Alltoallv([rows, counts * width], [out, received * width])
-        return out
-
-    arrivals = own(Halo(halo.comm, halo.ranges, exchange(halo.ranges[comm.rank] + leaving, sent)))
-    ranges = ranges_of(halo.comm, len(arrivals.ghosts))
-    names = np.zeros(matrix.nodes)
-    arrivals.add(np.arange(ranges[comm.rank], ranges[comm.rank + 1], dtype=float), names)
-    blocks = Blocks(
-        exchange(values[places], sent_blocks),
-        np.append(0, np.cumsum(exchange(lengths, sent))),
-        exchange(halo.extended(names).astype(np.int64)[columns[places]], sent_blocks),
+    lengths = np.diff(first)
+    block_homes = np.repeat(homes, lengths)
+    origins, lengths, diagonal = send(
+        comm, homes, halo.names[: matrix.nodes], lengths, matrix.diagonal
     )
-    blocks, halo = localized(blocks, halo.comm, ranges, own)
-    joints = None if matrix.joints is None else exchange(matrix.joints[places], sent_blocks)
-    return NodeMatrix(
-        blocks, exchange(matrix.diagonal[leaving], sent), halo, matrix.noise, joints
-    ), arrivals
+    arrivals = own(Halo(halo.comm, halo.ranges, origins))
+    ranges, names = ranges_of(halo.comm, len(origins)), np.zeros(matrix.nodes)
+    arrivals.add(np.arange(ranges[comm.rank], ranges[comm.rank + 1], dtype=float), names)
+    fields = [halo.extended(names).astype(np.int64)[columns], values]
+    fields += [] if matrix.joints is None else [matrix.joints]
+    columns, values, *joints = send(comm, block_homes, *fields)
+    halo = localize(halo.comm, ranges, own, columns)
+    blocks = Blocks(values, np.append(0, np.cumsum(lengths)), columns.astype(np.int32))
+    return NodeMatrix(blocks, diagonal, halo, matrix.noise, *joints), arrivals
 
 
 def _strengths(matrix: NodeMatrix) -> tuple[Array, Array]:
@@ -105,8 +92,14 @@ def _strengths(matrix: NodeMatrix) -> tuple[Array, Array]:
     return np.abs(strengths, out=strengths), rows[0]
 
 
-def _cells(matrix: NodeMatrix, speeds: Array, wanted: int) -> tuple[Array, int]:
-    """For each node and ghost, the nearest of some random nodes; and the number of those."""
+def voronoi_cells(matrix: NodeMatrix, wanted: int) -> tuple[Array, Array]:
+    """For each node and ghost, the nearest of some random nodes; and the ranks' ranges of those.
+
+    Unlike aggregates, the cells ignore the partition.
+    """
+    strengths, strongest = _strengths(matrix)
+    rates = np.repeat(_SPEEDS[1] * reciprocal(strongest), np.diff(matrix.blocks.first))
+    speeds = strengths * rates + _SPEEDS[0]
     halo = matrix.halo
     comm = halo.comm.tompi4py()
     count = matrix.nodes * wanted // int(halo.ranges[-1])
@@ -120,7 +113,7 @@ def _cells(matrix: NodeMatrix, speeds: Array, wanted: int) -> tuple[Array, int]:
         if not comm.allreduce(reached):
             break
     cells[cells < 0] = ranges[comm.rank] + count
-    return halo.extended(cells).astype(np.int32), int(ranges[-1])
+    return halo.extended(cells).astype(np.int32), ranges
 
 
 def _bisected(graph: sp.csr_matrix, sizes: Array, parts: int) -> Array:

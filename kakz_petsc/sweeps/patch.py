@@ -13,7 +13,7 @@ from ..support.logs import count_products
 from ..support.matrices import Csr, Owner, from_local_rows, local_rows
 from ..support.memory import check_memory
 from .base import Sweep
-from .halo import Halo
+from .halo import Halo, owners_of
 
 LARGEST_PATCH = 4096
 
@@ -99,7 +99,7 @@ class PatchSweep(Sweep):
         listed.eliminate_zeros()
         listed = listed[np.diff(listed.indptr) > 0].astype(bool)
         middle = listed.indices[(listed.indptr[:-1] + listed.indptr[1:]) // 2]
-        homes = np.searchsorted(self.matrix.getOwnershipRanges(), middle, side="right") - 1
+        homes = owners_of(self.matrix.getOwnershipRanges(), middle)
         parcels = [listed[homes == to] if to in homes else None for to in range(self.comm.size)]
         received = [parcel for parcel in self.comm.alltoall(parcels) if parcel is not None]
         alone = np.flatnonzero(patches.astype(bool).sum(axis=1) == 0)

@@ -11,7 +11,7 @@ from ..support.deferred import Array, PETSc
 from ..support.logs import count_products
 from ..support.matrices import Csr, Owner, Product
 from .base import Sweep, product_noise
-from .halo import Halo
+from .halo import localize
 from .renumbered import by_columns
 
 _PANEL = 8  # the width for which the loops are unrolled, and quicker than for fewer columns
@@ -52,16 +52,12 @@ class PointSweep(Sweep):
             return
         A, omega, own, self._prepared = self.matrix, self._omega, self._own, True
         csr = self._rows.pop() if self._rows else Csr.of(A)
-        stop = self.start + self.size
-        outside = csr.outside(self.start, stop)
-        ghosts, columns = np.unique(csr.indices[outside].astype(np.int64), return_inverse=True)
+        self.halo = localize(A.comm, A.getOwnershipRanges(), own, csr.indices)
+        ghosts, outside = self.halo.ghosts, csr.outside(0, self.size)
         self.border, rows = np.unique(csr.rows_at(outside), return_inverse=True)
-        self.halo = own(Halo(A.comm, A.getOwnershipRanges(), ghosts))
-        self.couplings = sp.csr_matrix(
-            (csr.data[outside], (rows, columns)), shape=(len(self.border), len(ghosts))
-        )
+        places = rows, csr.indices[outside] - self.size
+        self.couplings = sp.csr_matrix((csr.data[outside], places), (len(self.border), len(ghosts)))
 
-        compiled.localize(csr.indices, self.start, stop, ghosts)
         compiled.keep_lower(*csr)
         for array in csr[1:]:
             array.resize(csr.indptr[-1], refcheck=False)

@@ -6,17 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...loops import compiled
-from ...support.blocks import allsum
 from ...support.deferred import MPI, Array
 from ...support.errors import IndefiniteError
 from ...support.matrices import Owner
 from ...sweeps.base import Sweep
-from .network import Network, owners_of, ranges_of, send
+from ...sweeps.halo import Halo, localize, owners_of, ranges_of, send
 
 _NEGATIVE = -1e-12  # a quotient that rounding cannot explain
 _LEAST_ERROR = 1e-14  # of a ratio of two entries
-_CANCELLED = 0.2  # a row whose sum is below this share of its magnitudes agrees
-_AGREEING = 0.8  # of the rows with several entries; fewer show a kernel that is not of gradients
 
 
 def assembled(
@@ -34,7 +31,7 @@ def assembled(
         vectors, quotients = vectors[:, kept], quotients[kept]
     lengths = np.diff(vectors.indptr)
     largest = np.maximum.reduceat(abs(vectors.data), vectors.indptr[:-1])
-    ranges = ranges_of(comm, len(lengths))
+    ranges = ranges_of(sweep.matrix.comm, len(lengths))
     rows = unknowns[vectors.indices]
     rows, columns, values = send(
         comm,
@@ -54,7 +51,7 @@ def oriented(sweep: Sweep, rows: sp.csr_matrix, quotients: Array) -> sp.csr_matr
     entries links its columns. Scales spread along the most accurate links.
     """
     comm = sweep.comm
-    ranges = ranges_of(comm, len(quotients))
+    ranges = ranges_of(sweep.matrix.comm, len(quotients))
     first = rows.indptr[:-1][np.diff(rows.indptr) == 2]
     here, there = np.append(first, first + 1), np.append(first + 1, first)
     heads, tails, ratios = send(
@@ -65,37 +62,27 @@ def oriented(sweep: Sweep, rows: sp.csr_matrix, quotients: Array) -> sp.csr_matr
         -rows.data[there] / rows.data[here],
     )
     heads -= ranges[comm.rank]
-    order = sp.csr_matrix((tails, (heads, np.arange(len(heads)))), (len(quotients), len(heads)))
-    links = sp.csr_matrix(
-        (ratios[order.indices], order.data, order.indptr), (len(quotients), ranges[-1])
-    )
+    order, starts = np.argsort(heads, kind="stable"), np.bincount(heads, minlength=len(quotients))
+    tails, columns, scaled = tails[order], rows.indices.copy(), rows.copy()
     with Owner() as own:
-        factors = _factors(Network(links, sweep.matrix.comm, ranges, own), quotients)
-        basis = Network(rows, sweep.matrix.comm, ranges, own)
-        scaled = rows.copy()
-        scaled.data *= basis.extended(factors)[basis.pattern[1]]
-    shared = np.diff(rows.indptr) > 1
-    ones = np.ones(basis.halo.size)
-    basis.rows.data = scaled.data
-    cancelled = abs(basis.rows @ ones) < _CANCELLED * (abs(basis.rows.copy()) @ ones)
-    agreeing, total = allsum(comm, np.array([np.sum(cancelled & shared), np.sum(shared)]))
-    return scaled if agreeing > _AGREEING * total else rows
+        halo = localize(sweep.matrix.comm, ranges, own, tails, columns)
+        links = np.append(0, np.cumsum(starts)), tails.astype(np.int32), ratios[order]
+        scaled.data *= _factors(halo, *links, quotients)[columns]
+    return scaled
 
 
-def _factors(links: Network, quotients: Array) -> Array:
-    errors = links.extended(np.maximum(quotients, _LEAST_ERROR))
-    starts, tails = links.pattern
-    costs = np.repeat(errors[: links.owned], np.diff(starts)) + errors[tails]
-    paths = np.zeros((links.halo.size, 2))
-    paths[: links.owned, 0] = links.start + np.arange(links.owned)
-    factors = np.ones(links.halo.size, links.rows.dtype)
-    changed = True
+def _factors(halo: Halo, starts: Array, tails: Array, ratios: Array, quotients: Array) -> Array:
+    """The columns' scales, ghosts included."""
+    owned, errors = halo.owned, halo.extended(np.maximum(quotients, _LEAST_ERROR))
+    costs = np.repeat(errors[:owned], np.diff(starts)) + errors[tails]
+    paths = np.column_stack([halo.names, np.zeros(halo.size)])
+    factors, changed = np.ones(halo.size, ratios.dtype), True
     while changed:
-        links.refresh(paths)
-        links.refresh(factors)
-        changed = compiled.follow_links(starts, tails, links.rows.data, costs, paths, factors)
-        changed = links.comm.allreduce(changed, op=MPI.LOR)
-    return factors[: links.owned]
+        changed = compiled.follow_links(starts, tails, ratios, costs, paths, factors)
+        changed = halo.comm.tompi4py().allreduce(changed, op=MPI.LOR)
+        for values in paths, factors:
+            halo.fetch(values[:owned], values[owned:])
+    return factors
 
 
 def _first_of_their_kind(comm: MPI.Comm, unknowns: Array, vectors: sp.csc_matrix) -> Array:

@@ -7,20 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...corrections.subspace import Subspace
 from ...support.blocks import allsum
-from ...support.deferred import MPI, Array
+from ...support.deferred import MPI, Array, PETSc
 from ...support.logs import progress
 from ...support.matrices import from_local_rows
 from ..base import Found, Scene
 from .basis import assembled, oriented
 from .catalogue import FREE, NARROW, WIDE, Catalogue
 from .neighbourhood import Neighbourhood, shared_out, usual_reach
+from .nodal import kernel_space
 
 NAME = "local"
-FEWEST_VECTORS = 32
-"""Fewer are left to the spectral search."""
 
+_FEWEST_VECTORS = 32  # fewer are left to the spectral search
 _MOST_LEVELS = 4
 _USUALLY_COVERED = 0.4  # if this share of the unknowns is in one more vector, all should be
 # What failures may cost beyond successes at each level: per entry of the matrix, and at least.
@@ -40,8 +39,6 @@ class Record:
     quotients: Array
     total: int = 0
     """The number of distinct vectors on all ranks."""
-    unchanged: bool = False
-    """Whether these are the last set-up's vectors, adjusted to the values."""
     complete: bool = False
     """Whether a check has shown that they need no help."""
 
@@ -57,35 +54,21 @@ def find(scene: Scene, hints: Array) -> Found:
     _search(sweep.comm, catalogue, around.tour(rows))
     record = Record(around.unknowns, catalogue.vectors(), catalogue.quotients)
     del around, catalogue
-    found = found_from(scene, record)
-    if not found:
-        return found
+    basis = basis_of(scene, record)
     # A rank may now find a vector that only another had, so it is their total that tells.
-    total = found.spaces[0].basis.getSize()[1]
-    record = replace(record, total=total)
-    if last is not None and sweep.comm.allreduce(alike, op=MPI.LAND) and total == last.total:
-        # Slow drift must count against the values that were checked.
-        checked = (last if last.complete else record).quotients
-        record = replace(record, quotients=checked, unchanged=True, complete=last.complete)
-    return replace(found, keep=record)
-
-
-def found_from(scene: Scene, record: Record, *more: Record) -> Found:
-    """The subspace of these vectors. Only those of the first record are kept for later."""
-    sweep = scene.sweep
-    parts = record, *more
-    rows, quotients = assembled(
-        sweep,
-        np.concatenate([part.unknowns for part in parts]),
-        sp.block_diag([part.vectors for part in parts], "csc") if more else record.vectors,
-        np.concatenate([part.quotients for part in parts]),
-    )
-    if rows.shape[1] < FEWEST_VECTORS:
+    total = basis.getSize()[1]
+    if total < _FEWEST_VECTORS:
         return Found(NAME)
+    same = last is not None and sweep.comm.allreduce(alike, op=MPI.LAND) and total == last.total
+    record = replace(record, total=total, complete=same and last.complete)
+    return Found(NAME, spaces=(kernel_space(basis, NAME),), keep=record)
+
+
+def basis_of(scene: Scene, record: Record) -> PETSc.Mat:
+    sweep = scene.sweep
+    rows, quotients = assembled(sweep, record.unknowns, record.vectors, record.quotients)
     rows = oriented(sweep, rows, quotients)
-    basis = scene.own(from_local_rows(rows, sweep.matrix.comm, len(quotients)))
-    keep = replace(record, complete=False) if more else record
-    return Found(NAME, spaces=(Subspace(basis, "kernel", NAME, components=1),), keep=keep)
+    return scene.own(from_local_rows(rows, sweep.matrix.comm, len(quotients)))
 
 
 def _search(comm: MPI.Comm, catalogue: Catalogue, seeds: Array) -> None:

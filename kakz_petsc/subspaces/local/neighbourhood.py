@@ -11,9 +11,9 @@ from ...support.deferred import Array, PETSc
 from ...support.matrices import Csr, Owner
 from ...support.patterns import row_lengths
 from ...sweeps.base import Sweep
+from ...sweeps.halo import send
 from ...sweeps.nodes import NodeMatrix
 from ...sweeps.partition import better_homes
-from .network import send
 
 _FEWEST_OF_A_RANK = 500  # unknowns; fewer would be mostly border
 # Steps in the graph that most supports are within, by the mean length of a row: the fewer

@@ -11,7 +11,7 @@ from ...support.deferred import MPI, Array
 from ...sweeps.base import Sweep
 from ...sweeps.point import PointSweep
 from ..base import Known, Scene
-from . import samples, survivors
+from . import samples, trials
 
 _FEWEST_UNKNOWNS = 300  # the spectral search has room for the whole kernel of a smaller matrix
 _DOMINANCE = 1.01  # rows that are this near to dominant have a kernel that their graph shows
@@ -23,7 +23,7 @@ _HINT = 0.6  # of the error's first size; smooth error has fallen to a third of 
 _FEWEST_HINTS = 8
 _HINTS_AFTER_A_CYCLE = 0.08  # of the rows; a cycle leaves a few percent where nothing is missing
 _NOT_RIGID = 0.3  # of the samples; fewer are motions of several stiff parts with hinges between
-_MUCH = 0.02  # of all directions: a kernel that is large
+_STEPS = 24  # of a trial solve, to tell a large kernel from smooth error
 
 ADVICE = (
     "for a solid attach the near-null space and, if it is nearly incompressible, vertex patches "
@@ -47,13 +47,13 @@ def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
     if not found_before and (reason := _needless(sweep, known)):
         return Probe(Verdict(False, reason))
     if found_before:
-        hints = _hints(sweep, survivors.smoothed(known))
+        hints = _hints(sweep, trials.smoothed(known))
         return Probe(Verdict(True, "the matrix's earlier values had one"), hints)
     total = sweep.comm.allreduce(int(scene.active.sum()))
     # Beside stiff parts the error tells nothing, since a cycle moves them about as they are.
     error, suspects = None, _stiffest(sweep) if known.multilevel else None
     if suspects is None or sweep.comm.allreduce(len(suspects)) > _MOST_ROWS * total:
-        error = survivors.smoothed(known)
+        error = trials.smoothed(known)
         suspects = _hints(sweep, error)
     count = sweep.comm.allreduce(len(suspects))
     usual = _HINTS_AFTER_A_CYCLE * total if known.multilevel and error is not None else 0
@@ -64,12 +64,14 @@ def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
         new = samples.not_rigid(scene, vectors, quotients) if known.multilevel else slice(None)
         vectors = vectors[:, new]
         many = vectors.shape[1] > _NOT_RIGID * len(quotients)
-        if many and survivors.stagnates(known, vectors @ np.ones((vectors.shape[1], 1))):
+        if many and trials.stagnates(known, vectors @ np.ones((vectors.shape[1], 1))):
             return Probe(Verdict(True, "samples have found sparse vectors of low energy"), suspects)
         return Probe(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
-    if error is not None and (slowest := survivors.slowest(known, error, _MUCH * total)):
+    if error is not None and (
+        left := trials.trial_solve(known, error, trials.MUCH * total, _STEPS)
+    ):
         reason = "many directions have little energy, but no sparse basis of them was found"
-        return Probe(Verdict(False, reason, ADVICE), slowest=slowest)
+        return Probe(Verdict(False, reason, ADVICE), slowest=left.quotient)
     return Probe(Verdict(False, "samples have found no sparse vector of low energy"))
 
 

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ...factors.drag import DragMeter
+from ...corrections.subspace import Subspace
 from ...support import blocks
 from ...support.decisions import Verdict
 from ...support.deferred import MPI, Array
-from ...support.errors import IndefiniteError
-from ...support.krylov import conjugate_gradients
-from ...support.logs import event, progress
+from ...support.logs import event
 from ...support.matrices import Owner
 from ...sweeps.base import Sweep
 from ...sweeps.halo import Halo
@@ -27,19 +23,16 @@ from .catalogue import LARGEST_QUOTIENT
 from .kernel import NAME, Record
 from .neighbourhood import Neighbourhood, usual_reach
 from .probe import ADVICE
+from .trials import Remainder, trial_solve
 
 # The trial solve. A missing direction keeps its share of the error's squared length, about 1.
 _GONE = 1e-3  # the share is seldom less, since the kernel's correction magnifies it
-_SLOW = 1e-4  # a Rayleigh quotient in B G: the error is then all but free of what B can see
-_ROUNDING = 1e-24
-_NEGATIVE = 1e-12  # of the error's squared length: an energy that rounding cannot explain
 _TOO_LOW = 3e-14  # a quotient; such vectors stay in the error, and hide any others
-_PATIENCE, _MUCH = 80, 0.02  # steps, and the share of all directions that must be gone by then
 _STARTS = 3
 _SIGN_CHECK = 8  # steps that meet a clearly negative eigenvalue
 _MOST_STEPS = 1000  # of all trial solves together
 
-_MOST_REBUILDS = 4
+_MOST_ROUNDS = 4
 _MOST_DENSE = 16  # each costs two solves
 
 # Sparse vectors from the error's peaks.
@@ -52,38 +45,30 @@ _CAPTURED = 0.2  # of the error's squared length in the ball
 _NEGLIGIBLE = 1e-2  # of a vector's energy, which dropping its smallest entries may add
 
 
-class Remainder(NamedTuple):
-    error: Array
-    quotient: float
-    steps: int
-    hopeless: bool = False
-
-
-def completed(
-    scene: Scene, known: Known, rebuilt: Callable[[Found], Known]
-) -> tuple[Known, Verdict]:
-    """What is known, with the vectors that the search missed, and whether it is now complete.
-
-    `rebuilt` assembles the subspaces anew around another local kernel.
-    """
+def completed(scene: Scene, known: Known) -> tuple[Known, Verdict]:
+    """The assembled subspaces with the vectors that the search missed, and whether that is all."""
     record: Record = known.kept[NAME]
     if record.complete:
         return known, Verdict(True, "it was for the matrix's earlier values, on the same supports")
     if scene.sweep.comm.allreduce(np.any(record.quotients < _TOO_LOW), op=MPI.LOR):
         _remainder(known, 0, _SIGN_CHECK)
         return known, Verdict(True, "as far as vectors with only rounding's energy let one see")
-    patches: list[Record] = []
+    patches: list[int] = []
     dense, steps = 0, _MOST_STEPS
     while (left := _remainder(known, len(patches) + dense, max(steps // 2, 1))) is not None:
         steps -= left.steps
         if left.hopeless:
             break
-        patch = _at_peaks(scene.sweep, left.error) if len(patches) < _MOST_REBUILDS else None
-        may_be_dense = dense < _MOST_DENSE and left.quotient < _SLOW and 2 * left.steps < steps
-        # Where a lone vector is missing, the error itself is surer, and needs no rebuilding.
-        if patch is not None and not (may_be_dense and _count(scene, [patch]) == 1):
-            patches.append(patch)
-            known = replace(rebuilt(kernel.found_from(scene, record, *patches)), ritz=known.ritz)
+        patch = _at_peaks(scene.sweep, left.error) if len(patches) < _MOST_ROUNDS else None
+        count = scene.sweep.comm.allreduce(len(patch.quotients)) if patch else 0
+        may_be_dense = dense < _MOST_DENSE and left.is_slow and 2 * left.steps < steps
+        # A lone vector may be just a peak of a dense one, so the error itself is surer.
+        if patch and not (may_be_dense and count == 1):
+            space = Subspace(kernel.basis_of(scene, patch), "kernel", NAME)
+            assert known.sparse is not None
+            known.sparse.put_first(space)
+            known = replace(known, spaces=(space, *known.spaces))
+            patches.append(space.basis.getSize()[1])
         elif may_be_dense:
             known, dense = known.plus(Found(NAME, vectors=left.error)), dense + 1
         else:
@@ -98,52 +83,19 @@ def completed(
     if not (patches or dense):
         known = known.plus(Found(NAME, keep=replace(record, complete=True)))
         return known, Verdict(True, "a trial solve leaves no error")
-    sparse = _count(scene, patches)
-    return known, Verdict(True, f"after adding {sparse} sparse and {dense} dense vectors")
-
-
-def _count(scene: Scene, patches: list[Record]) -> int:
-    return scene.sweep.comm.allreduce(sum(len(patch.quotients) for patch in patches))
+    return known, Verdict(True, f"after adding {sum(patches)} sparse and {dense} dense vectors")
 
 
 def _remainder(known: Known, seed: int, most: int) -> Remainder | None:
-    """Solve G y = 0 from a random y. What the iterator cannot see is what remains."""
+    """What a trial solve leaves of a random error."""
     y, steps = random_vectors(known.scene.sweep, 1, seed + 1), 0
     # The rounding errors of the first residual leave a remainder too, but not of a new one.
     with event("Detect"):
         for _ in range(_STARTS):
-            left = _stalled(known, y, most - steps)
+            left = trial_solve(known, y, _GONE, most - steps)
             if left is None or (steps := steps + left.steps) >= most or left.hopeless:
                 break
     return left and left._replace(steps=steps)
-
-
-def _stalled(known: Known, y: Array, most: int) -> Remainder | None:
-    sweep, comm = known.chain.sweep, known.chain.sweep.comm
-    weights, null = sweep.diagonal[:, None], known.chain.dense.null
-    r = blocks.like(y)
-    sweep.multiply(-y, r)
-    steps = conjugate_gradients(comm, sweep.multiply, known.chain.iterator.apply, y, r)
-    meter = DragMeter(known.scene.ledger)
-    for step, ((rho,), (curvature,)) in enumerate(steps):
-        meter.leave_for_factor(abs(rho) ** 0.5)
-        progress(f"set-up: checking the kernel, iteration {step}")
-        if null.shape[1]:
-            y -= null.dot(blocks.inner(comm, null, weights * y))
-        length, energy = blocks.dots(comm, y, weights * y)[0], -blocks.dots(comm, y, r)[0]
-        if length < _GONE:
-            return None
-        if abs(rho) < _ROUNDING * length:
-            return Remainder(y, _ROUNDING, step)
-        if not (min(rho, curvature) > -_NEGATIVE * length and np.isfinite(length)):
-            raise IndefiniteError("conjugate gradients met a direction of negative energy")
-        hopeless = step >= _PATIENCE and length > _MUCH * sweep.layout[1]
-        stalled = rho < _SLOW * energy
-        if stalled or hopeless or curvature <= 0 or step == most:
-            break
-    return Remainder(
-        y, min(rho / abs(energy), abs(energy) / length), step, hopeless and not stalled
-    )
 
 
 def _at_peaks(sweep: Sweep, error: Array) -> Record | None:

@@ -13,8 +13,8 @@ from ...corrections.multilevel import Multilevel
 from ...corrections.subspace import Subspace
 from ...support.deferred import PETSc
 from ...support.matrices import Owner, from_local_rows, local_rows
+from ...sweeps.halo import owners_of, ranges_of
 from ..base import Scene
-from .network import owners_of, ranges_of
 
 NAME = "aggregates, and the local kernel's unknowns"
 
@@ -28,7 +28,7 @@ def space(scene: Scene, kernel: PETSc.Mat, multilevel: Multilevel) -> Subspace:
     rows.data *= np.repeat(~covered, np.diff(rows.indptr))
     rows.eliminate_zeros()
     free, rank = np.flatnonzero(covered), kernel.comm.rank
-    extra = ranges_of(scene.sweep.comm, len(free))
+    extra = ranges_of(kernel.comm, len(free))
     # Each rank owns its columns of aggregates, followed by its free unknowns.
     shape = len(covered), ranges[-1] + extra[-1]
     moved = rows.indices + extra[owners_of(ranges, rows.indices)]
@@ -36,4 +36,4 @@ def space(scene: Scene, kernel: PETSc.Mat, multilevel: Multilevel) -> Subspace:
     both = sp.csr_matrix((rows.data, moved, rows.indptr), shape)
     both += sp.csr_matrix((np.ones(len(free)), places), shape)
     basis = from_local_rows(both, kernel.comm, int(np.diff(ranges + extra)[rank]))
-    return Subspace(scene.own(basis), "coarse", NAME, direct=True, holds_kernel=True)
+    return Subspace(scene.own(basis), "coarse", NAME, direct=True)

@@ -1,21 +1,65 @@
-"""What a few sweeps or iterations leave of an error."""
+"""Trial solves of G y = 0. What the iterator cannot see is what remains of y."""
 
 from __future__ import annotations
 
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
+from ...factors.drag import DragMeter
 from ...support import blocks
 from ...support.deferred import Array
 from ...support.errors import IndefiniteError
 from ...support.krylov import conjugate_gradients
+from ...support.logs import progress
 from ..base import Known
 
 _SWEEPS = 4
 _DIVERGED = 1e12  # times the first squared length; stiff parts magnify it by their contrast
 _STAGNANT, _REMOVED = 0.7, 0.02  # of a squared length: what one iteration leaves, and all do
-_STEPS = 24  # of conjugate gradients, after which only a kernel is left in quantity
+_SLOW = 1e-4  # a Rayleigh quotient in B G: the error is then all but free of what B can see
+_ROUNDING = 1e-24
+_NEGATIVE = 1e-12  # of the error's squared length: an energy that rounding cannot explain
+_PATIENCE = 80  # steps, after which only a kernel is left in quantity
+
+MUCH = 0.02
+"""Of all directions: a kernel that is large."""
+
+
+class Remainder(NamedTuple):
+    error: Array
+    quotient: float
+    steps: int
+    hopeless: bool = False
+
+    @property
+    def is_slow(self) -> bool:
+        return self.quotient < _SLOW
+
+
+def trial_solve(known: Known, y: Array, enough: float, most: int) -> Remainder | None:
+    """Iterate on y in place, for `most` steps or to a stall. None once its square is `enough`."""
+    sweep, comm, null = known.chain.sweep, known.chain.sweep.comm, known.chain.dense.null
+    sweep.multiply(-y, r := blocks.like(y))
+    steps = conjugate_gradients(comm, sweep.multiply, known.chain.iterator.apply, y, r)
+    meter = DragMeter(known.scene.ledger)
+    for step, ((rho,), (curvature,)) in enumerate(steps):
+        meter.leave_for_factor(abs(rho) ** 0.5)
+        progress(f"set-up: checking the kernel, iteration {step}")
+        if null.shape[1]:
+            y -= null.dot(blocks.inner(comm, null, sweep.diagonal[:, None] * y))
+        length, energy = _length(known, y), -blocks.dots(comm, y, r)[0]
+        if length < enough:
+            return None
+        if abs(rho) < _ROUNDING * length:
+            return Remainder(y, _ROUNDING, step)
+        if not (min(rho, curvature) > -_NEGATIVE * length and np.isfinite(length)):
+            raise IndefiniteError("conjugate gradients met a direction of negative energy")
+        stalled = rho < _SLOW * energy
+        hopeless = step >= _PATIENCE and length > MUCH * sweep.layout[1] and not stalled
+        if stalled or hopeless or curvature <= 0 or step == most:
+            break
+    return Remainder(y, min(rho / abs(energy), abs(energy) / length), step, hopeless)
 
 
 def smoothed(known: Known) -> Array:
@@ -53,19 +97,6 @@ def stagnates(known: Known, error: Array) -> bool:
         if lengths[-1] > _STAGNANT * lengths[-2]:
             return True
     return False
-
-
-def slowest(known: Known, error: Array, enough: float) -> float | None:
-    """The error's Rayleigh quotient after some iterations, unless they bring it to `enough`."""
-    sweep, apply = known.chain.sweep, known.chain.iterator.apply
-    if _length(known, error) <= enough:
-        return None
-    sweep.multiply(-error, residual := blocks.like(error))
-    steps = conjugate_gradients(sweep.comm, sweep.multiply, apply, error, residual)
-    for _ in islice(steps, _STEPS):
-        if (left := _length(known, error)) <= enough:
-            return None
-    return float(abs(blocks.dots(sweep.comm, error, residual)[0])) / left
 
 
 def _iterated(known: Known, error: Array) -> Array:
