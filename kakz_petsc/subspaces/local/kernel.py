@@ -60,7 +60,7 @@ def find(scene: Scene, hints: Array) -> Found:
     if total < _FEWEST_VECTORS:
         return Found(NAME)
     same = last is not None and sweep.comm.allreduce(alike, op=MPI.LAND) and total == last.total
-    record = replace(record, total=total, complete=same and last.complete)
+    record = replace(record, total=total, complete=bool(last and same and last.complete))
     return Found(NAME, spaces=(kernel_space(basis, NAME),), keep=record)
 
 

@@ -32,7 +32,7 @@ _CANCELLED = 0.2  # of the magnitudes in rows with several entries; gradients su
 _MODES = 3  # as space has dimensions; a fourth saves fewer iterations than it costs
 _AT_A_WALL = 1e-3  # a larger share of unknowns in one vector only shows fixed values nearby
 _DEGREE, _DAMPING = 40, 14  # the filter leaves exp(-_DAMPING) of waves that a cluster could hold
-_UNKNOWNS_OF_A_CLUSTER = 45  # smaller ones cost more than the iterations that they save
+_UNKNOWNS_OF_A_CLUSTER = 36  # smaller ones cost more than the iterations that they save
 _LEFT_TO_THE_KERNEL = 1e-8
 
 

@@ -18,9 +18,8 @@ from ...sweeps.base import Sweep
 from ...sweeps.halo import Halo
 from ..base import Found, Known, Scene
 from ..survey import random_vectors
-from . import kernel
 from .catalogue import LARGEST_QUOTIENT
-from .kernel import NAME, Record
+from .kernel import NAME, Record, basis_of
 from .neighbourhood import Neighbourhood, usual_reach
 from .probe import ADVICE
 from .trials import Remainder, trial_solve
@@ -64,7 +63,7 @@ def completed(scene: Scene, known: Known) -> tuple[Known, Verdict]:
         may_be_dense = dense < _MOST_DENSE and left.is_slow and 2 * left.steps < steps
         # A lone vector may be just a peak of a dense one, so the error itself is surer.
         if patch and not (may_be_dense and count == 1):
-            space = Subspace(kernel.basis_of(scene, patch), "kernel", NAME)
+            space = Subspace(basis_of(scene, patch), "kernel", NAME)
             assert known.sparse is not None
             known.sparse.put_first(space)
             known = replace(known, spaces=(space, *known.spaces))

@@ -123,8 +123,7 @@ def test_penalties(generator, eps):
     assert generator is penalties.slip or "complete kernel" in result.view
 
 
-def test_a_nodal_space_is_built_for_an_attached_gradient(monkeypatch):
-    monkeypatch.setattr("kakz_petsc.subspaces.local.nodal._FEWEST_UNKNOWNS", 0)
+def test_a_nodal_space_is_built_for_an_attached_gradient():
     problem = made(fields.edges, 0.11, 1e-4)
     alone = solve(attached(problem, "kernel"), problem.b, ksp_rtol=1e-6, pc_kacd_kernel="given")
     for names, space in (["kernel"], "smooth kernel"), (["kernel", "coarse_space"], "given"):
@@ -134,14 +133,14 @@ def test_a_nodal_space_is_built_for_an_attached_gradient(monkeypatch):
 
 
 def test_missed_vectors_are_repaired(monkeypatch):
-    def forgetful(scene, record, *more):
+    def forgetful(scene, record):
         ends = record.unknowns[record.vectors.indices]
         kept = ~np.logical_or.reduceat(np.isin(ends, [700, 1900]), record.vectors.indptr[:-1])
         record = replace(record, vectors=record.vectors[:, kept], quotients=record.quotients[kept])
-        return whole(scene, record, *more)
+        return whole(scene, record)
 
-    whole, problem = kernel.found_from, made(fields.edges, 0.16, 1e-6)
-    monkeypatch.setattr(kernel, "found_from", forgetful)
+    whole, problem = kernel.basis_of, made(fields.edges, 0.16, 1e-6)
+    monkeypatch.setattr(kernel, "basis_of", forgetful)
     result = solve(attached(problem, "nothing"), problem.b, ksp_rtol=1e-6)
     assert re.search(r"  complete kernel: after adding [1-9]\d* sparse", result.view)
     assert result.iterations <= 35 and error(result.x, direct(problem.A, problem.b)) < 1e-5
