@@ -4,7 +4,8 @@
 
 Both solvers are told only the six rigid motions of the whole body. Their options have the
 prefixes ``-kacg_`` and ``-stock_``. The multigrid is hypre's BoomerAMG or else GAMG, with the
-first of the settings that ``make bench`` tries.
+first of the settings that ``make bench`` tries. KaCG may not factor, so that its counts are the
+iteration's own.
 """
 
 # ruff: noqa: E402
@@ -78,7 +79,7 @@ def main() -> None:
     peer = (
         entrants.BOOMERAMG_SOLIDS if PETSc.Sys.hasExternalPackage("hypre") else entrants.GAMG_SOLIDS
     )
-    solvers = {"kacg_": entrants.KACG, "stock_": next(iter(peer.settings.values()))}
+    solvers = {"kacg_": entrants.UNFACTORED, "stock_": next(iter(peer.settings.values()))}
     say(f"Elasticity on {kind}, with 300 grains that are 1/eps times stiffer than the rest")
     say(
         f"{3 * mesh.nvertices} unknowns, {PETSc.COMM_WORLD.size} ranks, rtol {RTOL:g}, set-up timed"

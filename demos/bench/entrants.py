@@ -21,6 +21,8 @@ class Entrant:
 
 
 KACG = {"ksp_type": "python", "ksp_python_type": "kakz_petsc.KaCG"}
+UNFACTORED = KACG | {"pc_kacd_factor": "never"}
+"""For counts of iterations, which a factor would make meaningless."""
 MODES = ("near_null",)
 _CG = {"ksp_type": "cg"}
 _GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 50}

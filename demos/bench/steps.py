@@ -12,10 +12,10 @@ from kakz_petsc.pc import form_of
 from kakz_petsc.sweeps.base import Sweep
 
 from . import harness
-from .entrants import KACG
+from .entrants import KACG, UNFACTORED
 from .systems import load, partitioned
 
-_SOLVER = KACG | {"ksp_rtol": 1e-6, "ksp_max_it": 2000}
+_SOLVER = UNFACTORED | {"ksp_rtol": 1e-6, "ksp_max_it": 2000}
 
 
 def whole(path: str, attach: list[str], parts: int, rounds: int) -> dict[str, float]:

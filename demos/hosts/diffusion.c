@@ -3,7 +3,7 @@
 
     mpicc demos/hosts/diffusion.c -o diffusion $(pkg-config --cflags --libs PETSc)
     mpiexec -n 2 ./diffusion -python python3 -ksp_type cg -ksp_norm_type unpreconditioned \
-      -pc_type python -pc_python_type kakz_petsc.SymKaCD
+      -pc_type python -pc_python_type kakz_petsc.SymKaCD -pc_kacd_factor never
 
   That interpreter must have kakz_petsc, and a petsc4py for this same PETSc. If kakz_petsc is an
   editable installation, put its checkout on PYTHONPATH. PyPI's PETSc also needs PETSC_DIR set.

@@ -13,7 +13,7 @@ import sys
 import petsc4py
 
 OPTIONS = """
-    -ksp_type gmres -pc_type python -pc_python_type kakz_petsc.SymKaCD
+    -ksp_type gmres -pc_type python -pc_python_type kakz_petsc.SymKaCD -pc_kacd_factor never
     -ksp_gmres_restart 200 -ksp_gmres_modifiedgramschmidt
     -ksp_rtol 1e-9 -ksp_error_if_not_converged
 """

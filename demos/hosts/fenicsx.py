@@ -23,6 +23,7 @@ SYMKACD = {
     "ksp_type": "cg",
     "pc_type": "python",
     "pc_python_type": "kakz_petsc.SymKaCD",
+    "pc_kacd_factor": "never",
     "ksp_norm_type": "unpreconditioned",
     "ksp_rtol": 1e-8,
 }

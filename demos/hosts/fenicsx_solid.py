@@ -25,7 +25,12 @@ import kakz_petsc
 from demos.hosts import dolfinx_support as support
 from demos.hosts.report import epsilons
 
-KACG = {"ksp_type": "python", "ksp_python_type": "kakz_petsc.KaCG", "ksp_rtol": 1e-8}
+KACG = {
+    "ksp_type": "python",
+    "ksp_python_type": "kakz_petsc.KaCG",
+    "ksp_rtol": 1e-8,
+    "pc_kacd_factor": "never",
+}
 
 
 def vertex_stars(space: fem.FunctionSpace) -> sp.csr_matrix:

@@ -16,6 +16,7 @@ OPTIONS = """
     -fieldsplit_heat_ksp_type preonly -fieldsplit_heat_pc_type bjacobi
     -fieldsplit_solid_ksp_type preonly
     -fieldsplit_solid_pc_type python -fieldsplit_solid_pc_python_type kakz_petsc.SymKaCD
+    -fieldsplit_solid_pc_kacd_factor never
 """
 petsc4py.init([sys.argv[0], *OPTIONS.split(), *sys.argv[1:]])
 

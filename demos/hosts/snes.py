@@ -13,7 +13,7 @@ import petsc4py
 
 OPTIONS = """
     -snes_rtol 0 -snes_stol 1e-6 -snes_error_if_not_converged
-    -ksp_type cg -pc_type python -pc_python_type kakz_petsc.SymKaCD
+    -ksp_type cg -pc_type python -pc_python_type kakz_petsc.SymKaCD -pc_kacd_factor never
     -ksp_norm_type unpreconditioned -ksp_rtol 1e-8
 """
 petsc4py.init([sys.argv[0], *OPTIONS.split(), *sys.argv[1:]])

@@ -11,7 +11,7 @@ import sys
 import petsc4py
 
 OPTIONS = """
-    -ksp_type cg -pc_type python -pc_python_type kakz_petsc.SymKaCD
+    -ksp_type cg -pc_type python -pc_python_type kakz_petsc.SymKaCD -pc_kacd_factor never
     -ksp_norm_type unpreconditioned -ksp_rtol 1e-8 -ksp_error_if_not_converged
 """
 petsc4py.init([sys.argv[0], *OPTIONS.split(), *sys.argv[1:]])

@@ -24,6 +24,7 @@ def solve(
         method=method,
         dependent_rows=dependent,
         pc_kacd_kernel="given",
+        factor="never",
         rtol=rtol,
         norm_type="unpreconditioned",
         **{"max_it": 10**5, **options},

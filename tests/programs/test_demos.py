@@ -35,6 +35,7 @@ def test_family(run, tmp_path, family):
     assert plain[1] > 1.3 * iterations[1]
     assert np.all(residual < 1e-8 + 10 * rounding) and max(residual) < 1e-5
     assert "form: gram" in done.stdout and source in done.stdout
+    assert set(re.findall(r"factor: (\w+)", done.stdout)) == {"none"}
     assert imread(picture)[..., :3].std() > 0.1
 
 

@@ -11,6 +11,7 @@ from compiled import kacg, symkacd
 from conftest import ROOT
 
 EPSILONS = "1e-3,1e-6"
+NEVER = "-pc_kacd_factor never"
 
 
 def check(output, most):
@@ -27,19 +28,19 @@ def host(run, name, *options, ranks=2, **keywords):
 
 
 def uses_given_kernel(view):
-    return "form: gram" in view and "kernel: given" in view
+    return "form: gram" in view and "kernel: given" in view and "factor: none" in view
 
 
 def test_c_program(programs):
     options = f"{symkacd()} -ksp_type cg -ksp_norm_type unpreconditioned -eps {EPSILONS} -ksp_view"
-    output = programs.run(ROOT / "demos/hosts/diffusion.c", options, ranks=2).stdout
+    output = programs.run(ROOT / "demos/hosts/diffusion.c", f"{options} {NEVER}", ranks=2).stdout
     check(output, most=50)
     assert uses_given_kernel(output)
 
 
 def test_bare_python_finds_an_activated_environment(programs):
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    options = f"-python {kacg()} -ksp_rtol 1e-8 -eps {EPSILONS}"
+    options = f"-python {kacg()} {NEVER} -ksp_rtol 1e-8 -eps {EPSILONS}"
     done = programs.run(ROOT / "demos/hosts/diffusion.c", options, plugin=False, env=path)
     check(done.stdout, most=50)
 

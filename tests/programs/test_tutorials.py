@@ -46,6 +46,7 @@ def test_two_options(programs, name, ranks):
         source, f"{options} {direct(prefix)}", viewer, plugin=False, ranks=ranks
     )
     options += f" {kacg(prefix)} -{prefix}ksp_rtol 1e-9 -{prefix}ksp_converged_reason"
+    options += f" -{prefix}pc_kacd_factor never"
     x, done = programs.solution(source, options, viewer, ranks=ranks)
     assert distance(x, exact) < 1e-7
     assert iterations(done) <= most
@@ -54,7 +55,7 @@ def test_two_options(programs, name, ranks):
 def test_ex29_with_a_null_space(programs):
     source, options = EXAMPLES / "ksp/ksp/tutorials/ex29.c", "-da_refine 2 -bc_type neumann"
     exact, _ = programs.solution(source, f"{options} -pc_type svd -ksp_rtol 1e-12", plugin=False)
-    options += f" {kacg()} -ksp_rtol 1e-9 -ksp_converged_reason"
+    options += f" {kacg()} -pc_kacd_factor never -ksp_rtol 1e-9 -ksp_converged_reason"
     x, done = programs.solution(source, options, ranks=2)
     assert distance(x, exact) < 1e-7 and iterations(done) <= 60
 
@@ -87,5 +88,6 @@ LEAST_SQUARES = {
 def test_ex27_whose_pmat_is_matnormal(programs, least_squares, solver, ranks):
     path, exact = least_squares
     options = f"-f {path} {LEAST_SQUARES[solver]} -ksp_rtol 1e-10 -ksp_converged_reason"
+    options += " -pc_kacd_factor never"
     x, done = programs.solution(EXAMPLES / "ksp/ksp/tutorials/ex27.c", options, ranks=ranks)
     assert distance(x, exact) < 1e-6 and iterations(done) <= 80
