@@ -16,6 +16,9 @@ from ..sweeps.nodes import NodeMatrix
 
 _PREFIX = "kakz_coarsest_"
 
+MOST_FACTORED = 50_000
+"""Unknowns of rigid pieces of a mesh, which nothing but a factor would solve."""
+
 
 class DirectSolver:
     """A sparse factor of PETSc's. A shift of the size of rounding makes the matrix definite."""

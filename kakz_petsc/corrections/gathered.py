@@ -15,12 +15,15 @@ from ..sweeps.base import Sweep
 from ..sweeps.nodes import NodeMatrix
 
 _PROBES = 8  # they tell a vector's length within a factor of 3
-_GATHERED = 500, 3000  # columns: the first cost nothing, and the last take 36 MB on every rank
+_FEW = 500  # unknowns, whose factor costs nothing
+
+MOST_GATHERED = 3000
+"""Unknowns, whose factor may take 36 MB on every rank."""
 
 
 def gathered_limit(sweep: Sweep) -> int:
     """The largest subspace to gather: one that costs a fraction of a rank's share of a sweep."""
-    return int(np.clip(np.sqrt(sweep.nonzeros / sweep.comm.size / 2), *_GATHERED))
+    return int(np.clip(np.sqrt(sweep.nonzeros / sweep.comm.size / 2), _FEW, MOST_GATHERED))
 
 
 class Envelope:

@@ -14,33 +14,26 @@ from ..sweeps.nodes import NodeMatrix
 from ..sweeps.partition import better_homes, moved
 from ..sweeps.seidel import NodeSeidel, Numbering, inverse_pivots
 from .aggregation import Modes, Strength, has_contrast
-from .direct import DirectSolver
+from .direct import MOST_FACTORED, DirectSolver
 from .galerkin import Galerkin, prolongator, sorted_by_label
-from .gathered import Envelope, GatheredSolver
-from .layout import Layout, bonds
+from .gathered import MOST_GATHERED, Envelope, GatheredSolver
 from .level import Level
+from .reuse import Layout, bonds
 
 _MOST_FLOATING = 2048  # bodies whose null vectors are looked for
 _COARSENING = 8  # unknowns of a level for each of the next
-_FEWEST_NODES = 10  # of an aggregate on the finest level, whose set-up and sweeps cost most
 _SLOW = 0.5  # aggregates that keep more of the unknowns leave no room for repeated cycles
 _STALLED = 0.7  # and with more than this, their level is not worth its sweeps
 # A level with so many times fewer entries than the one above gets a second cycle, and a third. With
 # several modes a cycle has slower eigenvalues, and the third pays sooner.
 _CYCLE_RATIOS = (1.8, 4.5), (1.5, 2.1)
 _NODES_OF_A_RANK = 200, 1000  # on the finest level and below; fewer would be nearly all border
-# A joint with less of a node's energy is a hinge. The second is for levels that would stall.
-_RIGID = 0.03, 0.003
+_RIGID = 0.03  # a joint with less of a node's energy is a hinge
+_FACTORED_SHARE = 0.1  # of the unknowns: a hinged level of no more is factored, however large
 
 # The allowance for the entries of the gathered factor, times its solves in one iteration.
 _FACTOR_SHARE = 0.25  # of a rank's entries of the matrix
 _FACTOR_LIMITS = 2e5, 4e6  # the first is about the fixed cost of a level's cycles
-_OFTEN = 3  # visits in an iteration, each of which would pay that cost, and so repays a factor
-_FACTOR_IF_STALLED = 10  # times as much
-# The unknowns up to which PETSc factors a stalled level. Any graph's factor may be dense; but a
-# level that hinges have stalled is a mesh's, and nothing else would solve it.
-_DIRECT_UNKNOWNS = 5000
-_DIRECT_IF_HINGED = 50_000, 0.1  # or this share of the finest level's
 
 
 class Hierarchy:
@@ -108,9 +101,7 @@ class Hierarchy:
             self.levels.append(Level(seidel, numbering, basis, starts, self._cycles()))
             product = Galerkin(seidel, basis, starts, own)
             self._matrix = product.matrix
-            if self._earlier:
-                return len(self.levels) < len(self._earlier) or not self._factor_anyway()
-            if self._factor(1):
+            if self._factor(anyway=len(self.levels) == len(self._earlier or ())):
                 return False
             if joints or modes.frames is not None:
                 self._matrix.joints = product.joints(modes, joints)
@@ -122,7 +113,7 @@ class Hierarchy:
         """The order, the aggregates' starts and a remark; None if the matrix was factored."""
         comm, finest, count = self._comm, not self.levels, modes.vectors.shape[2]
         strength = Strength(matrix, modes)
-        size = max(math.ceil(_COARSENING * count / matrix.block), _FEWEST_NODES * finest)
+        size = math.ceil(_COARSENING * count / matrix.block)
         # A whole floating body is passed down, for the coarsest level to report its null vectors.
         floating = ~strength.follows
         lengths = modes.lengths[floating]
@@ -131,53 +122,46 @@ class Hierarchy:
         floating &= comm.allreduce(np.count_nonzero(floating)) <= _MOST_FLOATING
         unchanged = matrix.halo.ranges[-1] * min(matrix.block / count, 1)
         may_hinge = modes.frames is not None or matrix.joints is not None
-        for attempt, share in enumerate((*_RIGID, 0) if may_hinge else (0,)):
-            labels, found = strength.aggregates(strength.follows | floating, size, share)
+        for rigidity in (_RIGID, 0) if may_hinge else (0,):
+            labels, found = strength.aggregates(strength.follows | floating, size, rigidity)
             total = comm.allreduce(found)
-            keeps = total / max(unchanged, 1) if total > _FEWEST_NODES * finest else 0
-            if attempt == 0 and keeps > _SLOW and self._may_factor(modes, unknowns, may_hinge):
+            keeps = total / max(unchanged, 1) if total > _COARSENING * finest else 0
+            if keeps > _SLOW and self._may_factor(modes, unknowns, may_hinge):
                 if not finest:
-                    self._factor_anyway()
+                    self._factor(anyway=True)
                     return None
                 keeps = 0  # the next level will be factored
-            if attempt == 0 and keeps > _SLOW and not finest and self._factor(_FACTOR_IF_STALLED):
-                return None
             if keeps <= _STALLED:
-                remark = "aggregates not rigid" if may_hinge and not share else ""
+                remark = "aggregates not rigid" if may_hinge and not rigidity else ""
                 return *sorted_by_label(labels, found), remark
         return *sorted_by_label(np.full_like(labels, -1), 0), "no aggregates form"
 
     def _may_factor(self, modes: Modes, unknowns: int, may_hinge: bool) -> bool:
         """Whether a sparse factorisation of PETSc's is the answer to slow coarsening."""
-        most, share = _DIRECT_IF_HINGED
         if not self.levels:
             diagonal = modes.lengths[modes.vectors.any(axis=2)]
-            return may_hinge and unknowns <= most and has_contrast(self._comm, diagonal)
-        return unknowns <= (max(most, share * self.sizes[0][0]) if may_hinge else _DIRECT_UNKNOWNS)
+            return may_hinge and unknowns <= MOST_FACTORED and has_contrast(self._comm, diagonal)
+        # Any graph's factor may be dense; but a level that hinges have stalled is a mesh's.
+        hinged = max(MOST_FACTORED, _FACTORED_SHARE * self.sizes[0][0])
+        return unknowns <= (hinged if may_hinge else MOST_GATHERED)
 
     def _cycles(self) -> int:
         if not self.levels:
             return 1
-        above, here = self.sizes[-2][1], self.sizes[-1][1]
         ratios = _CYCLE_RATIOS[self._modes.vectors.shape[2] > 1]
-        return 1 + sum(above >= ratio * here for ratio in ratios)
+        return 1 + sum(self.sizes[-2][1] >= ratio * self.sizes[-1][1] for ratio in ratios)
 
-    def _factor_anyway(self) -> bool:
-        if not self._factor(_FACTOR_IF_STALLED):
-            self.coarsest = DirectSolver(self._matrix, self._modes.lengths, self._own)
-        return True
-
-    def _factor(self, generosity: float) -> bool:
-        """Make the present matrix the coarsest, if its factor is cheap enough."""
-        least, most = _FACTOR_LIMITS
+    def _factor(self, anyway: bool) -> bool:
+        """Make the present matrix the coarsest, if its factor is cheap enough or `anyway`."""
+        matrix, lengths = self._matrix, self._modes.lengths
         visits = math.prod(level.cycles for level in self.levels)
-        share = max(_FACTOR_SHARE * self.sizes[0][1] / self._comm.size, least)
-        allowance = min(max(generosity * share / visits, least * min(visits, _OFTEN)), most)
-        matrix = self._matrix
-        if self._comm.allreduce(matrix.blocks.values.size + matrix.diagonal.size) > 2 * allowance:
-            return False
-        envelope = Envelope(matrix, self._modes.lengths)
-        if envelope.entries > allowance:
-            return False
-        self.coarsest = GatheredSolver(matrix, envelope)
-        return True
+        share = _FACTOR_SHARE * self.sizes[0][1] / self._comm.size / visits
+        least, most = _FACTOR_LIMITS
+        # Only the gathered factor finds null vectors, so a last level gets it wherever it can.
+        allowance = most if anyway else min(max(share, least * visits**0.5), most)
+        small = self._comm.allreduce(matrix.blocks.values.size) <= 2 * allowance
+        if small and (envelope := Envelope(matrix, lengths)).entries <= allowance:
+            self.coarsest = GatheredSolver(matrix, envelope)
+        elif anyway:
+            self.coarsest = DirectSolver(matrix, lengths, self._own)
+        return hasattr(self, "coarsest")

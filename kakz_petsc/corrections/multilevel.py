@@ -17,7 +17,7 @@ from ..sweeps.renumbered import RenumberedSweep, by_columns
 from .aggregation import Modes
 from .galerkin import node_labels
 from .hierarchy import Hierarchy
-from .layout import Layout, StaleError
+from .reuse import Layout, StaleError
 
 Kept = tuple[tuple[int, ...], list[Layout]]
 

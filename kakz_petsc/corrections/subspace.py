@@ -11,7 +11,6 @@ from ..support.deferred import MPI, Array, PETSc
 from ..support.matrices import Owner, Product, from_local_rows, local_rows
 from ..sweeps.base import Sweep
 
-_ROUNDING = 32 * blocks.EPS  # of a Galerkin product's diagonal
 _NULL = 0.2  # times the energy that rounding alone gives a vector
 _NEARLY_NULL = 2  # the same, once some columns are null: the others of their kind
 _SMOOTH = 1e-4  # of a column's energy: a higher floor would hold back its smooth sums
@@ -53,7 +52,7 @@ class Subspace:
             energies = abs(own(matrix.getDiagonal()).array_r)
         lengths = np.real(lengths[:, 0])
         noise = sweep.noise**2 * lengths
-        floor = np.maximum(noise + self.shift * lengths, _ROUNDING * energies)
+        floor = np.maximum(noise + self.shift * lengths, blocks.ROUNDING * energies)
         if not (self.is_kernel and sweep.comm.allreduce(np.any(energies < _NULL * noise), MPI.LOR)):
             return floor, 0
         null = energies < _NEARLY_NULL * noise

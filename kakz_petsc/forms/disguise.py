@@ -12,14 +12,14 @@ from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.matrices import Owner, Product, from_local_rows
 from ..sweeps.pair import Pair
-from .balance import log_weights
+from .row_scaling import log_weights
 
 EXACT = 1e-11
 """An asymmetry below this, relative to the diagonal, is no more than assembly's rounding."""
 
-# Couplings below this share of the diagonal leave an unknown fixed. The second is tried only if
-# the first fails, since what it neglects may cost the solve a restart.
-_DWARFED = 1e-12, 1e-6
+FIXED = 1e-6
+"""Of the diagonal: a row whose couplings are less gives its unknown's value."""
+
 _ALONG_A_TREE = 20  # roughness adds up along the paths that the row weights are found on
 # Convection can be made symmetric too, but by exponential weights that hide part of the domain.
 _MOST_SPREAD = 1e10  # of the weights, over that of the diagonal
@@ -81,13 +81,8 @@ def unmask(
     pair = Pair(A, temporary)
     mirrored = np.empty_like(pair.rows.data)
     compiled.mirror(*pair.rows[:2], *pair.columns, blocks.zeros(pair.halo.size)[:, 0], mirrored)
-    count = -1
-    for bar in _DWARFED:
-        fixed = _fixed_unknowns(pair, mirrored, bar)
-        count, before = pair.comm.allreduce(len(fixed)), count
-        if count > before and (found := _unmask(A, pair, mirrored, fixed, tolerance, own)):
-            return temporary(found[0]), found[1]
-    return None
+    found = _unmask(A, pair, mirrored, _fixed_unknowns(pair, mirrored), tolerance, own)
+    return found and (temporary(found[0]), found[1])
 
 
 def _unmask(
@@ -140,14 +135,14 @@ def _unmask(
     return G, Disguise((phases * sizes)[:, None], fixed, inverses, coupling, roughness, found)
 
 
-def _fixed_unknowns(pair: Pair, mirrored: Array, bar: float) -> Array:
+def _fixed_unknowns(pair: Pair, mirrored: Array) -> Array:
     """Rows whose diagonal dwarfs the rest, and not merely by the scaling of the unknowns."""
     inverse = pair.extended(blocks.reciprocal(abs(pair.diagonal)))
     own = inverse[: pair.size]
-    dwarfing = np.flatnonzero((own > 0) & (pair.rows.off_diagonal() * own <= bar))
+    dwarfing = np.flatnonzero((own > 0) & (pair.rows.off_diagonal() * own <= FIXED))
     trips = np.empty(len(dwarfing))
     compiled.round_trips(*pair.rows, mirrored, inverse, dwarfing.astype(np.int64), trips)
-    return dwarfing[trips <= bar]
+    return dwarfing[trips <= FIXED]
 
 
 def _spread(comm: MPI.Comm, values: Array) -> float:

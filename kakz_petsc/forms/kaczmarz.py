@@ -15,13 +15,13 @@ from ..support.matrices import Csr, Owner, adjoint, is_square
 from ..support.scaling import column_stretch, squared_entries
 from ..sweeps.kaczmarz import KaczmarzSweep
 from .base import Form, Request
+from .disguise import FIXED
 from .gram_systems import ColumnsSystem, Gram, RowsSystem
 from .systems import Operator, Scales, System
 
 _PROBES = 4  # random vectors, to tell the length of each row of G within a small factor
 # Sweeps on uneven columns cannot reach rounding level in evened norms, which only catch a fault.
 _LENIENCE = 1e4
-_ALONE = 1e-14  # of a row's squared length: with no more beside the diagonal, it fixes its unknown
 
 
 class _KaczmarzForm(Form):
@@ -159,6 +159,6 @@ def _evened_scales(A: PETSc.Mat, stretch: Array, lenience: float = 1) -> Scales:
         squared_entries(A, own)(np.array(stretch**2, squares.dtype), squares)
         defects, unknowns = blocks.reciprocal(squares[:, 0].real), (lenience / stretch) ** 2
         if is_square(A):
-            free = abs(own(A.getDiagonal()).array_r * stretch) ** 2 * defects < 1 - _ALONE
+            free = abs(own(A.getDiagonal()).array_r * stretch) ** 2 * defects < 1 - FIXED**2
             defects, unknowns = defects * free, unknowns * free
     return Scales(blocks.reciprocal(Csr.of(A).row_squares()), unknowns, defects)

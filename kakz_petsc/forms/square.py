@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..corrections.cycle import Cycle
+from ..corrections.square_cycle import SquareCycle
 from ..subspaces.given import null_vectors, subspace_rows
-from ..subspaces.levels import ROUNDING, Levels, build
+from ..subspaces.square_levels import Levels, build
 from ..subspaces.survey import survey
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
@@ -18,6 +18,7 @@ from ..sweeps.kaczmarz import KaczmarzSweep
 from ..sweeps.pair import Pair
 from ..sweeps.square import SquareSweep
 from .base import Form, Request, square_diagonal
+from .disguise import FIXED
 from .orientation import Orientation, orient
 from .systems import Operator, Scales, SquareSystem, System
 from .trial import near_null_vector, try_out
@@ -28,7 +29,6 @@ _FEW_NULL = 3  # each takes a trial solve, and the rows form needs none
 _UNDOMINATED = 1.3  # the mean of a row's couplings over its diagonal; a PDE's is about 1
 _QUICK = 12, 1e-4  # iterations, and the share of a random error's square that they leave
 _HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
-_FIXED = 1e-9  # of the diagonal: a row whose couplings are less gives its unknown's value
 _EXHAUSTED = 0.75  # of the unknowns: so many steps solve a tiny system with any preconditioner
 
 
@@ -53,7 +53,7 @@ class SquareForm(Form):
         self._guessing = settings.form == "auto"
         self._diagonal = abs(diagonal)
         self._lengths, couplings = _row_sizes(A)
-        self._fixed = couplings < _FIXED * self._diagonal
+        self._fixed = couplings < FIXED * self._diagonal
         if self._guessing and _suits_kaczmarz(A, couplings / self._diagonal):
             raise _refusal("is nonsymmetric, and Kaczmarz sweeps alone are quick on it")
         self._phases = (diagonal.conj() / abs(diagonal))[:, None]
@@ -64,7 +64,7 @@ class SquareForm(Form):
             if subspace is not None:  # it holds right vectors, and serves on the left as it is
                 self._view = view = Orientation(False, np.ones(layout[0]), view.right, False)
             K = _scaled(temporary(adjoint(K)) if view.flipped else K, view.left)
-            floor = ROUNDING * abs(diagonal) * view.left
+            floor = blocks.ROUNDING * abs(diagonal) * view.left
             self._levels = blank = Levels(view.conserving, settings.omega, request.own)
             easy = view.conserving and view.margin >= _AMPLE
             if (settings.searching and not easy) or subspace is not None:
@@ -73,7 +73,7 @@ class SquareForm(Form):
                     self._sharpen(K, floor, blank)
             else:
                 sweep = SquareSweep(Pair(K, request.own), floor, settings.omega)
-                self._cycle = Cycle(sweep, None, None, 1, 1.0, request.own)
+                self._cycle = SquareCycle(sweep, None, None, 1, 1.0, request.own)
         self._null: dict[bool, Array] = {}
 
         levels = self._levels
@@ -139,7 +139,7 @@ class SquareForm(Form):
             return
         with Owner() as own:
             shape = near_null_vector(
-                Product(K, own), self._cycle, self._view.right, floor / ROUNDING
+                Product(K, own), self._cycle, self._view.right, floor / blocks.ROUNDING
             )
         if shape is not None:
             self._levels.own.destroy()

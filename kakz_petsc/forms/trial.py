@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..corrections.cycle import Cycle
+from ..corrections.square_cycle import SquareCycle
 from ..factors.drag import DragMeter
 from ..factors.ledger import Ledger
 from ..support import blocks
@@ -78,7 +78,7 @@ def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
     return Trial(y[:, :0], fault="a trial solve in the square form stalls")
 
 
-def near_null_vector(K: Product, cycle: Cycle, guess: Array, diagonal: Array) -> Array | None:
+def near_null_vector(K: Product, cycle: SquareCycle, guess: Array, diagonal: Array) -> Array | None:
     """K's positive right one, if the adjoint cycle magnifies errors in want of it."""
     comm, weights = K.matrix.comm.tompi4py(), guess**-2.0
     x = blocks.random(comm, len(guess), 1, seed=0)

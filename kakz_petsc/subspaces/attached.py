@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from ..corrections.direct import MOST_FACTORED
 from ..corrections.gathered import gathered_limit
 from ..corrections.subspace import Subspace
 from ..support.deferred import Array
@@ -18,8 +19,6 @@ from .given import subspace_rows
 from .local import nodal
 
 NAME = "given"
-
-_MOST_FACTORED = 50_000  # columns, as for the last level of aggregates
 
 
 def find_kernel(scene: Scene, known: Known) -> Found:
@@ -37,11 +36,10 @@ def find_kernel(scene: Scene, known: Known) -> Found:
         return found
     if is_piecewise(rows, scene.sweep.comm):
         # A cycle would not know which motions of the pieces have little energy.
-        found.spaces[0].direct = rows.shape[1] <= _MOST_FACTORED
-    elif (
-        isinstance(scene.sweep, PointSweep) and (space := nodal.kernel_space(basis, NAME)).is_field
-    ):
-        return Found(NAME, spaces=(space,))
+        found.spaces[0].direct = rows.shape[1] <= MOST_FACTORED
+    elif isinstance(scene.sweep, PointSweep):
+        field = nodal.kernel_space(basis, NAME)
+        return Found(NAME, spaces=(field,)) if field.is_field else found
     return found
 
 

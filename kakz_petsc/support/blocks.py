@@ -9,6 +9,8 @@ from ..loops import compiled, vectors
 from .deferred import MPI, Array, PETSc
 
 EPS = float(np.finfo(np.float64).eps)
+ROUNDING = 32 * EPS
+"""Of the entries that were summed: a smaller sum counts as zero."""
 
 _HUGE = 2**19  # entries from which np.empty, but not np.zeros, asks for huge pages
 _QR_CHUNK = 2**14  # entries factored at a time, to stay in cache

@@ -35,7 +35,7 @@ class Sweep(ABC):
     description: str
     diagonal: Array
     """G's diagonal. Lengths are weighted by it, so that they ignore the scaling of rows."""
-    noise = float(np.sqrt(32 * blocks.EPS))
+    noise = float(np.sqrt(blocks.ROUNDING))
     """The energy norm that rounding alone gives a unit vector."""
     dense_allowance = 2e5
     """A sparse kernel with up to this many entries, zeros included, is treated as dense."""

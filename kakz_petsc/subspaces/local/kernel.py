@@ -13,9 +13,9 @@ from ...support.logs import progress
 from ...support.matrices import from_local_rows
 from ..base import Found, Scene
 from .basis import assembled, oriented
-from .catalogue import FREE, NARROW, WIDE, Catalogue
 from .neighbourhood import Neighbourhood, shared_out, usual_reach
 from .nodal import kernel_space
+from .sparse_vectors import FREE, NARROW, WIDE, SparseVectors
 
 NAME = "local"
 
@@ -48,12 +48,12 @@ def find(scene: Scene, hints: Array) -> Found:
     sweep = scene.sweep
     rows, hints = shared_out(sweep, np.flatnonzero(scene.active), hints)
     around = Neighbourhood(sweep, rows, usual_reach(sweep) + 1)
-    catalogue = Catalogue(around, around.places(hints))
+    vectors = SparseVectors(around, around.places(hints))
     last = scene.previous.get(NAME)
-    alike = last is not None and _refitted(catalogue, last)
-    _search(sweep.comm, catalogue, around.tour(rows))
-    record = Record(around.unknowns, catalogue.vectors(), catalogue.quotients)
-    del around, catalogue
+    alike = last is not None and _refitted(vectors, last)
+    _search(sweep.comm, vectors, around.tour(rows))
+    record = Record(around.unknowns, vectors.columns(), vectors.quotients)
+    del around, vectors
     basis = basis_of(scene, record)
     # A rank may now find a vector that only another had, so it is their total that tells.
     total = basis.getSize()[1]
@@ -71,32 +71,32 @@ def basis_of(scene: Scene, record: Record) -> PETSc.Mat:
     return scene.own(from_local_rows(rows, sweep.matrix.comm, len(quotients)))
 
 
-def _search(comm: MPI.Comm, catalogue: Catalogue, seeds: Array) -> None:
+def _search(comm: MPI.Comm, vectors: SparseVectors, seeds: Array) -> None:
     """An edge is in two gradients and a face in three curls, so one cover is not enough."""
-    entries = len(catalogue.around.csr[2]) * len(seeds) / max(catalogue.around.size, 1)
+    entries = len(vectors.around.csr[2]) * len(seeds) / max(vectors.around.size, 1)
     narrow, wide = (max(each * entries, least) for each, least in (_NARROW_WASTE, _WIDE_WASTE))
     for level in range(_MOST_LEVELS):
-        covers = catalogue.covers[seeds]
+        covers = vectors.covers[seeds]
         more, some = allsum(comm, np.array([np.sum(covers > level), np.sum(covers > 0)]))
         if level > 1 and more <= _USUALLY_COVERED * some:
             break
-        progress(f"set-up: {len(catalogue)} sparse kernel vectors")
-        catalogue.search(seeds, level, NARROW, narrow)
+        progress(f"set-up: {len(vectors)} sparse kernel vectors")
+        vectors.search(seeds, level, NARROW, narrow)
         # In random order, so that the first few show whether the rest are worth their cost.
-        left = np.random.default_rng(level).permutation(seeds[catalogue.covers[seeds] <= level])
-        before = catalogue.changes
-        catalogue.search(left, level, WIDE, wide)
-        if catalogue.changes > before:
-            catalogue.search(seeds, level, NARROW, narrow)
-    catalogue.search(catalogue.only_in_large(seeds), _MOST_LEVELS, FREE, narrow)
+        left = np.random.default_rng(level).permutation(seeds[vectors.covers[seeds] <= level])
+        before = vectors.changes
+        vectors.search(left, level, WIDE, wide)
+        if vectors.changes > before:
+            vectors.search(seeds, level, NARROW, narrow)
+    vectors.search(vectors.only_in_large(seeds), _MOST_LEVELS, FREE, narrow)
 
 
-def _refitted(catalogue: Catalogue, last: Record) -> bool:
+def _refitted(vectors: SparseVectors, last: Record) -> bool:
     """Take over the last supports. Returns whether the kernel is evidently the same one."""
-    if not np.array_equal(last.unknowns, catalogue.around.unknowns):
+    if not np.array_equal(last.unknowns, vectors.around.unknowns):
         return False
-    catalogue.refit(last.vectors.indptr, last.vectors.indices)
-    if len(catalogue) < len(last.quotients):
+    vectors.refit(last.vectors.indptr, last.vectors.indices)
+    if len(vectors) < len(last.quotients):
         return False
-    new, old = (np.maximum(q, _NO_ENERGY) for q in (catalogue.quotients, last.quotients))
+    new, old = (np.maximum(q, _NO_ENERGY) for q in (vectors.quotients, last.quotients))
     return not len(new) or np.max(new / old) <= _ALIKE * np.min(new / old)

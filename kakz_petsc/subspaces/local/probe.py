@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...support.blocks import allsum
 from ...support.decisions import Verdict
 from ...support.deferred import MPI, Array
 from ...sweeps.base import Sweep
 from ...sweeps.point import PointSweep
 from ..base import Known, Scene
-from . import samples, trials
+from . import trials
+from .basis import assembled
+from .neighbourhood import Neighbourhood, usual_reach
+from .sparse_vectors import NARROW, SparseVectors
 
 _FEWEST_UNKNOWNS = 300  # the spectral search has room for the whole kernel of a smaller matrix
 _DOMINANCE = 1.01  # rows that are this near to dominant have a kernel that their graph shows
@@ -21,8 +26,9 @@ _STIFFEST = 30  # a range of diagonal entries that one material on one mesh may 
 _MOST_ROWS = 0.7
 _HINT = 0.6  # of the error's first size; smooth error has fallen to a third of this
 _FEWEST_HINTS = 8
-_HINTS_AFTER_A_CYCLE = 0.08  # of the rows; a cycle leaves a few percent where nothing is missing
-_NOT_RIGID = 0.3  # of the samples; fewer are motions of several stiff parts with hinges between
+_SEEDS = 16
+_WASTE = 2.0, 2e4  # what their failures may cost: per entry of the matrix, and at least
+_SAMPLE_STEPS, _REMOVED = 6, 0.02  # a working iteration leaves less of a sample's squared length
 _STEPS = 24  # of a trial solve, to tell a large kernel from smooth error
 
 ADVICE = (
@@ -44,11 +50,11 @@ def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
     """Each test is dearer than the one before, and most matrices leave at the first two."""
     sweep = scene.sweep
     assert isinstance(sweep, PointSweep)
-    if not found_before and (reason := _needless(sweep, known)):
-        return Probe(Verdict(False, reason))
     if found_before:
         hints = _hints(sweep, trials.smoothed(known))
         return Probe(Verdict(True, "the matrix's earlier values had one"), hints)
+    if reason := _needless(sweep, known):
+        return Probe(Verdict(False, reason))
     total = sweep.comm.allreduce(int(scene.active.sum()))
     # Beside stiff parts the error tells nothing, since a cycle moves them about as they are.
     error, suspects = None, _stiffest(sweep) if known.multilevel else None
@@ -56,15 +62,10 @@ def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
         error = trials.smoothed(known)
         suspects = _hints(sweep, error)
     count = sweep.comm.allreduce(len(suspects))
-    usual = _HINTS_AFTER_A_CYCLE * total if known.multilevel and error is not None else 0
-    if count < max(_FEWEST_HINTS, usual):
+    if count < _FEWEST_HINTS:
         return Probe(Verdict(False, "a few sweeps leave only smooth error"))
-    vectors, quotients = samples.near(sweep, suspects, count)
-    if len(quotients):
-        new = samples.not_rigid(scene, vectors, quotients) if known.multilevel else slice(None)
-        vectors = vectors[:, new]
-        many = vectors.shape[1] > _NOT_RIGID * len(quotients)
-        if many and trials.stagnates(known, vectors @ np.ones((vectors.shape[1], 1))):
+    if (sample := _sample(sweep, suspects, count)) is not None:
+        if trials.trial_solve(known, sample, _REMOVED, _SAMPLE_STEPS):
             return Probe(Verdict(True, "samples have found sparse vectors of low energy"), suspects)
         return Probe(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
     if error is not None and (
@@ -84,6 +85,22 @@ def _needless(sweep: PointSweep, known: Known) -> str | None:
     if count <= spare * sweep.layout[1]:
         return "the rows are nearly diagonally dominant"
     return None
+
+
+def _sample(sweep: Sweep, suspects: Array, count: int) -> Array | None:
+    """A unit mix of the vectors that a few of all ranks' `count` suspects lead to, if any."""
+    comm = sweep.comm
+    wanted = min(math.ceil(_SEEDS * len(suspects) / count), len(suspects))
+    seeds = sweep.start + np.random.default_rng(comm.rank).choice(suspects, wanted, replace=False)
+    around = Neighbourhood(sweep, seeds, usual_reach(sweep))
+    seeds = around.places(seeds)
+    vectors = SparseVectors(around, seeds)
+    vectors.search(seeds, 0, NARROW, max(_WASTE[0] * sweep.nonzeros / comm.size, _WASTE[1]))
+    if not comm.allreduce(len(vectors)):
+        return None
+    rows, _ = assembled(sweep, around.unknowns, vectors.columns(), vectors.quotients)
+    squares = allsum(comm, abs(rows).power(2).T @ sweep.diagonal)
+    return rows @ (len(squares) * squares[:, None]) ** -0.5
 
 
 def _stiffest(sweep: PointSweep) -> Array:

@@ -18,10 +18,10 @@ from ...sweeps.base import Sweep
 from ...sweeps.halo import Halo
 from ..base import Found, Known, Scene
 from ..survey import random_vectors
-from .catalogue import LARGEST_QUOTIENT
 from .kernel import NAME, Record, basis_of
 from .neighbourhood import Neighbourhood, usual_reach
 from .probe import ADVICE
+from .sparse_vectors import LARGEST_QUOTIENT
 from .trials import Remainder, trial_solve
 
 # The trial solve. A missing direction keeps its share of the error's squared length, about 1.

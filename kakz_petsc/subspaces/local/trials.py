@@ -16,7 +16,6 @@ from ..base import Known
 
 _SWEEPS = 4
 _DIVERGED = 1e12  # times the first squared length; stiff parts magnify it by their contrast
-_STAGNANT, _REMOVED = 0.7, 0.02  # of a squared length: what one iteration leaves, and all do
 _SLOW = 1e-4  # a Rayleigh quotient in B G: the error is then all but free of what B can see
 _ROUNDING = 1e-24
 _NEGATIVE = 1e-12  # of the error's squared length: an energy that rounding cannot explain
@@ -73,7 +72,9 @@ def smoothed(known: Known) -> Array:
     error = blocks.zeros(sweep.size)
     error[:, 0] = (2 * signs - 1) * known.scene.active * sizes
     if known.multilevel:
-        error = _iterated(known, error)
+        sweep.multiply(error, load := blocks.like(error))
+        known.chain.iterator.apply(load, step := blocks.like(error))
+        error -= step
     else:
         # A sweep gives its residual for nothing, and its step for that residual is the next error.
         load, residual = error * sweep.diagonal[:, None], blocks.like(error)
@@ -86,24 +87,6 @@ def smoothed(known: Known) -> Array:
             if not 0 < blocks.dots(sweep.comm, error, image)[0] < np.inf:
                 raise IndefiniteError("the sweeps diverge")
     return error
-
-
-def stagnates(known: Known, error: Array) -> bool:
-    """Whether iterations with the known subspaces leave a part of this error as it is."""
-    lengths = [_length(known, error)]
-    while lengths[-1] > _REMOVED * lengths[0]:
-        error = _iterated(known, error)
-        lengths.append(_length(known, error))
-        if lengths[-1] > _STAGNANT * lengths[-2]:
-            return True
-    return False
-
-
-def _iterated(known: Known, error: Array) -> Array:
-    load, step = blocks.like(error), blocks.like(error)
-    known.chain.sweep.multiply(error, load)
-    known.chain.iterator.apply(load, step)
-    return np.subtract(error, step, out=step)
 
 
 def _length(known: Known, vector: Array) -> float:

@@ -21,7 +21,6 @@ _PLACES = 4  # random vectors; with fewer, distant unknowns would often look ali
 _WEAK = 0.02  # of the flow through an unknown: a weaker link never joins two
 _BLUR = 1e-6  # distances below this say nothing more
 _REACH = 2  # times an unknown's spread: what flows into a trap is far from it, and must not join it
-_DOMINATED = 0.1  # an unknown with so little inflow or outflow is solved by the sweep
 _LONGEST_PATH = 6  # from an unknown to the centre of its cluster
 _LEAST_SIZE = 1e-12  # keeps a weight that relaxation has wiped out from emptying a column
 _MIXING = 0.2  # of the scatter, if that is all that a few passes leave
@@ -81,12 +80,10 @@ def indicator(sweep: SquareSweep, sizes: Array, where: Array, comm: PETSc.Comm) 
     """
     pair, size = sweep.pair, sweep.pair.size
     sizes = pair.extended(sizes)
-    flows = abs(pair.diagonal) * sizes[:size]
-    shape = size, pair.halo.size
-    inflow = sp.csr_matrix((abs(pair.rows.data), *pair.rows[1::-1]), shape) @ sizes - flows
-    outflow = pair.columns.off_diagonal() * sizes[:size]
-    taking_part = (np.minimum(inflow, outflow) > _DOMINATED * flows) & ~sweep.idle
-    inverse = pair.extended(blocks.reciprocal(flows) * taking_part)
+    # An unknown with no inflow, or no outflow, is solved by the sweep.
+    taking_part = np.minimum(pair.rows.off_diagonal(), pair.columns.off_diagonal()) > 0
+    taking_part &= ~sweep.idle
+    inverse = pair.extended(blocks.reciprocal(abs(pair.diagonal) * sizes[:size]) * taking_part)
     own = np.arange(size, dtype=np.int64)
     nearest, work = own.copy(), np.zeros(pair.halo.size)
     arguments = (

@@ -9,7 +9,7 @@ from ..sweeps.square import SquareSweep
 from .pinned import PinnedSolver
 
 
-class Cycle:
+class SquareCycle:
     """One level. R A P is solved by the next, whose sweeps are repeated if they are cheap.
 
     Parameters
@@ -24,7 +24,7 @@ class Cycle:
         self,
         sweep: SquareSweep,
         transfers: tuple[PETSc.Mat, PETSc.Mat] | None,
-        coarser: Cycle | PinnedSolver | None,
+        coarser: SquareCycle | PinnedSolver | None,
         visits: int,
         omega: float,
         own: Owner,
@@ -59,7 +59,7 @@ class Cycle:
         r.fill(0)
         if self._coarser is not None:
             self._transfers[1].adjoint(b, self._load)
-            if isinstance(self._coarser, Cycle):
+            if isinstance(self._coarser, SquareCycle):
                 self._coarser.rough_solve(self._load, self._weights, passes)
             else:
                 self._coarser.solve(self._load, self._weights, adjoint=False)

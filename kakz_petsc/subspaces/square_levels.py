@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..corrections.cycle import Cycle
+from ..corrections.gathered import MOST_GATHERED
 from ..corrections.pinned import PinnedSolver
+from ..corrections.square_cycle import SquareCycle
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import UnsuitableError
@@ -15,14 +16,9 @@ from ..support.logs import event
 from ..support.matrices import Owner, Product, adjoint, from_local_rows, local_rows, nonzeros
 from ..sweeps.pair import Pair
 from ..sweeps.square import SquareSweep
-from . import clusters
-
-ROUNDING = 32 * blocks.EPS
-"""Of the entries that were summed: a smaller sum counts as zero."""
+from . import pairing
 
 _FEW_UNKNOWNS = 300  # whose factors are cheap even if they are dense
-_FEW_ENTRIES = 12_000  # whose factors are cheap even if the graph is no mesh
-_MOST_GATHERED = 3000  # unknowns, where clusters no longer form
 _STALLED = 0.8  # of the unknowns, if a level keeps so many
 _CHEAP_LEVEL = 0.62  # of the entries: such a level is visited twice, or the counts would grow
 _RENEWALS = 2  # each takes a few orders of magnitude off the weight at a trap's mouth
@@ -56,7 +52,7 @@ class Levels:
 
     def cycle(
         self, A: PETSc.Mat, start: Array, floor: Array, attached: PETSc.Mat | None = None
-    ) -> Cycle:
+    ) -> SquareCycle:
         """The cycle for A, given a guess of its right near-null vector and its diagonal's rounding.
 
         An `attached` subspace takes the place of this level's clusters.
@@ -73,35 +69,34 @@ class Levels:
             with event("Graph"):
                 P, members = self._transfers(A, sweep, start)
         if not P.getSize()[1]:
-            return Cycle(sweep, None, None, 1, omega, self.own)
+            return SquareCycle(sweep, None, None, 1, omega, self.own)
         with Owner() as temporary:
             with event("Galerkin"):
                 coarse = temporary(temporary(adjoint(members)).matMult(temporary(A.matMult(P))))
             floor = _coarse_floor(P, members, floor, temporary)
             size, entries = coarse.getSize()[0], nonzeros(coarse)
             stalled = size > _STALLED * A.getSize()[0] and attached is None
-            small = size <= _FEW_UNKNOWNS or entries <= _FEW_ENTRIES
-            coarser: Cycle | PinnedSolver
-            if (small or stalled) and size <= _MOST_GATHERED:
+            coarser: SquareCycle | PinnedSolver
+            if size <= (MOST_GATHERED if stalled else _FEW_UNKNOWNS):
                 coarser = PinnedSolver(coarse, floor)
                 self.sizes.append((size, entries))
                 self.nullity += coarser.nullity
             elif stalled:
                 self.solved = False
-                return Cycle(sweep, None, None, 1, omega, self.own)
+                return SquareCycle(sweep, None, None, 1, omega, self.own)
             else:
                 coarser = self.cycle(coarse, np.ones(len(floor)), floor)
         stretch = _STRETCH if attached is None and size > 1 else 1.0
-        return Cycle(sweep, (P, members), coarser, 1 + cheap, omega * stretch, self.own)
+        return SquareCycle(sweep, (P, members), coarser, 1 + cheap, omega * stretch, self.own)
 
     def _transfers(
         self, A: PETSc.Mat, sweep: SquareSweep, start: Array
     ) -> tuple[PETSc.Mat, PETSc.Mat]:
         """P and R^H: the right near-null vector and the constants, on each cluster."""
-        where = clusters.places(sweep)
+        where = pairing.places(sweep)
         if where is None:  # as it may where convection dominates a central scheme
             sweep.damp()
-            where = clusters.places(sweep)
+            where = pairing.places(sweep)
         if where is None:
             fault = "the matrix is nonsymmetric, and Gauss-Seidel diverges on it"
             raise UnsuitableError(fault, fault)
@@ -111,13 +106,13 @@ class Levels:
             A.mult(shape, sums)
             lacking = np.any(sums.array_r.real < -_BALANCED * abs(sweep.pair.diagonal) * start)
             if self.conserving and sweep.pair.comm.allreduce(lacking, op=MPI.LOR):
-                start = clusters.local_shape(sweep, start)
+                start = pairing.local_shape(sweep, start)
                 self.shaped = self.shaped or len(self.sizes) == 1
                 shape.setArray(start)
             if where.shape[1]:
-                members = self.own(clusters.indicator(sweep, start, where, A.comm))
+                members = self.own(pairing.indicator(sweep, start, where, A.comm))
             else:
-                members = self.own(clusters.everything(len(start), A.comm))
+                members = self.own(pairing.everything(len(start), A.comm))
                 self.shaped = self.shaped and len(self.sizes) > 1
             P = self.own(members.duplicate(copy=True))
             P.diagonalScale(L=shape)
@@ -135,13 +130,13 @@ def _coarse_floor(P: PETSc.Mat, members: PETSc.Mat, floor: Array, own: Owner) ->
 
 def build(
     A: PETSc.Mat, start: Array, floor: Array, attached: PETSc.Mat | None, levels: Levels
-) -> tuple[Cycle, Levels]:
+) -> tuple[SquareCycle, Levels]:
     """The cycle, with the `levels` that describe it. Their owner takes what it needs.
 
     Where a chain drains into traps, or nearly so, sweeps alone leave far too much weight on the way
     there, and a cluster at a trap's mouth would leak. The levels then give better weights.
     """
-    shape, source = start, np.array(floor * start / ROUNDING, PETSc.ScalarType)[:, None]
+    shape, source = start, np.array(floor * start / blocks.ROUNDING, PETSc.ScalarType)[:, None]
     for attempt in range(_RENEWALS + 1):
         trial = replace(levels, own=levels.own(Owner()), sizes=[])
         cycle = trial.cycle(A, shape, floor, attached)

@@ -50,7 +50,7 @@ FREE = Rules(pivots=24, faint=1e-3, barring=False)
 """For a small vector that larger ones hide."""
 
 
-class Catalogue:
+class SparseVectors:
     """Vectors on a neighbourhood. Only unknowns that are `near` a vector or a hint are seeded."""
 
     def __init__(self, around: Neighbourhood, hints: Array) -> None:
@@ -78,7 +78,7 @@ class Catalogue:
         """Each vector's energy, relative to the diagonal."""
         return self._quotients[self._live()]
 
-    def vectors(self) -> sp.csc_matrix:
+    def columns(self) -> sp.csc_matrix:
         """As columns, each with its seed last."""
         starts = self._starts[: self.changes + 1]
         arrays = self._values[: starts[-1]], self._support[: starts[-1]], starts
