@@ -6,7 +6,7 @@ systems". Importing this package initialises neither PETSc nor MPI.
 
 from .api import Result, solve
 from .attach import set_coarse_space, set_dependent_rows, set_kernel, set_patches
-from .ksp import KaACD, KaCD, KaCG
+from .ksp import KaACD, KaCD, KaCG, get_error
 from .pc import SymKaCD, get_kernel
 from .support.errors import InputError
 
@@ -17,6 +17,7 @@ __all__ = [
     "KaCG",
     "Result",
     "SymKaCD",
+    "get_error",
     "get_kernel",
     "set_coarse_space",
     "set_dependent_rows",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import attach
-from .pc import preconditioner_of
+from .forms.preconditioner import preconditioner_of
+from .ksp import get_error, is_ours
 from .support.deferred import MPI, Array, PETSc
 from .support.errors import InputError, require, together
 from .support.matrices import Owner, from_local_rows
-from .support.options import KAACD_OPTIONS, PC_OPTIONS, inserted
+from .support.options import KAACD_OPTIONS, KSP_OPTIONS, PC_OPTIONS, inserted
 from .support.patterns import checked_copy
 
 _METHODS = {name.lower(): f"kakz_petsc.{name}" for name in ("KaCG", "KaACD", "KaCD")}
@@ -29,6 +31,7 @@ _SETTERS = {
 _SHORT_NAMES = {
     **{name: f"ksp_{name}" for name in ("rtol", "atol", "max_it", "norm_type")},
     **{option.name: f"pc_kacd_{option.name}" for option in PC_OPTIONS},
+    **{option.name: f"ksp_kacd_{option.name}" for option in KSP_OPTIONS},
     **{option.name: f"ksp_kaacd_{option.name}" for option in KAACD_OPTIONS},
 }
 _PREFIX = "kakz_solve_"
@@ -53,6 +56,8 @@ class Result:
     """Whether a sparse factor of the whole matrix was made."""
     factor_reason: str = ""
     """Why, or why not."""
+    error: float = math.inf
+    """An estimate of |x - x*| / |x|. Infinite where nothing is known."""
 
 
 def solve(A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", **options: Any) -> Result:
@@ -139,8 +144,9 @@ def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
         history=ksp.getConvergenceHistory().copy(),
         kernel_dimension=form.kernel_dimension if form else 0,
         form=form.name if form else None,
-        factored=bool(ledger and ledger.due),
+        factored=bool(ledger and ledger.is_factored),
         factor_reason=ledger.reason if ledger else "",
+        error=get_error(ksp) if is_ours(ksp) else math.inf,
     )
 
 
@@ -175,7 +181,7 @@ def _petsc_options(options: dict[str, Any]) -> dict[str, Any]:
     chosen = {}
     for key, value in options.items():
         name = _SHORT_NAMES.get(key, key)
-        stray = name.startswith("ksp_kaacd_") and name not in _SHORT_NAMES.values()
+        stray = name.startswith(("ksp_kaacd_", "ksp_kacd_")) and name not in _SHORT_NAMES.values()
         if stray or not re.search("(^|_)(ksp|pc|mat)_", name):
             raise InputError(f"unknown option {key!r}")
         prints = re.search("monitor|view|converged_reason", name)

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
-from .pc import SymKaCD, preconditioner_of
-from .solvers import course, methods
-from .solvers.driver import Method
+import math
+from contextlib import suppress
+from types import SimpleNamespace
+
+from .forms.preconditioner import preconditioner_of
+from .pc import SymKaCD
+from .solvers import attempts, methods
+from .solvers.estimate import Error, seek_evidence
 from .solvers.host import Host, foreign_pc_advice
+from .solvers.methods import Method
+from .solvers.problem import Problem
 from .support import lifetime, native
-from .support.deferred import PETSc
-from .support.errors import callback
-from .support.options import KAACD_OPTIONS, read
+from .support.deferred import MPI, PETSc
+from .support.errors import InputError, callback, warn
+from .support.matrices import Owner, state_of
+from .support.options import KAACD_OPTIONS, KSP_OPTIONS, is_nested, read
 
 _DEFAULT_PCS = ("ilu", "icc", "bjacobi")
+_ERROR_KEY = "kakz_error"
 
 
 class _Solver:
@@ -21,6 +30,11 @@ class _Solver:
     _method: Method
     _side: int | None = None
     """The side that the user has asked for, if it had to be changed."""
+    _error_tol = 0.0
+    _error = Error()
+    _last: tuple[object, bool] | None = None
+    """The state of the last solve's matrices, and whether it was transposed."""
+    _expects_our_pc = False
 
     def create(self, ksp: PETSc.KSP) -> None:
         lifetime.register(ksp, "preonly")
@@ -31,6 +45,10 @@ class _Solver:
 
     @callback
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
+        read(ksp, "ksp_kacd_", KSP_OPTIONS, chosen := SimpleNamespace(error_tol=self._error_tol))
+        self._error_tol, database = chosen.error_tol, PETSc.Options(ksp.getOptionsPrefix())
+        if database.hasName("ksp_python_type") or database.hasName("pc_type"):
+            self._expects_our_pc = not (database.hasName("pc_type") or is_nested(ksp))
         pc = ksp.getPC()
         if state := preconditioner_of(pc):
             native.stop_scaling_diagonally(ksp)
@@ -64,13 +82,15 @@ class _Solver:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         viewer.printfASCII(f"  {self._description}\n")
+        if self._error_tol:
+            viewer.printfASCII(f"  stops at an estimated error of {self._error_tol:g}\n")
+        if self._last:
+            viewer.printfASCII(f"  estimated error: {describe_error(self._founded_error)}\n")
         state = preconditioner_of(ksp.getPC())
         if state is None:
             viewer.printfASCII(f"  {foreign_pc_advice(ksp)}\n")
         elif self._method.stand_in:
-            viewer.printfASCII(
-                f"  {self._method.stand_in} instead, as the system is nonsymmetric\n"
-            )
+            viewer.printfASCII(f"  {self._method.stand_in} instead, as this form needs\n")
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         if self._side is not None:
@@ -79,7 +99,39 @@ class _Solver:
 
     def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         self.setUp(ksp)
-        ksp.setConvergedReason(course.solve(Host(ksp, b, x, transposed), self._method))
+        if self._expects_our_pc and preconditioner_of(ksp.getPC()) is None:
+            self._expects_our_pc = False
+            warn(f"the program has set its own PC: {foreign_pc_advice(ksp)}", ksp.comm)
+        host = Host(ksp, b, x, transposed, self._error_tol)
+        reason, self._error = attempts.solve(host, self._method)
+        self._last = [state_of(A) for A in ksp.getOperators()], transposed
+        self._publish(ksp)
+        ksp.setConvergedReason(reason)
+
+    def _estimate(self, ksp: PETSc.KSP) -> float:
+        """With a trial solve if nothing has looked for slow modes yet, and the matrices allow."""
+        if self._error.is_founded or self._error.value == math.inf or self._last is None:
+            return self._founded_error
+        same = self._last[0] == [state_of(A) for A in ksp.getOperators()]
+        if ksp.comm.tompi4py().allreduce(same, op=MPI.LAND):
+            with Owner() as own, suppress(InputError):
+                x, b = map(own, ksp.getOperators()[0].createVecs()[:: -1 if self._last[1] else 1])
+                problem = Problem(Host(ksp, b, x, self._last[1]), own)
+                seek_evidence(problem, asked=True)
+                self._error = self._error.given(problem.slowest)
+                self._publish(ksp)
+        return self._founded_error
+
+    @property
+    def _founded_error(self) -> float:
+        return self._error.value if self._error.is_founded else math.inf
+
+    def _publish(self, ksp: PETSc.KSP) -> None:
+        """For C and Fortran programs."""
+        with Owner() as own:
+            vector = own(PETSc.Vec().createSeq(1, comm=PETSc.COMM_SELF))
+            vector.setArray([self._founded_error])
+            ksp.compose(_ERROR_KEY, vector)
 
 
 class KaCD(_Solver):
@@ -127,6 +179,25 @@ class KaACD(_Solver):
             f"gamma0: {method.gamma0:g}"
         )
         super().view(ksp, viewer)
+
+
+def get_error(ksp: PETSc.KSP) -> float:
+    """An estimate of |x - x*| / |x| for the last solve by KaCG, KaACD or KaCD. Collective.
+
+    It is infinite where nothing is known.
+    """
+    if not is_ours(ksp):
+        raise InputError("only KaCG, KaACD and KaCD estimate their error")
+    return float(ksp.getPythonContext()._estimate(ksp))
+
+
+def is_ours(ksp: PETSc.KSP) -> bool:
+    python = isinstance(ksp, PETSc.KSP) and ksp.getType() == "python"
+    return python and isinstance(ksp.getPythonContext(), _Solver)
+
+
+def describe_error(error: float) -> str:
+    return f"{error:.1e}" if error < math.inf else "inf (unknown)"
 
 
 def _install(pc: PETSc.PC) -> SymKaCD:

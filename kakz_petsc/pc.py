@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from .corrections.inner import InnerSolveError
 from .forms.base import Form
-from .forms.preconditioner import Preconditioner
-from .forms.watch import Watch
+from .forms.preconditioner import Preconditioner, preconditioner_of
+from .solvers.foreign import ForeignSolve
 from .support import lifetime, native
 from .support.deferred import Array, PETSc
 from .support.errors import InputError, callback, warn
@@ -28,7 +28,7 @@ class SymKaCD:
     def __init__(self) -> None:
         self._state = Preconditioner()
         self._solving = False
-        self._watch: Watch | None = None
+        self._foreign: ForeignSolve | None = None
 
     def create(self, pc: PETSc.PC) -> None:
         lifetime.register(pc, "none")
@@ -57,13 +57,14 @@ class SymKaCD:
         ksp.setConvergedReason(0)  # PETSc's solvers would start from an earlier failure's Inf
         self._state.notice_changes(pc)
         if ksp.getType() != "python":
-            self._watch = Watch(ksp, self._state, b, x)
+            self._prepare(pc)
+            self._foreign = ForeignSolve(ksp, self._state, b, x)
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solving = False
-        watch, self._watch = self._watch, None
-        if watch is not None:
-            watch.finish(ksp, self._state, b, x)
+        foreign, self._foreign = self._foreign, None
+        if foreign is not None:
+            foreign.finish(b, x)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as r, y as z:
@@ -104,6 +105,14 @@ class SymKaCD:
         self.reset(pc)
         lifetime.forget(pc)
 
+    def _prepare(self, pc: PETSc.PC) -> None:
+        """Between solves, the PC may take the factor that the last one has paid for."""
+        ledger = self._state.ledger
+        if ledger and ledger.due and not ledger.is_factored and not native.is_reused(pc):
+            self._state.release()
+        pc.setUp()  # older PETSc would leave that to the first application
+        self._current(pc)
+
     def _current(self, pc: PETSc.PC) -> Form | None:
         """The form, or None if a set-up inside a solve has failed.
 
@@ -123,12 +132,6 @@ class SymKaCD:
             warn(str(error), pc.comm)
         native.set_failed(pc, True)
         return out.fill(np.inf)
-
-
-def preconditioner_of(pc: PETSc.PC) -> Preconditioner | None:
-    """The state of a PC that is SymKaCD."""
-    context = pc.getPythonContext() if pc.getType() == "python" else None
-    return context._state if isinstance(context, SymKaCD) else None
 
 
 def form_of(solver: PETSc.KSP | PETSc.PC) -> Form:

@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import api
 from ..forms.base import Form
-from ..pc import form_of, preconditioner_of
+from ..forms.preconditioner import preconditioner_of
+from ..pc import form_of
 from ..subspaces.survey import random_vectors, survey
 from ..support import blocks
 from ..support.decisions import Decision

@@ -15,7 +15,8 @@ import numpy as np
 
 from .. import api
 from ..pc import form_of, preconditioner_of
-from ..solvers import failures, reasons
+from ..solvers import reasons
+from ..solvers.host import FEW
 from ..support.blocks import reciprocal
 from ..support.deferred import PETSc
 from ..support.errors import InputError, require, together
@@ -142,7 +143,7 @@ def _solve(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
             A.mult(known, b)
         result = api.run(ksp, b, x)
     report = reports.solved(A, b, result, known, time.perf_counter() - start)
-    if result.reason == reasons.MAX_IT and result.iterations <= failures.FEW:
+    if result.reason == reasons.MAX_IT and result.iterations <= FEW:
         warnings.warn("raise -ksp_max_it to let it converge", RuntimeWarning, stacklevel=1)
     if arguments.output and result.converged:
         files.write_vector(arguments.output, x)

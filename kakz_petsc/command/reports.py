@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..api import Result
+from ..ksp import describe_error
 from ..support.deferred import PETSc
 from ..support.matrices import Owner, nonzeros
 from .diagnosis import Diagnosis, iterations
@@ -21,6 +22,7 @@ def solved(
         lines["factor"] = f"{'made' if result.factored else 'none'}, as {result.factor_reason}"
     lines["result"] = f"{'converged' if result.converged else 'not converged'} ({name})"
     lines["iterations"] = str(result.iterations)
+    lines["estimated error"] = describe_error(result.error)
     lines["time"] = f"{seconds:.3g} s"
     with Owner() as own:
         r = own(A.createVecLeft())

@@ -8,9 +8,7 @@ from ..support.blocks import EPS
 from ..support.deferred import PETSc
 from .ledger import FactorDue, Ledger
 
-HEALTHY = 15
-"""Iterations for a digit, up to which the paper's method is left alone."""
-
+_HEALTHY = 15  # iterations for a digit, up to which the paper's method is left alone
 _PLATEAU = 18  # steps; a healthy iteration may pause for half of these, so only a halt tells sooner
 _FEWEST_STEPS = 10  # fewer tell of nothing
 _TRUST = 3  # times the steps taken: how far ahead a rate is believed
@@ -45,7 +43,7 @@ class DragMeter:
             return False
         per_digit = window / max(logs[-1 - window] - logs[-1], 1e-9)
         self.ahead = per_digit * max(self._digits - (logs[0] - logs[-1]), 1)
-        if per_digit <= self._patience * HEALTHY * max(_PLATEAU / steps, 1) ** 2:
+        if per_digit <= self._patience * _HEALTHY * max(_PLATEAU / steps, 1) ** 2:
             return False
         self.enter(len(logs), min(self.ahead, _TRUST * len(logs)))
         return True
@@ -56,10 +54,18 @@ class DragMeter:
         if ledger.setting_up and self.drags(norm) and ledger.buy_factor("a trial solve dragged"):
             raise FactorDue
 
+    def has_dragged(self, steps: int, failed: bool) -> bool:
+        """For an iteration that could not be followed, of which more are to come."""
+        if dragged := steps >= _FEWEST_STEPS and (
+            failed or steps > _HEALTHY * max(self._digits, 2)
+        ):
+            self.enter(steps, (_TRUST_IF_FAILING if failed else _TRUST) * steps)
+        return dragged
+
     def fails(self) -> None:
         """The iteration will not arrive."""
         steps = len(self._logs)
-        self.enter(steps, _TRUST_IF_FAILING * max(steps, HEALTHY * self._digits))
+        self.enter(steps, _TRUST_IF_FAILING * max(steps, _HEALTHY * self._digits))
         self._ledger.curable = self._ledger.foreseen
 
     def enter(self, steps: int, ahead: float) -> None:

@@ -159,13 +159,21 @@ class Ledger:
         if earlier.due and self.may_factor and earlier._shape == self._shape:
             self.lu_may_serve = earlier.lu_may_serve
             if not self.due:
-                self.due, self.reason = True, "the matrix's earlier values needed one"
+                self.due, self.reason = True, earlier.reason
+                if earlier.is_factored:
+                    self.reason = "the matrix's earlier values needed one"
 
     def check_room(self) -> None:
         """Raises `FactorError` if not even the analysis would fit."""
         self._require_room(Factor.least_bytes(self._matrix, self._count()[0]), "at least")
 
+    @property
+    def is_factored(self) -> bool:
+        return self.due and self.factor.is_made
+
     def describe(self) -> str:
+        if self.due and not self.is_factored:
+            return f"none, but the next solve gets one, as {self.reason}"
         if not self.due:
             return f"none, as {self.reason}"
         size = self.factor.size

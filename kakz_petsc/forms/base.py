@@ -11,7 +11,7 @@ from ..factors.ledger import Ledger, Operand
 from ..subspaces.base import Scene
 from ..subspaces.given import Given
 from ..subspaces.ladder import climb
-from ..subspaces.plan import Plan
+from ..subspaces.plan import Evidence, Plan
 from ..support.decisions import Decision
 from ..support.deferred import Array, PETSc
 from ..support.errors import UnsuitableError
@@ -100,8 +100,13 @@ class Form(ABC):
         return self.plan.slowest if self.plan else 1.0
 
     @property
+    def evidence(self) -> Evidence:
+        """For `slowest`."""
+        return self.plan.evidence if self.plan else Evidence.PRESUMED
+
+    @property
     def smallest(self) -> float:
-        """About how far rounding in A x is magnified in x, inverted, where rule 6 is to ask."""
+        """About how far rounding in A x is magnified in x, inverted, if that may fail a solve."""
         return float(self.plan.chain.smallest) if self.plan else 1.0
 
     @property

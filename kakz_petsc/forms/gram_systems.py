@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -158,6 +159,8 @@ class RowsSystem(GramSystem):
             self.adjoint(self._y, z)
         if self._stretch is not None:
             z *= self._stretch if self._tracker else self._stretch**2
+        if self.is_lifted and not self.reach:  # the first step is the longest
+            self.reach = math.sqrt(GramSystem.length(self, self._y))
         return self.norms(x, r, z, dot(r, self._y))
 
     def curvature(self, p: Array, image: Array) -> float:
@@ -188,7 +191,9 @@ class ColumnsSystem(GramSystem):
         self._reach = (gram.diagonal * scales.equations).max(initial=0)
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
-        normal = self._normal_residual(r)
+        return self._preconditioned(x, self._normal_residual(r), z, symmetric)
+
+    def _preconditioned(self, x: Array, normal: Array, z: Array, symmetric: bool) -> Measure:
         super().make_consistent(normal)
         self.gram.precondition(normal, z, symmetric)
         self.remove_null(z)
@@ -203,6 +208,13 @@ class ColumnsSystem(GramSystem):
 
     def residual_norms(self, x: Array, r: Array) -> Measure:
         return self.norms(x, self._normal_residual(r))
+
+    def rounding(self, x: Array, r: Array, seed: int, z: Array) -> tuple[Array, Measure]:
+        """With those of A^H r, which the squared condition number magnifies."""
+        load = self._noise(self.multiply, x, self.rows, seed)
+        misfit = r if self._stretch is None else r * self._stretch**2
+        normal = self._normal_residual(load) + self._noise(self.adjoint, misfit, self.columns, seed)
+        return load, self._preconditioned(x, normal, z, True)
 
     def make_consistent(self, r: Array) -> None:
         """Every right-hand side has a least-squares solution."""

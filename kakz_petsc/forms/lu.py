@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..factors.refinement import vanishes, weight_of_old_factor
+from ..subspaces.plan import Evidence
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import UnsuitableError
@@ -63,8 +64,16 @@ class LuForm(Form):
         null = [v if operator.exact else v[:, :0] for v in (self._null, self._left_null)]
         if transposed:
             scales = Scales(np.zeros_like(columns), 1 / rows, columns)  # in evened norms alone
-            return SquareSystem(operator, scales, self.apply_adjoint, *null[::-1])
-        return SquareSystem(operator, Scales(self._equations, 1 / columns, rows), self.apply, *null)
+            system = SquareSystem(operator, scales, self.apply_adjoint, *null[::-1])
+        else:
+            scales = Scales(self._equations, 1 / columns, rows)
+            system = SquareSystem(operator, scales, self.apply, *null)
+        system.is_direct = operator.exact and self._weight == 1
+        return system
+
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence.TRIED
 
     @property
     def is_regular(self) -> bool:

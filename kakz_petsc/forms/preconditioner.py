@@ -28,6 +28,8 @@ class Preconditioner:
         self.form: Form | None = None
         self.ledger: Ledger | None = None
         self.rescaling = Rescaling()
+        self.trial: tuple[object, float] | None = None
+        """A problem's identity, and the slowest mode that a trial solve has shown it to have."""
         self._factor = Factor()
         self._state: tuple[object, ...] = ()
         self._given: Given | None = None
@@ -150,3 +152,10 @@ class Preconditioner:
         if self.ledger is not None:
             self.ledger.destroy()
         self.ledger = self._lu_for = None
+
+
+def preconditioner_of(pc: PETSc.PC) -> Preconditioner | None:
+    """The state of a PC that is SymKaCD."""
+    context = pc.getPythonContext() if pc.getType() == "python" else None
+    state = getattr(context, "_state", None)
+    return state if isinstance(state, Preconditioner) else None

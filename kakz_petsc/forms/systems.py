@@ -95,6 +95,8 @@ class System(ABC):
     """The relative errors up to which it is, if they are more than rounding."""
     is_lifted = False
     """Whether x is A^H times the unknowns of G, and is to have the least norm."""
+    reach = 0.0
+    """If so, about the length of those unknowns, whose rounding no residual shows."""
     needs_consistency = False
     """Whether b must be orthogonal to the null vectors of G."""
     has_fixed = False
@@ -151,6 +153,11 @@ class System(ABC):
         """The measure of r as it is, without the parts that need the preconditioner."""
         return self.norms(x, r)
 
+    def rounding(self, x: Array, r: Array, seed: int, z: Array) -> tuple[Array, Measure]:
+        """Random errors like those of computing r, and the measure that they alone would have."""
+        load = self._noise(self.multiply, x, self.rows, seed)
+        return load, self.look(x, load.copy(), z)
+
     def make_consistent(self, r: Array) -> None:
         """Remove the part of r that is known to lie outside A's range."""
         r[self.zero_rows] = 0
@@ -165,6 +172,11 @@ class System(ABC):
     def total(self, value: float) -> float:
         return float(blocks.allsum(self.comm, np.array([value]))[0]) if self._parallel else value
 
+    def _noise(self, multiply: Map, v: Array, size: int, seed: int) -> Array:
+        multiply(v * blocks.random(self.comm, len(v), 1, 2 * seed), out := blocks.zeros(size))
+        out *= blocks.EPS / 2 * blocks.random(self.comm, size, 1, 2 * seed + 1)
+        return out
+
     def _sizes(self, plain: float, weighted: float) -> tuple[float, float]:
         return plain, weighted
 
@@ -173,6 +185,8 @@ class SquareSystem(System):
     """A square matrix with any approximate inverse."""
 
     symmetric = False
+    is_direct = False
+    """Whether the inverse is so good that a Krylov method would only add work."""
 
     def __init__(
         self,

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 
 from ..factors.drag import DragMeter
+from ..forms.base import Form
 from ..forms.systems import Measure
 from ..support import blocks
-from ..support.deferred import Array
+from ..support.deferred import Array, PETSc
 from ..support.errors import warn
 from . import reasons
 from .host import Host
+from .methods import Method
 from .problem import Problem
 from .recurrences import Breakdown, is_negative
 from .stopping import Stop, Stopping
@@ -24,17 +25,11 @@ _WORTH_A_FACTOR = 3  # iterations that must be left
 _WORTH_A_SEARCH = 100  # the same, and those before which a search could save little
 
 
-class Method(Protocol):
-    stand_in: str | None
-    """The iteration that the last solve took in place of the method's own, if any."""
-    patience: int
-    """How many of its steps do the work of one of conjugate gradients."""
-
-    def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
-        """Improve x and its residual r in place, yielding a measure before every step."""
-
-    def slowest(self) -> float:
-        """What the iteration itself has learnt of lambda_min(B G)."""
+def advise_if_slow(ksp: PETSc.KSP, form: Form, steps: int) -> None:
+    """Say what the set-up knows of a slow solve."""
+    for decision in form.decisions if steps >= _DRAGGING else []:
+        if decision.advice:
+            warn(f"the solve drags: {decision.advice}", ksp.comm)
 
 
 class Attempt:
@@ -42,10 +37,8 @@ class Attempt:
 
     def __init__(self, host: Host, problem: Problem, method: Method) -> None:
         self._host, self._problem, self._method = host, problem, method
-        self.stopping = Stopping(host, problem, method.slowest)
-        state, self._meter = problem.state, None
-        if state and state.ledger and state.is_current(problem.pc):
-            self._meter = DragMeter(state.ledger, host.rtol, method.patience)
+        self.stopping = Stopping(host, problem, method)
+        self._meter: DragMeter | None = None
         self.ended_by_user = False
 
     def run(self) -> int:
@@ -60,7 +53,7 @@ class Attempt:
             host.write(x)
             if self._problem.null_space:
                 host.remove(self._problem.null_space, x)
-            reason = stop.reason if stop.final else self.stopping.after_stop(stop, x, r)
+            reason = self.stopping.after_stop(stop, x, r)
             resumed = True
         return reason if self.ended_by_user else self._blame(reason, x)
 
@@ -101,7 +94,9 @@ class Attempt:
 
     def _iterate(self, x: Array, r: Array, resumed: bool) -> Stop:
         host, stopping = self._host, self.stopping
-        steps = self._steps(x, r)
+        steps, state = self._steps(x, r), self._problem.state
+        if state and state.ledger and not self._problem.is_lagged:  # each run has its own rate
+            self._meter = DragMeter(state.ledger, host.rtol, self._method.patience)
         try:
             if resumed:  # this iterate has been reported
                 next(steps)
@@ -113,8 +108,8 @@ class Attempt:
                         answer not in (0, reasons.NAN_OR_INF) and not host.default_test
                     )
                     return stop
-                if host.iteration == _DRAGGING:
-                    self._advise()
+                if host.iteration == _DRAGGING and self._problem.form:
+                    advise_if_slow(host.ksp, self._problem.form, host.iteration)
                 if self._drags(measure):
                     return Stop(reasons.DRAGS, final=True)
         except Breakdown as breakdown:
@@ -144,13 +139,6 @@ class Attempt:
         return left >= _WORTH_A_FACTOR and state.buy_remedy(
             why, may_search and left >= _WORTH_A_SEARCH
         )
-
-    def _advise(self) -> None:
-        """Say early what the set-up knows of a slow solve."""
-        form = self._problem.form
-        for decision in form.decisions if form else []:
-            if decision.advice:
-                warn(f"the solve drags: {decision.advice}", self._host.ksp.comm)
 
     def _blame(self, reason: int, x: Array) -> int:
         """An iteration that runs off along a direction of negative energy has shown the cause."""

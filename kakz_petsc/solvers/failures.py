@@ -15,27 +15,39 @@ from ..support.deferred import MPI, Array
 from ..support.errors import IndefiniteError
 from . import reasons
 from .driver import Attempt
+from .estimate import LARGE
 from .host import Host, foreign_pc_advice
 from .problem import Problem
+from .rounding import NEAR_FLOOR
 
-FEW = 2  # so few iterations are asked for as a smoother, and not as a solve
 _LONG = 100  # iterations; a solve that ran out of fewer has told nothing about the matrix
 _SURVEY = 300, 3  # steps to look for a null vector: at least, and per iteration of the solve
-_UNREACHED, _FAR_OUTSIDE = (
-    1e3,
-    1e-6,
-)  # a least-squares residual beyond both, times rtol and as it is
+# A least-squares residual beyond both shows an inconsistent b: times rtol, and as it is.
+_UNREACHED, _FAR_OUTSIDE = 1e3, 1e-6
+_FAR_ABOVE = 1e3  # times the tolerance
 _OUTSIDE = 1e-10  # of b along a null vector, which is far more than that vector's rounding
 
 
 def explanation(reason: int, host: Host, problem: Problem, attempt: Attempt) -> str | None:
     """None where the failure is the user's own doing."""
-    approximating = host.is_nested or host.max_it <= FEW
-    if attempt.ended_by_user or (reason == reasons.MAX_IT and approximating):
+    if attempt.ended_by_user or (reason == reasons.MAX_IT and host.only_approximates):
         return None
     dash, stopping = host.dash, attempt.stopping
     if reason == reasons.NAN_OR_INF:
         return "a norm is NaN or Inf: check b, the initial guess and the matrix"
+    if stopping.uncertainty and host.error_tol:
+        digits = max(math.floor(-math.log10(min(stopping.uncertainty, 1))), 0)
+        return (
+            f"rounding allows this system about {digits} digits: x is the best that was found, "
+            f"with an estimated error of {stopping.uncertainty:.0e}, above {dash}ksp_kacd_error_tol"
+        )
+    if stopping.stuck_at and (defect := inexact_null_space(host, problem)):
+        return (
+            f"the attached null space is only nearly null: the matrix leaves {defect:.0e} of it, "
+            "as after rounding to single precision, and so the residual stays at "
+            f"{stopping.stuck_at:.1e} of b; accept that with a larger {dash}ksp_rtol, or make the "
+            "matrix exactly singular in double precision"
+        )
     if stopping.uncertainty:
         return (
             "the matrix is too close to singular for double precision: the residual is small, but "
@@ -51,6 +63,34 @@ def explanation(reason: int, host: Host, problem: Problem, attempt: Attempt) -> 
     remedies = [ledger.advice] if ledger and ledger.advice else []
     remedies += _remedies(reason, host, problem)
     return "; ".join([_symptom(reason, host, stopping.stuck_at), *remedies])
+
+
+def large_error(reason: int, host: Host, attempt: Attempt) -> str | None:
+    """For a solve that has converged."""
+    error = attempt.stopping.error.value
+    if reason != reasons.RTOL or attempt.ended_by_user or host.only_approximates:
+        return None
+    if not max(_FAR_ABOVE * host.rtol, LARGE) <= error < math.inf:
+        return None
+    cure = f"stop on the error with {host.dash}ksp_kacd_error_tol"
+    if attempt.stopping.is_limited_by_rounding:
+        cure = "the matrix is too close to singular for double precision"
+    return f"the solve has converged, but the estimated error of x is {error:.0e}: {cure}"
+
+
+def inexact_null_space(host: Host, problem: Problem) -> float:
+    """The share of an attached null vector that the matrix leaves, if it is more than rounding."""
+    if not problem.null_space:
+        return 0.0
+    system = problem.system
+    null = blocks.random(system.comm, system.columns, 1, 0)
+    host.project(problem.null_space, rest := null.copy())
+    null -= rest
+    sizes = []
+    for v in null, null * blocks.random(system.comm, len(null), 1, 1):
+        system.true_multiply(v, image := np.empty_like(host.b))
+        sizes.append(math.sqrt(blocks.dots(system.comm, image, image)[0]))
+    return sizes[0] / sizes[1] if sizes[0] > NEAR_FLOOR * sizes[1] > 0 else 0.0
 
 
 def least_squares_only(host: Host, problem: Problem, attempt: Attempt) -> str | None:

@@ -15,6 +15,9 @@ from ..support.matrices import Owner
 from ..support.options import is_nested
 from . import reasons
 
+FEW = 2
+"""So few iterations are asked for as a smoother, and not as a solve."""
+
 _ROUNDING = 1e-13  # what a projection leaves of a vector that has no part in it
 
 
@@ -23,6 +26,8 @@ class Host:
 
     Attributes
     ----------
+    error_tol
+        The estimated error to stop at, in place of `rtol`; or 0.
     iteration
         The number of the last iterate reported, over all forms and restarts.
     progress
@@ -31,7 +36,10 @@ class Host:
         The norm that the convergence test compares with.
     """
 
-    def __init__(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
+    def __init__(
+        self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool, error_tol: float = 0
+    ) -> None:
+        self.error_tol = error_tol
         self.ksp, self._solution, self.transposed = ksp, x, transposed
         self.templates = b, x
         self.dash = f"-{ksp.getOptionsPrefix() or ''}"
@@ -39,12 +47,16 @@ class Host:
         self.default_test = native.has_default_test(ksp)
         self.min_it = native.fewest_iterations(ksp)
         self.rtol, self.atol, _, self.max_it = ksp.getTolerances()
-        self.by_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        self.rtol = error_tol or self.rtol
+        self.by_residual = (
+            ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED and not error_tol
+        )
+        self.monitors_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
         self.first_row = b.getOwnershipRange()[0]
         self.is_wide = b.getSize() < x.getSize()
         self.is_square = b.getSize() == x.getSize()
-        self.b = self._read(b)
-        self.guess = self._read(x) if ksp.getInitialGuessNonzero() else None
+        self.b = self.read(b)
+        self.guess = self.read(x) if ksp.getInitialGuessNonzero() else None
         self.progress: Array | None = None
         self.iteration = -1
         self._fresh = True
@@ -54,6 +66,11 @@ class Host:
     @property
     def out_of_iterations(self) -> bool:
         return self.iteration >= self.max_it
+
+    @property
+    def only_approximates(self) -> bool:
+        """Whether it is part of a preconditioner, or is stopped as early as a smoother is."""
+        return bool(self.is_nested or self.max_it <= FEW)
 
     @property
     def is_finite(self) -> bool:
@@ -97,9 +114,9 @@ class Host:
 
     def remove(self, null_space: PETSc.NullSpace, x: Array) -> None:
         """Leave only the guess's part along the null space in x."""
-        self._remove(null_space, x)
+        self.project(null_space, x)
         if self.guess is not None:
-            x += self.null_part(lambda v: self._remove(null_space, v))
+            x += self.null_part(lambda v: self.project(null_space, v))
         self.write(x)
 
     def null_part(self, remove: Callable[[Array], None]) -> Array:
@@ -109,12 +126,12 @@ class Host:
         part, comm = self.guess - rest, self.ksp.comm.tompi4py()
         return part * (dots(comm, part, part) > _ROUNDING**2 * dots(comm, rest, rest))
 
-    def _remove(self, null_space: PETSc.NullSpace, x: Array) -> None:
+    def project(self, null_space: PETSc.NullSpace, x: Array) -> None:
         with Owner() as own:
             with (vector := own(self._solution.duplicate())) as values:
                 values[:] = x[:, 0].conj() if self.transposed else x[:, 0]
             null_space.remove(vector)
-            x[:] = self._read(vector)
+            x[:] = self.read(vector)
 
     def write(self, x: Array) -> None:
         if x is self._own_memory:
@@ -129,7 +146,7 @@ class Host:
         self.ksp.callConvergenceTest(0, self.reference)
         self.ksp.setInitialGuessNonzero(self.guess is not None)
 
-    def _read(self, vector: PETSc.Vec) -> Array:
+    def read(self, vector: PETSc.Vec) -> Array:
         with vector.getBuffer(readonly=True) as values:
             return np.array(values.conj() if self.transposed else values)[:, None]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from ..forms.systems import Measure, SquareSystem
 from ..support.blocks import EPS
@@ -14,17 +15,54 @@ from .problem import Problem
 
 _LANCZOS_STEPS = 300
 _ABOVE, _BELOW = 1.05, 0.9  # Lanczos estimates lie inside the spectrum
+_STALLED = 10  # times its length: a run that shows no decay stands for one that takes so long
+
+
+class Method(Protocol):
+    stand_in: str | None
+    """The iteration that the last solve took in place of the method's own, if any."""
+    patience: int
+    """How many of its steps do the work of one of conjugate gradients."""
+
+    def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
+        """Improve x and its residual r in place, yielding a measure before every step."""
+
+    def slowest(self) -> float:
+        """What the iteration itself has learnt of lambda_min(B G)."""
+
+
+class _Decay:
+    """The share of the preconditioned residual that each of the later steps has removed."""
+
+    def __init__(self) -> None:
+        self._norms: list[float] = []
+
+    def of(self, steps: Iterator[Measure]) -> Iterator[Measure]:
+        self._norms = []
+        for measure in steps:
+            self._norms.append(measure.step)
+            yield measure
+
+    @property
+    def rate(self) -> float:
+        norms, window = self._norms, len(self._norms) // 4
+        if not (window and norms[-1 - window] > 0):
+            return 1.0
+        return max(1 - (norms[-1] / norms[-1 - window]) ** (1 / window), 1 / (_STALLED * window))
 
 
 class Stationary:
     patience = 10
     stand_in: str | None = None
 
+    def __init__(self) -> None:
+        self._decay = _Decay()
+
     def steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
-        return recurrences.stationary(problem.system, x, r)
+        return self._decay.of(recurrences.stationary(problem.system, x, r))
 
     def slowest(self) -> float:
-        return 1.0
+        return self._decay.rate
 
 
 class _Krylov(ABC):
@@ -37,6 +75,9 @@ class _Krylov(ABC):
         self._gains = self.stand_in = None
         if not isinstance(problem.system, SquareSystem):
             return self._symmetric_steps(problem, x, r)
+        if problem.system.is_direct:
+            self._gains, self.stand_in = [1.0], "iterative refinement"
+            return recurrences.stationary(problem.system, x, r)
         self._gains, self.stand_in = [1.0], "restarted minimal residuals"
         return recurrences.minimal_residual(problem.system, x, r, self._gains)
 
@@ -74,6 +115,7 @@ class Accelerated(_Krylov):
         self.momentum: recurrences.Momentum | None = None
         self._running: recurrences.Momentum | None = None
         self._identity: object = None
+        self._decay = _Decay()
 
     def _symmetric_steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
         if self.momentum is None or self._identity != problem.identity:
@@ -86,7 +128,9 @@ class Accelerated(_Krylov):
             self.momentum = recurrences.Momentum(rho, self.gamma0, self.rho is None, scale)
             self._identity = problem.identity
         self._running = replace(self.momentum)
-        yield from recurrences.accelerated(problem.system, x, r, self._running)
+        yield from self._decay.of(recurrences.accelerated(problem.system, x, r, self._running))
 
     def _symmetric_slowest(self) -> float:
-        return self._running.rho if self._running and self._running.adaptive else 1.0
+        return (
+            self._running.rho if self._running and self._running.adaptive else self._decay.rate**2
+        )

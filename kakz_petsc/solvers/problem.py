@@ -10,8 +10,9 @@ import numpy as np
 from ..forms.base import Form
 from ..forms.gram import GramForm
 from ..forms.gram_systems import ColumnsSystem, Gram, GramSystem, RowsSystem
+from ..forms.preconditioner import preconditioner_of
 from ..forms.systems import Operator, Scales, System
-from ..pc import preconditioner_of
+from ..subspaces.plan import Evidence
 from ..support import blocks, native
 from ..support.conversion import has_entries
 from ..support.deferred import Array, PETSc
@@ -32,8 +33,8 @@ class Problem:
         Whether lambda_max(B G) <= 1 is certain.
     identity
         Equal between two solves if nothing has changed.
-    slowest, smallest
-        As the form has them.
+    slowest, smallest, evidence
+        As the form has them. What it knows of another matrix is no evidence.
     """
 
     def __init__(self, host: Host, own: Owner) -> None:
@@ -46,12 +47,16 @@ class Problem:
         self.slowest: float = self.form.slowest if self.form else 1.0
         self.smallest: float = self.form.smallest if self.form else 1.0
         self.is_singular = bool(self.plan and self.plan.is_singular)
-        self.null_space = Amat.getTransposeNullSpace() if host.transposed else Amat.getNullSpace()
+        self.is_wide = host.is_wide
+        self.is_lagged = bool(self.state and not self.state.is_current(pc))
+        self.evidence = self.form.evidence if self.form and self.bounded else Evidence.NONE
+        spaces = Amat.getNullSpace(), Amat.getTransposeNullSpace()
+        self.null_space, self.left_null_space = spaces[:: -1 if host.transposed else 1]
 
         operator = _operator(host, self.bounded, own)
         if self.form is None:
             self.system = _foreign(host, operator, own)
-        elif self.form.size == Amat.getSize():
+        elif self.form.size == Amat.getSize() and host.ksp.getType() != "lsqr":
             self.system = self.form.system(operator, host.transposed)
         else:
             self.system = _by_normal_equations(self.form, Amat, operator, host.transposed)
@@ -137,7 +142,7 @@ def _diagonal_scales(Pmat: PETSc.Mat, operator: Operator) -> Scales:
 def _by_normal_equations(
     form: Form, Amat: PETSc.Mat, operator: Operator, transposed: bool
 ) -> System:
-    """For a matrix-free Amat whose Pmat is A^H A."""
+    """For a matrix-free Amat, or one of LSQR's, whose Pmat is A^H A."""
     if not (isinstance(form, GramForm) and form.size[0] == Amat.getSize()[1]):
         raise InputError("the Amat and the Pmat have different sizes")
     gram = Gram.of(form.plan, operator)

@@ -1,4 +1,4 @@
-"""Tells when rounding has ended a solve's progress, and what it has left of x."""
+"""Tells when rounding has ended a solve's progress."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from ..forms.systems import Measure, System
-from ..support import blocks
+from ..forms.systems import Measure
 from ..support.blocks import EPS
 from ..support.deferred import Array
 
@@ -20,15 +19,15 @@ NEAR_FLOOR = 1e3 * EPS
 NEAR_ROUNDING = 1e-10
 """A backward error at which rounding may be what has ended the progress."""
 
+BELOW_MEANING = 1e-3 * EPS
+"""A backward error that only an updated residual gets to."""
+
 _TRUE_FLOOR = 4 * EPS  # slow modes stall at NEAR_FLOOR too, but for them the solve must go on
 _SLOW_MODES = 1e-26, 1e-6  # eigenvalues of B G that are slow, and not merely zero
-_BELOW_MEANING = 1e-3 * EPS  # only an updated residual gets here
 _PATIENCE = 10  # iterations without a better iterate, or a quarter of those so far
 _OVERSHOOT = 3  # an iterate this much larger than x has left its rounding in x
 _BLOWN_UP = 100  # growth of x that explains a small backward error, unless the residual...
 _GAIN = 10  # ...has fallen by this much
-_SAMPLES = 8
-_FAR_BELOW = 1e-3  # a sample is seldom this much smaller than the mean
 
 
 class Floor:
@@ -51,7 +50,7 @@ class Floor:
     def is_reached(self, measure: Measure, x: Array) -> bool:
         """Whether all progress has ended. x may be set back to the best iterate."""
         count = len(self._history)
-        if measure.backward < _BELOW_MEANING or measure.step == 0:
+        if measure.backward < BELOW_MEANING or measure.step == 0:
             return True
         if measure.step < ROUNDING * measure.backward * measure.solution < math.inf:
             return True  # the residual that is left is invisible to the preconditioner
@@ -85,18 +84,3 @@ class Floor:
             for past in self._history
             if past.backward > ROUNDING
         )
-
-
-def uncertainty(system: System, x: Array, allowed: float) -> float:
-    """The relative error that rounding leaves in x, by preconditioning errors of A x's size."""
-    noise, z = blocks.zeros(system.rows), np.empty_like(x)
-    squares = []
-    for sample in range(_SAMPLES):
-        system.multiply(x * blocks.random(system.comm, len(x), 1, 2 * sample), noise)
-        noise *= EPS * blocks.random(system.comm, len(noise), 1, 2 * sample + 1)
-        measure = system.look(x, noise, z)
-        pairs = measure.plain, measure.weighted
-        squares.append([(norms.step / (norms.solution or math.inf)) ** 2 for norms in pairs])
-        if np.max(squares) < (_FAR_BELOW * allowed) ** 2:
-            break
-    return math.sqrt(np.mean(squares, axis=0).max())

@@ -1,9 +1,8 @@
-"""When to stop. The rules are numbered as in "Stopping" in docs/options.md."""
+"""When to stop: on the estimated error and, unless that alone is asked for, on the residual."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,15 @@ from ..support import blocks
 from ..support.blocks import EPS
 from ..support.deferred import Array
 from . import reasons, rounding
+from .estimate import LARGE, Error, Estimator
 from .host import Host
+from .methods import Method
 from .problem import Problem
 
-_ERROR_ALLOWANCE = 1e3  # the implied error is a pessimistic bound, so it may exceed rtol so much
+_ERROR_ALLOWANCE = 60  # times rtol; a healthy solve's estimate is below this when its residual is
 _STEP_ALLOWANCE = 10  # with no slow mode, the step is the error
-_RIGHT = 5e-6  # an x that is certain to this is called right at any tolerance
+# Rounding that leaves x uncertain beyond both fails a solve: times rtol, and as it is.
+_UNCERTAIN = 1e3, 5e-6
 _UNEVEN = 10  # rows of about one size may differ this much in their share of a residual
 _BACKWARD = 1e-2  # of rtol: so small a backward error will do where b has hardly any weight
 _HEADROOM = 30  # under the tolerance, for the rounding that an updated residual omits
@@ -40,94 +42,105 @@ STALLED = Stop(reasons.ITERATING, final=False)
 class Stopping:
     """Adds to the KSP's convergence test what a nearly singular system needs.
 
-    Parameters
-    ----------
-    slowest
-        Returns the iteration's own estimate of lambda_min(B G).
-
     Attributes
     ----------
+    error
+        The estimate for the x that the attempt has left.
     uncertainty, stuck_at
         Why the solve broke down: the relative error in x, or the relative residual.
     """
 
-    def __init__(self, host: Host, problem: Problem, slowest: Callable[[], float]) -> None:
+    def __init__(self, host: Host, problem: Problem, method: Method) -> None:
         self._host, self._problem = host, problem
-        self._slowest, self._estimate = problem.slowest, slowest
+        self._estimator, self.error = Estimator(problem, method), Error()
         self._system = system = problem.system
         self._rhs = system.residual_norms(blocks.zeros(system.columns), host.b)
         self.tolerance = max(host.rtol * self._rhs.residual, host.atol)
         self.unreachable = self._find_unreachable()
-        self._least_sizes, self._margin = (0.0, 0.0), 1.0
-        self._started = False
+        self._margin = 1.0
+        self._last: Measure | None = None
         self._floor = rounding.Floor(problem.slowest)
         self._restarts, self._last_residual = 0, self._rhs.residual or math.inf
         self.uncertainty = self.stuck_at = 0.0
+
+    @property
+    def is_limited_by_rounding(self) -> bool:
+        return self._estimator.rounding >= self.error.value
 
     def norm(self, measure: Measure) -> float:
         """The norm for monitors and the convergence test."""
         if not math.isfinite(measure.step + measure.residual):
             return math.inf  # PETSc refuses to hear of a NaN
-        return measure.residual if self._host.by_residual else measure.step
+        return measure.residual if self._host.monitors_residual else measure.step
 
     def after_step(self, measure: Measure, x: Array, answer: int) -> Stop | None:
         """Judge an iterate, given the convergence test's answer. None means go on."""
-        if not self._started and self._rhs.residual == 0:
+        if self._last is None and self._rhs.residual == 0:
             # As in PETSc, the first residual stands in for a zero right-hand side.
             self.tolerance = max(self._host.rtol * measure.residual, self._host.atol)
-            self._least_sizes = measure.solution, measure.weighted.solution
-        self._started = True
-        if answer and not self._host.default_test:  # rule 1
+            self._estimator.least_sizes = measure.solution, measure.weighted.solution
+        self._last = measure
+        self._estimator.steps += 1
+        if answer and not self._host.default_test:  # the user's own test has the last word
             return Stop(answer, final=True)
         if answer < 0:
             return (
                 STALLED if answer == reasons.DTOL and self._floor.retreat(x) else Stop(answer, True)
             )
-        if (
-            answer > 0
-            and self._residual_is_small(measure, self._margin)
-            and self._error_is_small(measure)
-        ):
-            return Stop(answer, final=False)  # rules 2 and 3
+        if self._is_accurate(measure, answer):
+            return Stop(answer or reasons.RTOL, final=False)
         self._floor.record(measure)
         may_end = self._host.iteration >= self._host.min_it or measure.step == 0
         spent = measure.residual < _SPENT * self.unreachable
         if may_end and (spent or self._floor.is_reached(measure, x)):
-            return STALLED  # rule 4
+            return STALLED
         if self._host.out_of_iterations:
             return Stop(reasons.MAX_IT, final=True)
         return None
 
     def after_breakdown(self, x: Array, reason: int) -> Stop:
-        """Rule 4: a recurrence may break down for no other cause than rounding."""
+        """A recurrence may break down for no other cause than rounding."""
         true = self.true_residual(x, np.empty_like(self._host.b))
-        if self._started and self._floor.explains(true):
+        if self._last and self._floor.explains(true):
             return STALLED
-        if reason == reasons.BREAKDOWN and self._started:
+        if reason == reasons.BREAKDOWN and self._last:
             self._floor.retreat(x)
             return STALLED
         return Stop(reason, final=True)
 
     def after_stop(self, stop: Stop, x: Array, r: Array) -> int | None:
-        """Rules 5 and 6. Recomputes r, and returns the converged reason, or None to restart."""
+        """Recomputes r, and returns the converged reason, or None to go on from there."""
+        host = self._host
+        if stop.final and (host.only_approximates or stop.reason < reasons.MAX_IT):
+            return stop.reason
         drift = r.copy()
         true = self.true_residual(x, r)
         drift -= r
-        may_restart = self._restarts < _MOST_RESTARTS and not self._host.out_of_iterations
-        # An iteration that broke down early has not shown that the error is small.
-        proven = stop.reason or self._host.by_residual or true.backward < rounding.NEAR_ROUNDING
-        small = self._residual_is_small(true) or (stop.reason and self._is_rounding(x, drift))
-        if (small and proven and not self.unreachable) or self._floor.explains(true):
+        if stop.final:
+            self._estimate(stop, x, r, drift)
+            return stop.reason
+        may_restart = self._restarts < _MOST_RESTARTS and not host.out_of_iterations
+        if self._is_solved(stop, true, x, drift):
             if not (may_restart and self._overshot(true)):
-                return reasons.BREAKDOWN if self._is_uncertain(x) else stop.reason or reasons.RTOL
+                self._estimate(stop, x, r, drift)
+                if self.error.value <= (host.error_tol or math.inf):
+                    return (
+                        reasons.BREAKDOWN if self._is_uncertain() else stop.reason or reasons.RTOL
+                    )
+                # Only a drift of the residual, and not its rounding, is cured by going on.
+                if not may_restart or (true.backward <= rounding.ROUNDING and self._restarts):
+                    self.uncertainty = self.error.value
+                    return reasons.BREAKDOWN
         else:
             hopeful = stop.reason or true.residual < self._last_residual / 2
             if not (may_restart and hopeful) or self.unreachable:
                 self.stuck_at = true.residual / (self._rhs.residual or 1)
+                self.error = Error()
                 return reasons.BREAKDOWN
             self._margin /= _HEADROOM
         self._restarts, self._last_residual = self._restarts + 1, true.residual
         self._floor.restart()
+        self.error = Error()
         return None
 
     def true_residual(self, x: Array, r: Array) -> Measure:
@@ -136,8 +149,44 @@ class Stopping:
         np.subtract(self._host.b, r, out=r)
         return self._system.residual_norms(x, r)
 
+    def _is_accurate(self, measure: Measure, answer: int) -> bool:
+        host, estimator = self._host, self._estimator
+        if host.error_tol and answer != reasons.ATOL:
+            if not (host.default_test and host.iteration >= host.min_it):
+                return False
+            return estimator.is_below(measure, host.error_tol, wary=True)
+        if not (answer and self._residual_is_small(measure, self._margin)):
+            return False
+        if host.by_residual or measure.step <= host.atol:
+            return True
+        return estimator.step(measure) <= _STEP_ALLOWANCE * host.rtol and estimator.is_below(
+            measure, _ERROR_ALLOWANCE * host.rtol, wary=False
+        )
+
+    def _is_solved(self, stop: Stop, true: Measure, x: Array, drift: Array) -> bool:
+        """Whether the true residual meets the tolerance, or only rounding keeps it from that."""
+        if self._floor.explains(true):
+            return True
+        # An iteration that broke down early has not shown that the error is small.
+        proven = stop.reason or self._host.by_residual or true.backward < rounding.NEAR_ROUNDING
+        if self.unreachable or not proven:
+            return False
+        if self._residual_is_small(true) or (stop.reason and self._host.error_tol):
+            return True
+        rest = self._system.residual_norms(x, drift)
+        is_rounding = rest.residual > self.tolerance and rest.backward <= rounding.ROUNDING
+        return bool(stop.reason and is_rounding)
+
+    def _estimate(self, stop: Stop, x: Array, r: Array, drift: Array) -> None:
+        host = self._host
+        if host.only_approximates and not (host.error_tol or self._may_be_uncertain()):
+            return
+        bar = host.error_tol or (self._uncertain_bar if self._may_be_uncertain() else LARGE)
+        unseen, last = (drift, self._last) if stop.reason else (r, None)
+        self.error = self._estimator.finish(x, r, unseen, last, bar)
+
     def _residual_is_small(self, measure: Measure, margin: float = 1) -> bool:
-        """Rule 2."""
+        """As it is, and with the rows scaled alike."""
         if measure.residual > margin * self.tolerance:
             return False
         if self._rhs.residual == 0 or measure.residual <= self._host.atol:
@@ -148,41 +197,21 @@ class Stopping:
             for now, b in pairs
         )
 
-    def _error_is_small(self, measure: Measure) -> bool:
-        """Rule 3. The error is up to step / lambda_min."""
-        if self._host.by_residual or measure.step <= self._host.atol:
-            return True
-        pairs = zip((measure.plain, measure.weighted), self._least_sizes, strict=True)
-        sizes = [(now.step, self._host.rtol * max(now.solution, least)) for now, least in pairs]
-
-        def holds() -> bool:
-            factor = min(_STEP_ALLOWANCE, _ERROR_ALLOWANCE * self._slowest)
-            return all(step <= allowed * factor for step, allowed in sizes)
-
-        # The iteration's estimate is costly and only falls, so it is asked only to confirm.
-        if not holds():
-            return False
-        self._slowest = min(self._slowest, self._estimate())
-        return holds()
-
-    def _is_rounding(self, x: Array, drift: Array) -> bool:
-        """Rule 5: whether rounding alone keeps the true residual above the tolerance."""
-        measure = self._system.residual_norms(x, drift)
-        return measure.residual > self.tolerance and measure.backward <= rounding.ROUNDING
-
     def _overshot(self, true: Measure) -> bool:
-        """Rule 5."""
-        size = max(true.solution, self._least_sizes[0])
+        size = max(true.solution, self._estimator.least_sizes[0])
         return not self._host.by_residual and self._floor.overshot(size)
 
-    def _is_uncertain(self, x: Array) -> bool:
-        """Rule 6."""
-        allowed = max(_RIGHT, _ERROR_ALLOWANCE * self._host.rtol)
-        if self._host.by_residual or EPS / self._problem.smallest < allowed:
-            return False
-        error = rounding.uncertainty(self._system, x, allowed)
-        self.uncertainty = error if error > allowed else 0.0
-        return error > allowed
+    @property
+    def _uncertain_bar(self) -> float:
+        return max(_UNCERTAIN[0] * self._host.rtol, _UNCERTAIN[1])
+
+    def _may_be_uncertain(self) -> bool:
+        return not self._host.by_residual and EPS / self._problem.smallest >= self._uncertain_bar
+
+    def _is_uncertain(self) -> bool:
+        if self._may_be_uncertain() and 2 * self._estimator.unmagnified > self._uncertain_bar:
+            self.uncertainty = 2 * self._estimator.unmagnified
+        return self.uncertainty > 0
 
     def _find_unreachable(self) -> float:
         """The norm of the part of b outside A's known range, if it matters."""

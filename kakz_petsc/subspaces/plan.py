@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from enum import Enum, auto
 
 import numpy as np
 
@@ -16,6 +17,16 @@ from .survey import Ending, Survey, survey
 
 _WANTED_ACCURACY = 1e-7  # of x, which the magnified rounding of a correction must not spoil
 _SLOW_MODE = 1e-3  # an eigenvalue of B G above this magnifies nothing worth the memory
+
+
+class Evidence(Enum):
+    """That no mode is slower than is thought."""
+
+    NONE = auto()
+    PRESUMED = auto()
+    """The subspaces are made to hold the slow modes of such a matrix."""
+    TRIED = auto()
+    """A trial solve has shown it."""
 
 
 class Plan:
@@ -32,6 +43,9 @@ class Plan:
         self._ending = known.seen.ending if known.seen else Ending.CUT
         if known.is_complete:
             self._ending = Ending.CLEAR
+        self.evidence = Evidence.NONE if self._ending is Ending.CUT else Evidence.TRIED
+        if self.evidence is Evidence.NONE and known.seen is None:
+            self.evidence = Evidence.PRESUMED if self.settings.searching else Evidence.NONE
         self._has_null = bool(np.any(known.ritz.sigma <= self.sweep.noise)) or known.had_null
         self._has_null |= self._ending is Ending.NULL
         self.is_full = 0 < self.settings.kernel_size <= len(known.ritz.sigma) and not known.factor

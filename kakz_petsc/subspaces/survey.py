@@ -17,6 +17,9 @@ from ..support.logs import progress
 from ..sweeps.base import Sweep
 from ..sweeps.iterator import Iterator
 
+UNKNOWN_DEPTH = 1e-12
+"""Stands for a hidden eigenvalue, so that a solve goes on to rounding level."""
+
 _DENSITY_STEPS = 200  # enough to place the edge
 _LOOK_EVERY = 4  # iterations between looks at what remains
 _GAP = 5e-3  # of the edge: a lower eigenvalue costs the iteration dearly
@@ -24,7 +27,6 @@ _GAP = 5e-3  # of the edge: a lower eigenvalue costs the iteration dearly
 # chance once in 4,000 surveys, and less than the second once in a million.
 _GONE, _SURELY_GONE = 1e-7, 1e-12
 _SMALL = 1e5  # entries of a matrix that can afford to be sure
-_UNKNOWN_DEPTH = 1e-12  # stands for a hidden eigenvalue, so that the solve goes on to rounding
 _HIDDEN = 1e-7, 5e-6  # a Rayleigh quotient that will not go: at first, and once the edge is placed
 
 # Where rounding takes over, as energies of a remainder of unit length.
@@ -87,7 +89,7 @@ class Survey:
     @property
     def depth(self) -> float:
         """The smallest eigenvalue that a solve must reckon with."""
-        return min(self.slowest, _UNKNOWN_DEPTH) if self.ending is Ending.HIDDEN else self.slowest
+        return min(self.slowest, UNKNOWN_DEPTH) if self.ending is Ending.HIDDEN else self.slowest
 
 
 Enough = Callable[[int, float, float, Callable[[], Survey]], bool]

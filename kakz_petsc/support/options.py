@@ -109,6 +109,15 @@ PC_OPTIONS = (
         "The most memory that a factor may take on each rank",
     ),
 )
+KSP_OPTIONS = (
+    Option(
+        "error_tol",
+        float,
+        lambda e: 0 <= e < 1,
+        "a number in [0, 1)",
+        "The estimated error to stop at",
+    ),
+)
 KAACD_OPTIONS = (
     Option("rho", float, lambda r: 0 <= r <= 1, "a number in [0, 1]", "Convexity parameter"),
     Option("gamma0", float, lambda g: 0 < g < 1e100, "a positive number", "First scaling factor"),

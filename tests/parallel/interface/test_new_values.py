@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from helpers import error, matrix, solve, solve_with, solver, view
 from petsc4py import PETSc
 
+import kakz_petsc as kz
 from demos import problems
 
 N = 40
@@ -58,3 +59,42 @@ def test_any_values_on_one_pattern(seed):
         x = rng.standard_normal(N * N) + np.linspace(-1, 1, N * N)
         again, anew = solve_with(ksp, A @ x), solve(M, A @ x, ksp_rtol=1e-8)
         assert again.reason > 0 and error(again.x, x) < max(10 * error(anew.x, x), 1e-6)
+
+
+@pytest.mark.parametrize("method", ["KaCG", "cg"])
+def test_a_block_of_a_nest_that_is_refilled(method):
+    rng = np.random.default_rng(0)
+    first, second, other = (network(rng, eps) for eps in (1e-2, 1e-7, 1.0))
+    blocks = matrix(first), matrix(other)
+    nest = PETSc.Mat().createNest([[blocks[0], None], [None, blocks[1]]])
+    nest.assemble()
+    ksp, (x, b) = solver(nest, method), nest.createVecs()
+    (exact := x.duplicate()).setRandom()
+    for A in first, second:
+        refill(blocks[0], A)
+        nest.mult(exact, b)
+        ksp.solve(b, x)
+        solver(nest, method).solve(b, anew := x.duplicate())
+        assert (x - anew).norm() < 1e-12 * x.norm() and (x - exact).norm() < 1e-6 * exact.norm()
+
+
+def test_an_attachment_that_is_refilled():
+    A, S = network(np.random.default_rng(3), 1e-9), np.c_[np.arange(N * N) % 2 + 1.0]
+    M, kernel, b = matrix(A), matrix(S), np.ones(N * N)
+    kz.set_kernel(M, kernel)
+    ksp = solver(M, "preonly", pc_kacd_kernel="given")
+    before = solve_with(ksp, b).x
+    refill(kernel, 0 * S + 1)
+    anew = solve(M, b, "preonly", pc_kacd_kernel="given").x
+    assert error(solve_with(ksp, b).x, anew) < 1e-12 < error(before, anew)
+
+
+@pytest.mark.parametrize("method", ["KaCG", "KaACD", "cg"])
+def test_a_lagged_preconditioner_is_slow_but_not_silently_wrong(method, recwarn):
+    first, second = (problems.moving_wall(at, 30, 1e-9) for at in (8, 13))
+    ksp = solver(M := matrix(first.A), method, ksp_rtol=1e-7, ksp_reuse_preconditioner=True)
+    solve_with(ksp, first.b)
+    refill(M, second.A)
+    again = solve_with(ksp, second.b)
+    is_right = error(again.x, sp.linalg.spsolve(second.A.tocsc(), second.b)) < 1e-4
+    assert is_right if method == "KaCG" else is_right or recwarn.list

@@ -1,12 +1,14 @@
-"""The course of one solve: attempts, with another form or a larger kernel after each that fails."""
+"""One solve: attempts, with a factor, a larger kernel or another form after each that fails."""
 
 from __future__ import annotations
 
 from ..support.errors import InputError, warn
 from ..support.matrices import Owner
 from . import failures, reasons
-from .driver import Attempt, Method
+from .driver import Attempt
+from .estimate import Error, seek_evidence
 from .host import Host
+from .methods import Method
 from .problem import Problem
 
 # The failures that put the blame on a form.
@@ -21,25 +23,34 @@ _DEEP = 1e-5
 _CONFIRMING = 3  # times the solve's iterations, for a survey that has to reach rounding level
 
 
-def solve(host: Host, method: Method) -> int:
-    """Returns the converged reason, after saying what to do about a failure."""
+def solve(host: Host, method: Method) -> tuple[int, Error]:
+    """Returns the converged reason and the error, after saying what to do about a failure."""
     try:
         while True:
             with Owner() as own:
                 problem = Problem(host, own)
+                if not (host.by_residual or host.only_approximates) or host.error_tol:
+                    seek_evidence(problem, asked=bool(host.error_tol))
                 attempt = Attempt(host, problem, method)
                 reason = attempt.run()
-                if _try_again(host, problem, attempt, reason):
-                    continue
-                if reason > 0 and (cause := failures.least_squares_only(host, problem, attempt)):
-                    warn(cause, host.ksp.comm)
-                    return reasons.BREAKDOWN
-                if reason < 0 and (cause := failures.explanation(reason, host, problem, attempt)):
-                    warn(cause, host.ksp.comm)
-                return reason
+                if not _try_again(host, problem, attempt, reason):
+                    return _verdict(host, problem, attempt, reason)
     except InputError as error:
         warn(str(error), host.ksp.comm)
-        return reasons.PC_FAILED
+        return reasons.PC_FAILED, Error()
+
+
+def _verdict(host: Host, problem: Problem, attempt: Attempt, reason: int) -> tuple[int, Error]:
+    error = attempt.stopping.error
+    if reason < 0:
+        remark = failures.explanation(reason, host, problem, attempt)
+    elif remark := failures.least_squares_only(host, problem, attempt):
+        reason, error = reasons.BREAKDOWN, Error()
+    else:
+        remark = failures.large_error(reason, host, attempt)
+    if remark:
+        warn(remark, host.ksp.comm)
+    return reason, error
 
 
 def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> bool:
@@ -50,6 +61,10 @@ def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> b
         return False
     if reason > 0:
         return not state.confirm(pc, _CONFIRMING * (host.iteration + 1))
+    if attempt.stopping.stuck_at and failures.inexact_null_space(host, problem):
+        return False
+    if attempt.stopping.uncertainty and (host.error_tol or form.operand != "square"):
+        return False  # no factor would know x any better
     broken = reason in (reasons.BREAKDOWN, reasons.DTOL)
     if reason == reasons.DRAGS or (broken and attempt.is_rescued()):
         sound = reason == reasons.DRAGS and problem.smallest > _DEEP

@@ -1,0 +1,204 @@
+"""The estimate of |x - x*| / |x|.
+
+The error is (B A)^-1 times the preconditioned residual z, and so up to |z| / lambda, where lambda
+is the least eigenvalue of B A. An updated residual lacks the rounding errors, so those are
+estimated at the end.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..forms.systems import Measure, System
+from ..subspaces.plan import Evidence
+from ..subspaces.survey import UNKNOWN_DEPTH, Ending
+from ..support import blocks
+from ..support.deferred import Array
+from ..support.errors import IndefiniteError
+from .methods import ConjugateGradients, Method
+from .problem import Problem
+from .recurrences import Breakdown
+
+LARGE = 1e-2
+"""An error of which the user is warned, if it is also far above the tolerance."""
+
+_SAFETY = 2  # lambda is estimated from above, and the bound holds in another norm than x's own
+# k steps of a Krylov method cannot see under about 1 / k^2. While its estimate of lambda is still
+# near that, and no trial solve has shown the true one, it is cut.
+_SETTLED, _UNSETTLED_CUT = 2.5, 30
+
+# The rounding errors.
+_NEGLIGIBLE = 30  # times smaller than the iteration's error; a sample is seldom so low by chance
+_SAMPLES = 2, 8  # where they matter: as a rule, and where a verdict depends on them
+_QUICK = 0.02  # with lambda above this, its root is within a factor of 7 of their magnification
+
+# The trial solve.
+_GONE = 1e-7  # a squared length; a hidden direction keeps its share of about 1
+_HIDDEN = 1e-7  # the share of a remainder that a step removes
+_MOST_STEPS = 3000
+
+
+class Error(NamedTuple):
+    """The estimate for the x that a solve has left."""
+
+    value: float = math.inf
+    slowest: float = 1.0
+    """The lambda that it took."""
+    is_founded: bool = True
+    """False if nothing but the solve itself has looked for slow modes."""
+
+    def given(self, slowest: float) -> Error:
+        """With what a trial solve has shown."""
+        return Error(self.value * max(self.slowest / slowest, 1), min(self.slowest, slowest))
+
+
+class Estimator:
+    """Follows one attempt at a solve.
+
+    Attributes
+    ----------
+    rounding
+        About what rounding leaves of x's error, if `finish` had to find out.
+    """
+
+    def __init__(self, problem: Problem, method: Method) -> None:
+        self._problem, self._method, self._system = problem, method, problem.system
+        self._seen = 1.0
+        self.least_sizes = 0.0, 0.0
+        """Stand for the size of an x that tends to zero."""
+        self.steps = -1
+        self.rounding = self.unmagnified = 0.0
+
+    def step(self, measure: Measure) -> float:
+        """|z| / |x|: the larger of that for x as it is, and with its unknowns scaled alike."""
+        pairs = zip((measure.plain, measure.weighted), self.least_sizes, strict=True)
+        return max(_ratio(now.step, max(now.solution, least)) for now, least in pairs)
+
+    def is_below(self, measure: Measure, bound: float, wary: bool) -> bool:
+        """The iteration's own lambda is costly and only falls, so it is asked only to confirm."""
+        step = _SAFETY * self.step(measure)
+        if not step <= bound * self._slowest(wary=False):
+            return False
+        self._seen = min(self._seen, self._method.slowest())
+        return step <= bound * self._slowest(wary)
+
+    def finish(self, x: Array, r: Array, unseen: Array, last: Measure | None, bar: float) -> Error:
+        """For an x whose true residual is r.
+
+        Parameters
+        ----------
+        unseen
+            The part of r that the `last` measure knows nothing of.
+        bar
+            An error on which a verdict depends.
+        """
+        self._seen = min(self._seen, self._method.slowest())
+        # A solve that has gone on to rounding level has met every mode that matters to it.
+        slowest = self._slowest(wary=True) if last else self._slowest_met()
+        error = _SAFETY * self.step(last) / slowest if last else 0.0
+        self.rounding = self._rounding(x, r, unseen, slowest, error, bar)
+        if self._system.is_lifted and (self._problem.is_wide or self._problem.is_singular):
+            size = math.sqrt(blocks.dots(self._system.comm, x, x)[0])
+            self.rounding = max(self.rounding, blocks.EPS / 2 * _ratio(self._system.reach, size))
+        founded = self._problem.evidence is not Evidence.NONE
+        return Error(max(error, self.rounding), slowest, founded)
+
+    def _slowest(self, wary: bool) -> float:
+        seen = self._seen
+        unsettled = seen * max(self.steps, 0) ** 2 < _SETTLED
+        if wary and unsettled and self._problem.evidence is not Evidence.TRIED:
+            seen /= _UNSETTLED_CUT
+        return max(min(seen, self._problem.slowest), blocks.EPS)
+
+    def _slowest_met(self) -> float:
+        known = self._problem.slowest
+        return max(min(self._seen, known if known > UNKNOWN_DEPTH else 1.0), blocks.EPS)
+
+    def _rounding(
+        self, x: Array, r: Array, unseen: Array, slowest: float, error: float, bar: float
+    ) -> float:
+        """From the rounding that the residual shows, and random errors of A x's size."""
+        system, z = self._system, np.empty_like(x)
+        gain = slowest ** (-0.5 if slowest > _QUICK else -1)
+        samples, loads = [self.step(system.look(x, unseen.copy(), z))], [unseen]
+        if _NEGLIGIBLE * gain * samples[0] < min(error, bar):
+            return gain * samples[0]
+        for seed in range(_SAMPLES[1] - 1):
+            load, measure = system.rounding(x, r, seed, z)
+            samples.append(self.step(measure))
+            if samples[-1] > max(samples[:-1]):
+                loads = [load]
+            if len(samples) >= _SAMPLES[0] and _NEGLIGIBLE * gain * max(samples) < bar:
+                break
+        self.unmagnified = math.sqrt(np.mean(np.square(samples[1:])))
+        typical = max(samples[0], self.unmagnified)
+        loose = slowest < _QUICK and gain * typical > _NEGLIGIBLE * error
+        if loose or typical < bar < gain * typical:
+            gain = min(gain, self._magnification(loads[0], slowest))
+        return gain * typical
+
+    def _magnification(self, load: Array, slowest: float) -> float:
+        """The solution for this load over its preconditioned residual, by a short solve."""
+        steps = min(math.ceil(_SAFETY / math.sqrt(slowest)), max(self.steps, 1))
+        first = largest = 0.0
+        with suppress(Breakdown):
+            e = blocks.zeros(self._system.columns)
+            for measure in islice(_krylov_steps(self._problem, e, load.copy()), steps + 1):
+                first, largest = first or measure.step, max(largest, measure.solution)
+        return max(_ratio(largest, first), 1.0) if first else 1.0
+
+
+def seek_evidence(problem: Problem, asked: bool) -> None:
+    """Find lambda where the set-up has not: if `asked`, or if it was for other values."""
+    if problem.evidence is not Evidence.NONE or not (asked or problem.is_lagged):
+        return
+    known = problem.state.trial if problem.state else None
+    slowest = known[1] if known and known[0] == problem.identity else _slowest_by_trial(problem)
+    if problem.state:
+        problem.state.trial = problem.identity, slowest
+    problem.slowest, problem.evidence = slowest, Evidence.TRIED
+
+
+def _slowest_by_trial(problem: Problem) -> float:
+    """By a solve of A y = 0 from a random y."""
+    system, plan = problem.system, problem.plan
+    if plan and problem.bounded:
+        with suppress(IndefiniteError):
+            seen = plan.survey_again(_MOST_STEPS)
+            return UNKNOWN_DEPTH if seen.ending is Ending.CUT else max(seen.depth, blocks.EPS)
+    elif not system.is_lifted:  # or a random y would have next to no part in the slow modes
+        with suppress(Breakdown):
+            return _trial(problem, system)
+    return UNKNOWN_DEPTH
+
+
+def _trial(problem: Problem, system: System) -> float:
+    y, weights = blocks.random(system.comm, system.columns, 1, 0), system.scales.unknowns
+    if weights is not None:
+        y *= np.sqrt(blocks.reciprocal(weights))[:, None]
+    system.remove_null(y)
+    system.multiply(-y, r := blocks.zeros(system.rows))
+    method = ConjugateGradients()
+    for measure in islice(method.steps(problem, y, r), _MOST_STEPS):
+        left = measure.weighted
+        if left.solution**2 < _GONE:
+            return max(method.slowest(), blocks.EPS)
+        if not left.step > _HIDDEN * left.solution:
+            break
+    return UNKNOWN_DEPTH
+
+
+def _krylov_steps(problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
+    if problem.system.has_fixed:
+        problem.system.settle(x, r)
+    return ConjugateGradients().steps(problem, x, r)
+
+
+def _ratio(step: float, size: float) -> float:
+    return step / size if size else math.inf if step else 0.0

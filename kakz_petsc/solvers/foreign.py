@@ -1,0 +1,161 @@
+"""Looks after a solve by one of PETSc's own KSPs, which know nothing of kernels or disguises."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from ..factors.drag import DragMeter
+from ..forms.preconditioner import Preconditioner
+from ..support import blocks, native
+from ..support.deferred import Array, PETSc
+from ..support.errors import InputError, warn
+from ..support.matrices import Owner
+from ..support.options import is_nested
+from . import reasons
+from .driver import advise_if_slow
+from .estimate import Estimator, seek_evidence
+from .host import Host
+from .methods import ConjugateGradients
+from .problem import Problem
+from .recurrences import Breakdown
+from .rounding import BELOW_MEANING, NEAR_FLOOR
+
+# What counts as wrong: beyond so many times the tolerance, and beyond the second number too.
+_WRONG_X = 100, 1e-4
+_LARGE_BACKWARD = 1e3, 1e-6
+_LARGE_RESIDUAL = 1e3, 1e-3
+_UNSOLVED = 10  # times b; a small error in a slender body leaves a residual as large as b
+_CHECK = 100, 2  # the steps that look for an error: at most, or times the solve's own
+_UNCHECKED = "cgne", "preonly"  # the first applies the PC to another operator
+
+
+class ForeignSolve:
+    def __init__(self, ksp: PETSc.KSP, state: Preconditioner, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Before the solve. `cg` needs the fixed unknowns right, or its matrix is nonsymmetric."""
+        self._ksp, self._state, self._guessed = ksp, state, False
+        form = state.form
+        self._meter = DragMeter(state.ledger, ksp.getTolerances()[0]) if state.ledger else None
+        if native.scales_diagonally(ksp) and form and not state.rescaling.applied:
+            warn(
+                "-ksp_diagonal_scale has parted the matrix from its attachments and its near-null "
+                "vectors: leave it out, since SymKaCD does not need it",
+                ksp.comm,
+            )
+        if form is None or ksp.getType() not in ("cg", "minres") or not form.has_fixed:
+            return
+        self._guessed = not ksp.getInitialGuessNonzero()
+        if self._guessed:
+            x.set(0)
+            ksp.setInitialGuessNonzero(True)
+        with b.getBuffer(readonly=True) as load, x as values:
+            form.solve_fixed(load[:, None], values[:, None])
+
+    def finish(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Warn of a wrong x, and buy a factor for the next solve if this one has dragged."""
+        ksp, state = self._ksp, self._state
+        if self._guessed:
+            ksp.setInitialGuessNonzero(False)
+        if state.form is None or is_nested(ksp):  # its PC must not change within the outer solve
+            return
+        reason, steps, fault = ksp.getConvergedReason(), ksp.getIterationNumber(), None
+        advise_if_slow(ksp, state.form, steps)
+        checkable = ksp.getType() not in _UNCHECKED and ksp.getOperators()[0].getType() != "mffd"
+        if reason == reasons.RTOL and checkable:
+            with suppress(InputError), Owner() as own:
+                fault = _fault(Host(ksp, b, x, _was_transposed(ksp, b, x, own)), x, own)
+        if fault:
+            warn(f"{ksp.getType()} met its tolerance{fault}", ksp.comm)
+        current = state.is_current(ksp.getPC())
+        if self._meter and current and self._meter.has_dragged(steps, reason < 0 or bool(fault)):
+            state.buy_remedy("an earlier solve dragged", may_search=False)
+            if reason < 0 and state.ledger and state.ledger.advice:
+                warn(f"{ksp.getType()} has failed; {state.ledger.advice}", ksp.comm)
+
+
+def _was_transposed(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, own: Owner) -> bool:
+    """PETSc does not tell, so the smaller residual does."""
+    A = ksp.getOperators()[0]
+    if b.getSize() != x.getSize() or not native.has_transpose(A):
+        return b.getSize() != A.getSize()[0]
+    if b.getSizes() != x.getSizes():
+        return b.getOwnershipRanges().tolist() != A.getOwnershipRanges().tolist()
+    norms, r = [], own(b.duplicate())
+    for multiply in A.mult, A.multTranspose:
+        multiply(x, r)
+        r.axpy(-1, b)
+        norms.append(r.norm())
+    return bool(norms[1] < norms[0] / 2)
+
+
+def _fault(host: Host, solution: PETSc.Vec, own: Owner) -> str | None:
+    """PETSc's own solvers test one norm, which a part of x or of b can satisfy alone.
+
+    A slow mode or a huge kernel component does so in the preconditioned norm, and a huge row in
+    the other. After -ksp_diagonal_scale, a huge row does so in both.
+    """
+    problem, x = Problem(host, own), host.read(solution)
+    system, state = problem.system, problem.state
+    assert state is not None
+    system.true_multiply(x, r := np.empty_like(host.b))
+    np.subtract(host.b, r, out=r)
+    if problem.left_null_space:
+        host.project(problem.left_null_space, r)
+    true, load = system.residual_norms(x, r), system.residual_norms(0 * x, host.b)
+    if not (true.solution and load.residual):
+        return None
+
+    def bar(limits: tuple[float, float]) -> float:
+        return max(limits[0] * host.rtol, limits[1])
+
+    if (roots := state.rescaling.roots) is not None and host.is_square:
+        defect, size = (blocks.dots(system.comm, v / roots, v / roots)[0] for v in (r, x))
+        if defect > bar(_LARGE_BACKWARD) ** 2 * size:
+            return " in huge rows alone: leave out -ksp_diagonal_scale, which SymKaCD does not need"
+    share = true.residual / load.residual
+    evened = true.plain.residual / (load.plain.residual or math.inf)
+    # Beside a kernel, the rest of x can be wrong without that showing in x's norm.
+    beside_kernel = (
+        host.ksp.getType() == "cg" and problem.plan and problem.plan.dense.basis.shape[1]
+    )
+    most = bar(_LARGE_RESIDUAL) if beside_kernel else max(bar(_LARGE_RESIDUAL), _UNSOLVED)
+    if true.backward > bar(_LARGE_BACKWARD):
+        symptom = f"the backward error is {true.backward:.1e}"
+    elif min(share, evened) > most and true.backward > NEAR_FLOOR:
+        symptom = f"the true residual is {share:.1e} of b"
+    elif error := _error_beyond(bar(_WRONG_X), host, problem, x, r):
+        symptom = f"x is off by {error:.0e} or more"
+    else:
+        return None
+    norm = "preconditioned" if host.by_residual else "unpreconditioned"
+    return (
+        f", but {symptom}: use kakz_petsc.KaCG, which estimates the error, or a lower "
+        f"{host.dash}ksp_rtol, or {host.dash}ksp_norm_type {norm}"
+    )
+
+
+def _error_beyond(bar: float, host: Host, problem: Problem, x: Array, r: Array) -> float:
+    """Go on with a copy of x, until it has moved by more than the bar, or is known not to."""
+    system, start, method = problem.system, x.copy(), ConjugateGradients()
+    size = math.sqrt(blocks.dots(system.comm, x, x)[0])
+    seek_evidence(problem, asked=False)
+    estimator = Estimator(problem, method)
+    done = host.ksp.getIterationNumber()
+    # A nonsymmetric error can hide from the first step.
+    fewest = 0 if system.symmetric else 2
+    if system.has_fixed:
+        system.settle(x, r)
+    # So many steps tell of a slow mode, which this short run would not see.
+    bound = bar * min(1, (math.log(2 / host.rtol) / (2 * done + 1)) ** 2)
+    steps = islice(method.steps(problem, x, r), max(_CHECK[0], _CHECK[1] * done))
+    with suppress(Breakdown):
+        for step, measure in enumerate(steps):
+            if (moved := math.sqrt(blocks.dots(system.comm, x - start, x - start)[0])) > bar * size:
+                return moved / size
+            is_right = step >= fewest and estimator.is_below(measure, bound, wary=False)
+            if is_right or measure.backward < BELOW_MEANING:
+                break
+    return 0.0
