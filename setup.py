@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -19,7 +20,14 @@ DIRECTIVES = {
     "initializedcheck": False,
     "auto_pickle": False,
     "binding": False,
+    "emit_code_comments": False,
 }
+# Or GCC joins the sweeps into one function, and unrolls each loop to the size of its work array.
+GCC_FLAGS = [
+    "-fno-inline-functions-called-once",
+    "-fno-aggressive-loop-optimizations",
+    "-fno-ipa-vrp",
+]
 X86 = platform.machine() == "x86_64"
 MANUAL = [Path("README.md"), *sorted(path for path in Path("docs").rglob("*") if path.is_file())]
 RELATIVE_LINK = re.compile(r"!?\[([^\[\]]*)\]\(([\w./-]+\.\w+|[\w./-]+/)(#[\w-]*)?\)")
@@ -70,6 +78,14 @@ class BuildLoops(build_ext):
         for module in self.extensions:
             module.sources = sources[module.name]
         super().run()
+
+    def build_extensions(self) -> None:
+        version = subprocess.run([self.compiler.compiler_so[0], "--version"], capture_output=True)
+        if b"Free Software Foundation" in version.stdout:
+            for module in self.extensions:
+                if module.name.endswith(("avx2", "portable")):
+                    module.extra_compile_args = module.extra_compile_args + GCC_FLAGS
+        super().build_extensions()
 
 
 def installed(page: Path) -> str:

@@ -20,13 +20,12 @@ cdef inline scalar row_dot(
     """row . x. The usual short lengths are unrolled, and a long row has independent sums."""
     cdef Py_ssize_t p = 0
     cdef scalar a = 0, b = 0, c = 0, d = 0
-    if scalar is double:
-        if n == 3:
-            return short_dot(3, col, val, x)
-        if n == 5:
-            return short_dot(5, col, val, x)
-        if n == 7:
-            return short_dot(7, col, val, x)
+    if n == 3:
+        return short_dot(3, col, val, x)
+    if n == 5:
+        return short_dot(5, col, val, x)
+    if n == 7:
+        return short_dot(7, col, val, x)
     while p + 4 <= n:
         a = a + val[p] * x[col[p]]
         b = b + val[p + 1] * x[col[p + 1]]
@@ -60,11 +59,11 @@ cdef inline void row_add(
 ) noexcept nogil:
     """x += row^H t"""
     cdef Py_ssize_t p = 0
-    if scalar is double and n == 3:
+    if n == 3:
         short_add(3, col, val, t, x)
-    elif scalar is double and n == 5:
+    elif n == 5:
         short_add(5, col, val, t, x)
-    elif scalar is double and n == 7:
+    elif n == 7:
         short_add(7, col, val, t, x)
     else:
         while p + 4 <= n:

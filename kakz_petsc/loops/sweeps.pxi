@@ -141,19 +141,43 @@ cdef inline void panel(
             scatter(w, ld, lo, hi, wide, col, val, u, y)
 
 
+# Each call of `panel` is another copy of all the passes. The large ones get a function each, since
+# the compiler's time grows faster than a function's length.
+
+
+cdef void single_32(
+    Pass kind, const Rows* A,
+    const double* s, const scalar* d, const scalar* b, scalar* x, scalar* y,
+) noexcept nogil:
+    panel(kind, 1, 1, False, A, s, d, b, x, y)
+
+
+cdef void single_64(
+    Pass kind, const Rows* A,
+    const double* s, const scalar* d, const scalar* b, scalar* x, scalar* y,
+) noexcept nogil:
+    panel(kind, 1, 1, True, A, s, d, b, x, y)
+
+
+cdef void any_width(
+    Pass kind, int w, Py_ssize_t ld, const Rows* A,
+    const double* s, const scalar* d, const scalar* b, scalar* x, scalar* y,
+) noexcept nogil:
+    panel(kind, w, ld, A.wide, A, s, d, b, x, y)
+
+
 cdef void panels(
     Pass kind, Py_ssize_t ld, const Rows* A,
     const double* s, const scalar* d, const scalar* b, scalar* x, scalar* y,
 ) noexcept nogil:
-    """Each call of `panel` is another copy of all the passes, and seconds of the build."""
     cdef Py_ssize_t c = 0
     cdef int rest
     cdef bint wide = A.wide
     if ld == 1:
         if wide:
-            panel(kind, 1, 1, True, A, s, d, b, x, y)
+            single_64(kind, A, s, d, b, x, y)
         else:
-            panel(kind, 1, 1, False, A, s, d, b, x, y)
+            single_32(kind, A, s, d, b, x, y)
         return
     if scalar is double:
         while c + 16 <= ld:
@@ -164,7 +188,7 @@ cdef void panels(
             c += 8
     while c < ld:
         rest = <int> min(ld - c, <Py_ssize_t> WIDEST)
-        panel(kind, rest, ld, wide, A, s, d, b + c, x + c, y + c)
+        any_width(kind, rest, ld, A, s, d, b + c, x + c, y + c)
         c += rest
 
 
