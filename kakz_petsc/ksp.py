@@ -26,6 +26,7 @@ _ERROR_KEY = "kakz_error"
 class _Solver:
     """The callbacks that the three solvers share."""
 
+    _name: str
     _description: str
     _method: Method
     _side: int | None = None
@@ -67,6 +68,7 @@ class _Solver:
             _install(pc).setFromOptions(pc)
         if state := preconditioner_of(pc):
             state.settings.own_solver = True
+            state.serve(self._name)
             # The methods ignore such a scaling, and it would leave the attachments behind.
             native.stop_scaling_diagonally(ksp)
 
@@ -140,6 +142,7 @@ class KaCD(_Solver):
     Seen in x, it is their kernel-augmented Kaczmarz method, KaK.
     """
 
+    _name = "KaCD"
     _description = "kernel-augmented coordinate descent"
 
     def __init__(self) -> None:
@@ -149,6 +152,7 @@ class KaCD(_Solver):
 class KaCG(_Solver):
     """Conjugate gradients on the Gram operator, preconditioned by SymKaCD. It has no parameter."""
 
+    _name = "KaCG"
     _description = "conjugate gradients on the Gram operator"
 
     def __init__(self) -> None:
@@ -158,6 +162,7 @@ class KaCG(_Solver):
 class KaACD(_Solver):
     """Ke and Luo's kernel-augmented accelerated coordinate descent, their Algorithm 2."""
 
+    _name = "KaACD"
     _method: methods.Accelerated
 
     def __init__(self) -> None:

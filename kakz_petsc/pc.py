@@ -57,6 +57,7 @@ class SymKaCD:
         ksp.setConvergedReason(0)  # PETSc's solvers would start from an earlier failure's Inf
         self._state.notice_changes(pc)
         if ksp.getType() != "python":
+            self._state.serve(ksp.getType())
             self._prepare(pc)
             self._foreign = ForeignSolve(ksp, self._state, b, x)
 

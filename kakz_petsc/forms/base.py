@@ -56,6 +56,8 @@ class Form(ABC):
     reason = ""
     """Why this form was chosen."""
     advice: str | None = None
+    kept: Mapping[str, Any] = {}
+    """For the matrix's next values, if there is no plan to keep it."""
     successors: tuple[type[Form], ...] = ()
     """The forms to try next, if this one was a guess and proves unsuitable in a solve."""
 
@@ -73,6 +75,10 @@ class Form(ABC):
     @abstractmethod
     def system(self, operator: Operator, transposed: bool) -> System:
         """How the solvers see A x = b or, if `transposed`, A^H x = b."""
+
+    def serves(self, solver: str) -> bool:
+        """Adapt to this solver. False if `auto` would not have picked the form for it."""
+        return True
 
     def left_vectors(self, y: Array) -> Array:
         """The null vectors of A^H that belong to these of the Gram operator."""

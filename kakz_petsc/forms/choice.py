@@ -21,6 +21,7 @@ from .base import Form, Request
 from .gram import GramForm
 from .kaczmarz import ColumnsForm, EquilibratedRowsForm, RowsForm
 from .lu import LuForm
+from .saddle.form import SaddleForm
 from .square import SquareForm
 
 _PMAT = "the matrix (Pmat)"
@@ -33,7 +34,7 @@ _DIRICHLET = 1e-3  # a row with weaker couplings than this is a boundary conditi
 _BLOCK = 8  # fewer constraints than this are not what slows a solve
 
 FORMS: dict[str, type[Form]] = {
-    form.name: form for form in (GramForm, SquareForm, RowsForm, ColumnsForm)
+    form.name: form for form in (GramForm, SaddleForm, SquareForm, RowsForm, ColumnsForm)
 }
 
 Kinds = tuple[type[Form], ...]
@@ -64,6 +65,8 @@ def build(
         kinds, reason = start or _candidates(A, given, settings)
         while True:
             kind, kinds = kinds[0], kinds[1:]
+            if kind is SaddleForm and kinds and ledger.due and not start:
+                continue  # LU would take its name, whatever the matrix
             try:
                 form = _build(kind, A, given, settings, leftovers, ledger)
                 break
@@ -108,7 +111,8 @@ def _candidates(A: PETSc.Mat, given: Given, settings: Settings) -> tuple[Kinds, 
     subspaces = [S for S in (given.kernel, given.coarse_space) if S is not None]
     if settings.insisting or any(not isinstance(S, PETSc.Mat) or S.getSize()[1] for S in subspaces):
         return (GramForm, EquilibratedRowsForm, RowsForm), ""
-    return (GramForm, SquareForm, EquilibratedRowsForm, RowsForm), ""
+    saddle = (SaddleForm,) if SaddleForm.is_worth_trying(A, settings) else ()
+    return (GramForm, *saddle, SquareForm, EquilibratedRowsForm, RowsForm), ""
 
 
 def _without_square(kinds: Kinds) -> Kinds:
@@ -184,7 +188,7 @@ def _build(
     if not ledger.due and ledger.factor.is_made:
         ledger.factor.destroy()
     leftovers.clear()
-    leftovers[key] = form.plan.kept if form.plan else {}
+    leftovers[key] = form.plan.kept if form.plan else form.kept
     return form
 
 

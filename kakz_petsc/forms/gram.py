@@ -20,6 +20,7 @@ from .systems import Operator, Scales, SquareSystem, System
 
 _ROUGH = 1e-5  # relative to the diagonal; the largest of many errors of 1e-6 stays below it
 _ROUGH_IF_FORCED = 1e-7  # no other form would take over if the asymmetry upset the iteration
+_COUPLED = 0.1  # no scaling hides such a coupling of a positive row to a negative one
 _SHIFT = 4  # times the roughness, which bounds single entries, to outweigh that of a whole row
 
 
@@ -134,16 +135,20 @@ def _hermitian_form(
         product = Product(A, own)
         product(x, image)
         product.adjoint(x, mirrored)
+        product(x * (diagonal.real < 0)[:, None], across := np.empty_like(x))
     local = [
         np.any(scale * abs(image - mirrored) > EXACT),
         np.any(diagonal.real < 0),
         np.any((diagonal == 0) & ((image[:, 0] != 0) | (mirrored[:, 0] != 0))),
+        np.any((diagonal.real > 0) & (abs(scale * across)[:, 0] > _COUPLED)),
     ]
-    skew, negative, hollow = blocks.allsum(comm, np.array(local, float))
+    skew, negative, hollow, mixed = blocks.allsum(comm, np.array(local, float))
     if not (skew or negative or hollow):
         return A, None
     tolerance = _ROUGH if request.settings.form == "auto" else _ROUGH_IF_FORCED
-    if not hollow and (found := unmask(A, tolerance, request.own, temporary)):
+    if not (hollow or (mixed and not skew)) and (
+        found := unmask(A, tolerance, request.own, temporary)
+    ):
         return found
     if skew:
         raise _refusal("is nonsymmetric")

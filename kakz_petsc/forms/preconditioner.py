@@ -76,6 +76,12 @@ class Preconditioner:
             self.release()  # PETSc watches only the Pmat
         return self.form or self.build(pc)
 
+    def serve(self, solver: str) -> None:
+        """Before a solve. Not every form suits every iteration."""
+        self.settings.solver = solver
+        if self.form is not None and not self.form.serves(solver):
+            self.release()
+
     def fall_back(self, pc: PETSc.PC, why: str) -> bool:
         """Change to the next form, if this one was a guess."""
         if self.form is None or not self.form.successors or isinstance(self.form, LuForm):

@@ -14,7 +14,7 @@ from ..subspaces.given import Given, null_vectors, subspace_rows
 from ..support import blocks
 from ..support.conversion import has_entries
 from ..support.deferred import Array, PETSc
-from ..support.matrices import Owner, Product, dense_matrix, from_local_rows, is_square
+from ..support.matrices import Owner, Product, dense_matrix, from_local_rows, is_square, null_space
 
 _SAME = 1e-20  # a squared relative difference that rounding could have made
 
@@ -52,11 +52,8 @@ class Rescaling:
             return given
         roots, layout = self._roots, A.getSizes()[0]
 
-        def space(vectors: Array) -> PETSc.NullSpace:
-            columns = blocks.orthonormal(A.comm.tompi4py(), vectors * roots).T
-            arrays = map(np.ascontiguousarray, columns)
-            parts = [own(PETSc.Vec().createWithArray(v, layout, comm=A.comm)) for v in arrays]
-            return own(PETSc.NullSpace().create(vectors=parts, comm=A.comm))
+        def space(vectors: Array) -> PETSc.NullSpace | None:
+            return null_space(vectors * roots, A.comm, own)
 
         def subspace(S: PETSc.Mat, name: str) -> PETSc.Mat:
             rows = subspace_rows(A, S, name)

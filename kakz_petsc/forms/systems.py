@@ -12,7 +12,7 @@ import numpy as np
 from ..loops import vectors
 from ..support import blocks
 from ..support.deferred import MPI, Array
-from ..support.krylov import Map
+from ..support.krylov import RESTART, Map
 
 
 class Operator(NamedTuple):
@@ -99,6 +99,8 @@ class System(ABC):
     """If so, about the length of those unknowns, whose rounding no residual shows."""
     needs_consistency = False
     """Whether b must be orthogonal to the null vectors of G."""
+    strictness = 1.0
+    """By how much the usual allowance for the estimated error, over rtol, is cut."""
     has_fixed = False
     """Whether `settle` must come before `measure`."""
 
@@ -187,6 +189,8 @@ class SquareSystem(System):
     symmetric = False
     is_direct = False
     """Whether the inverse is so good that a Krylov method would only add work."""
+    restart = RESTART
+    """The directions that the minimal-residual iteration keeps."""
 
     def __init__(
         self,
@@ -204,6 +208,10 @@ class SquareSystem(System):
     def make_consistent(self, r: Array) -> None:
         if self._left is not None and self._left.shape[1]:
             r -= self._left.dot(blocks.inner(self.comm, self._left, r))
+
+    def weigh(self, z: Array) -> Array:
+        """Multiply by the matrix of the norm that the iteration minimises."""
+        return self.weights[:, None] * z
 
     def precondition(self, r: Array, z: Array) -> None:
         self._inverse(r, z)

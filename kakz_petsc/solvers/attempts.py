@@ -73,6 +73,8 @@ def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> b
         return True
     if attempt.stopping.uncertainty and form.assumes_regular:
         return False  # the plain form would know x no better
+    if attempt.stopping.unreachable and form.name == "saddle":
+        return False  # no other form could reach it
     refuted = reason in _REFUTING.get(form.name, ())
     if not problem.system.symmetric and problem.bounded:
         refuted = refuted or broken  # the minimal-residual iteration cannot tell the cause

@@ -83,10 +83,10 @@ def minimal_residual(
     system: SquareSystem, x: Array, r: Array, gains: list[float]
 ) -> Iterator[Measure]:
     """For a nonsymmetric system. Keeps its estimate of B A's least singular value in `gains`."""
-    z, weights = np.empty_like(x), system.weights
+    z, weights = np.empty_like(x), system.weigh
     system.make_consistent(r)
     maps = system.multiply, system.precondition
-    for gains[0] in krylov.minimal_residual(system.comm, *maps, x, r, z, weights):
+    for gains[0] in krylov.minimal_residual(system.comm, *maps, x, r, z, weights, system.restart):
         yield system.norms(x, r, z)
     raise Breakdown(reasons.BREAKDOWN)
 

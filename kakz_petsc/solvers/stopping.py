@@ -160,7 +160,7 @@ class Stopping:
         if host.by_residual or measure.step <= host.atol:
             return True
         return estimator.step(measure) <= _STEP_ALLOWANCE * host.rtol and estimator.is_below(
-            measure, _ERROR_ALLOWANCE * host.rtol, wary=False
+            measure, _ERROR_ALLOWANCE * host.rtol / self._system.strictness, wary=False
         )
 
     def _is_solved(self, stop: Stop, true: Measure, x: Array, drift: Array) -> bool:

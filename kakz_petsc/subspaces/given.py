@@ -26,6 +26,8 @@ class Given:
     near_null: PETSc.NullSpace | None
     null: PETSc.NullSpace | None
     transpose_null: PETSc.NullSpace | None
+    first_block: tuple[PETSc.IS, PETSc.NullSpace] | None = None
+    """The rows of a nest's first block, and its near-null space."""
 
     @classmethod
     def on(cls, *operators: PETSc.Mat) -> Given:
@@ -34,16 +36,22 @@ class Given:
 
         keys = attach.DEPENDENT_ROWS, attach.KERNEL, attach.PATCHES, attach.COARSE_SPACE
         getters = "getNearNullSpace", "getNullSpace", "getTransposeNullSpace"
-        return cls(
-            *(first([A.query(key) for A in operators]) for key in keys),
-            *(first([getattr(A, getter)() for A in operators]) for getter in getters),
-        )
+        found = [first([A.query(key) for A in operators]) for key in keys]
+        found += [first([getattr(A, getter)() for A in operators]) for getter in getters]
+        found.append(first([_first_block(A) for A in operators]))
+        return cls(*found)
 
     @property
     def state(self) -> object:
         """Changes when one of the attached matrices is given new values."""
         matrices = self.kernel, self.patches, self.coarse_space
         return [state_of(S) for S in matrices if isinstance(S, PETSc.Mat)]
+
+
+def _first_block(A: PETSc.Mat) -> tuple[PETSc.IS, PETSc.NullSpace] | None:
+    block = A.getNestSubMatrix(0, 0) if A.getType() == "nest" else None
+    space = block and block.getNearNullSpace()
+    return (A.getNestISs()[0][0], space) if space else None
 
 
 def null_vectors(space: PETSc.NullSpace | None, layout: Layout, comm: PETSc.Comm) -> Array:

@@ -54,6 +54,11 @@ class Plan:
             self.dense.steady(self.sweep)
 
     @property
+    def ending(self) -> Ending:
+        """What the last survey left beside the kernel."""
+        return self._ending
+
+    @property
     def is_singular(self) -> bool:
         """Whether a null vector has been seen."""
         return self._has_null or self._ending is Ending.NULL

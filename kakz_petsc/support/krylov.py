@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
@@ -13,7 +14,9 @@ from .deferred import MPI, Array
 Map = Callable[[Array, Array], None]
 """Sets its second argument from its first."""
 
-_RESTART = 30  # directions kept; a preconditioner that needs many more is the wrong one
+RESTART = 30
+"""The directions kept. A preconditioner that needs many more is the wrong one."""
+
 # Shares of a direction's squared length that are new in it.
 _CANCELLED = 1e-4  # below this, it is orthogonalised once more
 _DEPENDENT = 1e-28  # below this, nothing is
@@ -21,19 +24,28 @@ _STAGNANT = 0.8  # of the norm, if two whole cycles leave more than this
 
 
 def minimal_residual(
-    comm: MPI.Comm, multiply: Map, precondition: Map, x: Array, r: Array, z: Array, weights: Array
+    comm: MPI.Comm,
+    multiply: Map,
+    precondition: Map,
+    x: Array,
+    r: Array,
+    z: Array,
+    weights: Array | Callable[[Array], Array],
+    restart: int = RESTART,
 ) -> Iterator[float]:
     """Restarted GCR: improve x and its residual r in place, minimising z = B r in these weights.
 
+    They are a diagonal matrix, or a function that multiplies by a positive definite one.
     Before each step, yields the least that B A has shrunk a direction to. Ends if it stagnates.
     """
-    directions, images = (np.empty((_RESTART, len(x)), x.dtype) for _ in range(2))
-    image, weights = blocks.like(r), weights[:, None]
+    directions, images = (np.empty((restart, len(x)), x.dtype) for _ in range(2))
+    image = blocks.like(r)
+    weigh = weights if callable(weights) else partial(np.multiply, weights[:, None])
     gain, norms = 1.0, [np.inf] * 2
     while True:
         precondition(r, z)
-        norms.append(np.sqrt(blocks.dots(comm, z, weights * z)[0]))
-        for count in range(_RESTART):
+        norms.append(np.sqrt(blocks.dots(comm, z, weigh(z))[0]))
+        for count in range(restart):
             yield gain
             if not 0 < norms[-1] < _STAGNANT * norms[-3]:
                 return
@@ -43,11 +55,11 @@ def minimal_residual(
             p[:] = z
             removed = 0.0
             for _ in range(2):
-                known = blocks.inner(comm, images[:count].T, weights * q)
+                known = blocks.inner(comm, images[:count].T, weigh(q))
                 q -= images[:count].T.dot(known)
                 p -= directions[:count].T.dot(known)
-                weighted = weights * q
-                local = [np.vdot(weighted, q), np.vdot(weighted, z), np.vdot(p, weights * p)]
+                weighted = weigh(q)
+                local = [np.vdot(weighted, q), np.vdot(weighted, z), np.vdot(p, weigh(p))]
                 square, along, length = blocks.allsum(comm, np.array(local))
                 removed = max(removed, float(np.vdot(known, known).real))
                 if square.real > _CANCELLED * removed:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..loops import compiled
+from .blocks import orthonormal
 from .deferred import Array, PETSc
 from .patterns import Pattern
 
@@ -129,6 +130,13 @@ def dense_matrix(rows: Array, comm: PETSc.Comm) -> PETSc.Mat:
         S.getDenseArray()[:] = rows
     S.assemble()
     return S
+
+
+def null_space(vectors: Array, comm: PETSc.Comm, own: Owner) -> PETSc.NullSpace | None:
+    """The span of a block's columns, or None if they are all zero."""
+    columns = map(np.ascontiguousarray, orthonormal(comm.tompi4py(), vectors).T)
+    parts = [own(PETSc.Vec().createWithArray(v, (len(v), None), comm=comm)) for v in columns]
+    return own(PETSc.NullSpace().create(vectors=parts, comm=comm)) if parts else None
 
 
 def adjoint(A: PETSc.Mat) -> PETSc.Mat:

@@ -43,6 +43,8 @@ class Settings:
     prefix: str = ""
     own_solver: bool = False
     """Whether one of our solvers is in charge, which can give up a form that was a guess."""
+    solver: str = ""
+    """The name of that solver, or the type of PETSc's own, once it is known."""
     diagnosing: bool = False
     """Whether no solve will follow."""
     named: frozenset[str] = frozenset()
@@ -90,7 +92,9 @@ class Settings:
 
 
 PC_OPTIONS = (
-    _choice("form", ("auto", "rows", "gram", "columns", "square"), "The operator to sweep"),
+    _choice(
+        "form", ("auto", "rows", "gram", "columns", "square", "saddle"), "The operator to sweep"
+    ),
     Option("omega", float, lambda w: 0 < w < 2, "a number in (0, 2)", "Relaxation"),
     _choice("kernel", ("auto", "given", "detect", "none"), "Where the kernel comes from"),
     Option(

@@ -25,7 +25,7 @@ def test_running_out_of_iterations(method):
 @pytest.mark.parametrize("method, most", [("KaCG", 10**4), ("KaCG", 50), ("gmres", 250)])
 def test_a_saddle_point_system_is_told_of_fieldsplit(method, most):
     problem = stokes(0.06)
-    options = {"pc_kacd_kernel_size": 0, "ksp_max_it": most}
+    options = {"pc_kacd_form": "rows", "pc_kacd_kernel_size": 0, "ksp_max_it": most}
     result, text = warning_of(matrix(problem.A), problem.b, method, **options)
     assert "saddle-point" in text and "pc_type fieldsplit" in text and "inconsistent" not in text
     assert result.reason < 0 or error(result.x, direct(problem.A, problem.b)) < 1e-6

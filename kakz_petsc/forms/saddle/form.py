@@ -1,0 +1,198 @@
+"""The preconditioner for the whole matrix, in the user's numbering and scaling."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ...factors.drag import DragMeter
+from ...factors.ledger import FactorDue, Ledger
+from ...subspaces.given import null_vectors
+from ...support import blocks
+from ...support.decisions import Decision
+from ...support.deferred import MPI, Array, PETSc
+from ...support.krylov import Map, minimal_residual
+from ...support.matrices import Owner, Product, nonzeros
+from ...support.options import Settings
+from ..base import Form, Request
+from ..systems import Operator, Scales
+from .fields import Fields, find_fields, refusal
+from .iterators import Iterators
+from .parts import Parts
+from .system import SaddleSystem
+
+_TINY = 256  # unknowns; the rows form searches so few in one block, and is then exact
+_CONTRACTING = "KaCD", "KaACD", "richardson", "chebyshev", "cg", "lsqr"  # they need the rows form
+_DEFINITE = "minres", "symmlq", "cr"
+_RESTART = 8, 60  # directions; between these, as many as a row has entries
+_SPARE_ENTRIES = 1e6  # so many more in the directions are no matter
+_TWINS = 0.9  # of K's unknowns; a stabilised pressure has half as many at most
+_GLANCE = 20, 200  # the steps of a trial solve that is healthy, and of one that drags
+_DEEP = 1e-4  # an energy in L's kernel, below which its multipliers may dwarf the rest
+_UNLIKE_UNITS = 100  # diag L over diag K; past this, a first step that left u out would seem tiny
+
+
+class SaddleForm(Form):
+    """Block elimination with inexact inverses. For `minres` it is diag(K^-1, S^-1)."""
+
+    name = "saddle"
+    as_given = False
+
+    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+        super().__init__(A, request)
+        self._comm, given, layout = A.comm.tompi4py(), request.given, A.getSizes()[0]
+        self._fields = fields = find_fields(A)
+        if request.settings.form == "auto" and _are_twins(self._comm, fields):
+            raise refusal("couples two like fields, which the square form may suit")
+        self._definite = request.settings.solver in _DEFINITE
+        self._restart = int(np.clip((nonzeros(A) + _SPARE_ENTRIES) / layout[1], *_RESTART))
+        modes, null = (null_vectors(v, layout, A.comm) for v in (given.near_null, given.null))
+        if given.first_block and not modes.shape[1]:
+            rows, space = given.first_block
+            vectors = null_vectors(space, rows.getSizes(), A.comm)
+            modes = blocks.zeros(self.rows, vectors.shape[1])
+            modes[rows.getIndices() - A.getOwnershipRange()[0]] = vectors
+        places = fields.primal, fields.dual
+        with Owner() as temporary:
+            parts = Parts(A, fields, request.own, temporary)
+            modes = modes[fields.primal]
+            self._inner = inner = Iterators(parts, request, modes, [null[v] for v in places])
+        self._disguise = parts.disguise
+        self.has_fixed = self._disguise.coupling is not None
+        self.kept = inner.kept
+        self._null = blocks.zeros(self.rows, 0)
+        for field, inverse in zip(places, (inner.K, inner.S), strict=True):
+            vectors = blocks.zeros(self.rows, inverse.null.shape[1])
+            vectors[field] = inverse.null
+            self._null = np.hstack([self._null, vectors])
+        count = self._comm.allreduce(len(fields.dual))
+        self.reason = f"the matrix is a saddle point with {count} multipliers"
+        if request.settings.decides_at_set_up and request.ledger.may_factor:
+            self._glance(A, request.ledger)
+
+    @staticmethod
+    def is_worth_trying(A: PETSc.Mat, settings: Settings) -> bool:
+        smoothing = "mg_levels_" in settings.prefix
+        return A.getSize()[0] > _TINY and not smoothing and settings.solver not in _CONTRACTING
+
+    def serves(self, solver: str) -> bool:
+        if solver in _CONTRACTING and self.successors:
+            return False
+        self._definite = solver in _DEFINITE
+        return True
+
+    def apply(self, r: Array, z: Array, whole: bool = True) -> None:
+        """If not `whole`, u is left as it was before p was known."""
+        inner, fields = self._inner, self._fields
+        load = r * abs(self._disguise.weights) if self._definite else self._disguise.load(r)
+        forces, gaps = load[fields.primal], load[fields.dual]
+        if inner.penalties is not None and not self._definite:
+            forces += inner.forces(inner.penalties * gaps)
+        z[fields.empty] = 0
+        z[fields.primal], z[fields.dual] = inner.solve(forces, gaps, self._definite, whole)
+        inverse = self._disguise.inverse
+        z[fields.fixed] = r[fields.fixed] * (abs(inverse) if self._definite else inverse)
+
+    def apply_adjoint(self, v: Array, z: Array) -> None:
+        inner, fields, y = self._inner, self._fields, blocks.like(v)
+        if self._definite:
+            self.apply(v, z)
+            return
+        y[fields.primal], y[fields.dual] = inner.solve(v[fields.primal], v[fields.dual])
+        if inner.penalties is not None:
+            y[fields.dual] += inner.penalties * inner.gaps(y[fields.primal])
+        self._disguise.load_adjoint(y, z, v)
+
+    def solve_fixed(self, b: Array, x: Array) -> None:
+        self._disguise.solve_fixed(b, x)
+
+    def system(self, operator: Operator, transposed: bool) -> SaddleSystem:
+        fields, inner, comm = self._fields, self._inner, self._comm
+        pivots = abs(fields.diagonal)
+        pivots[fields.primal], pivots[fields.dual] = inner.K.diagonal[:, 0], inner.S.diagonal[:, 0]
+        # A huge diagonal must not add to an unknown's weight, or it would hide the rest.
+        weights = np.where(fields.penalised, 0, pivots)
+        of_u, of_p = (_typical(comm, weights[field]) for field in (fields.primal, fields.dual))
+        weights[weights == 0] = of_u
+        defects, squares = weights * blocks.reciprocal(pivots) ** 2, fields.weights**2
+        right = self._null[:, : None if operator.exact else 0]
+        self._disguise.load_adjoint(right, left := blocks.like(right))
+        inverse: Map = self.apply_adjoint
+        if transposed:
+            scales = Scales(np.zeros_like(weights), weights / squares, defects)
+            right, left = left, right
+        else:
+            scales = Scales(blocks.reciprocal(fields.row_squares), weights, defects * squares)
+            inverse = partial(self.apply, whole=of_p > _UNLIKE_UNITS * of_u)
+        system = SaddleSystem(operator, scales, inverse, right, blocks.orthonormal(comm, left))
+        system.restart, system.dual, system.zero_rows = self._restart, fields.dual, fields.empty
+        if self.smallest < _DEEP:
+            system.schur = inner.S, fields.weights[fields.dual, None] ** -float(transposed)
+        return system
+
+    @property
+    def is_regular(self) -> bool:
+        return not self._null.shape[1] and not self._comm.allreduce(len(self._fields.empty))
+
+    @property
+    def smallest(self) -> float:
+        return float(self._inner.S.sigma.min(initial=1.0) ** 2)
+
+    @property
+    def kernel_dimension(self) -> int:
+        return len(self._inner.K.sigma) + len(self._inner.S.sigma)
+
+    @property
+    def decisions(self) -> list[Decision]:
+        inner, found = self._inner, super().decisions
+        if inner.penalties is not None:
+            found.append(Decision("penalty on K", "it adds little fill, or K is singular"))
+        for name, inverse in ("K", inner.K), ("L", inner.S):
+            found += [
+                one._replace(choice=f"{name}, {one.choice}") for one in inverse.plan.decisions
+            ]
+        return found
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        shape = "block diagonal" if self._definite else "block elimination"
+        mix = "{:.2g} diag(L)^-1 + {:.2g} L^-1".format(*self._inner.S.mix)
+        viewer.printfASCII(f"{shape}, with {mix} for the Schur complement's inverse\n")
+        if self._null.shape[1]:
+            viewer.printfASCII(f"null vectors of the whole matrix: {self._null.shape[1]}\n")
+        for title, inverse in ("K", self._inner.K), ("L = B diag(K)^-1 B^H + C", self._inner.S):
+            viewer.printfASCII(f"{title}: {inverse.plan.sweep.layout[1]} unknowns\n")
+            viewer.pushASCIITab()
+            inverse.plan.view(viewer)
+            viewer.popASCIITab()
+        super().view(viewer)
+
+    def _glance(self, A: PETSc.Mat, ledger: Ledger) -> None:
+        """A trial solve. The bare PC has no later chance to leave for a factor."""
+        with Owner() as own:
+            product, meter = Product(A, own), DragMeter(ledger)
+            operator = Operator(self._comm, self.rows, self.rows, product, product.adjoint, True)
+            system = self.system(operator, False)
+            x = blocks.random(self._comm, self.rows, 1, 0) / np.sqrt(system.weights)[:, None]
+            product(-x, r := blocks.like(x))
+            arguments = product, system.precondition, x, r, (z := blocks.like(x)), system.weigh
+            for step, _ in enumerate(minimal_residual(self._comm, *arguments, self._restart)):
+                norm = float(np.sqrt(blocks.dots(self._comm, z, system.weigh(z))[0]))
+                drags = meter.drags(norm)
+                if drags and ledger.buy_factor("a trial solve dragged"):
+                    raise FactorDue
+                if step >= _GLANCE[drags]:
+                    break
+
+
+def _are_twins(comm: MPI.Comm, fields: Fields) -> bool:
+    """Whether A is [K B^H; -B C] with a C like K, as a complex system is in real numbers."""
+    negated = fields.diagonal.real[fields.dual] > 0
+    return bool(comm.allreduce(negated.sum()) > _TWINS * comm.allreduce(len(fields.primal)))
+
+
+def _typical(comm: MPI.Comm, values: Array) -> float:
+    """The geometric mean of those that are not zero."""
+    logs = np.log(values[values > 0])
+    total, count = blocks.allsum(comm, np.array([logs.sum(), len(logs)]))
+    return float(np.exp(total / max(count, 1)))

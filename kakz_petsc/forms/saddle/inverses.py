@@ -1,0 +1,119 @@
+"""Approximate inverses of K and of the Schur complement S = B K^-1 B^H + C."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ...subspaces.plan import Plan
+from ...support import blocks
+from ...support.deferred import Array
+
+Image = Callable[[Array], Array]
+
+_NULL = 1e-11  # the energy norm of a unit vector, taken from B itself, that counts as zero
+_SMOOTHINGS = 3  # steps of inverse iteration, for a vector among the lowest few
+_AIMS = 1.0, 1.0
+
+
+class Inverse:
+    """A mix of an iterator and the diagonal's inverse, but with a matrix of its own on the kernel.
+
+    Parameters
+    ----------
+    units
+        Unit vectors to join the kernel, for unknowns on which the iterator's matrix is empty.
+
+    Attributes
+    ----------
+    mix
+        The shares of the diagonal's inverse and of the iterator.
+    null, sigma
+        Once it is settled: the kernel's null vectors, and the energy norms of the others.
+    """
+
+    def __init__(self, plan: Plan, diagonal: Array, units: Array) -> None:
+        self.plan, self._comm, self.diagonal = plan, plan.sweep.comm, diagonal[:, None]
+        self.reciprocal, self.mix = blocks.reciprocal(self.diagonal), (0.0, 1.0)
+        vectors = np.hstack([plan.dense.null, plan.dense.basis, units])
+        self._kernel = self._scaled = blocks.orthonormal(self._comm, vectors, diagonal)
+        self.null, self.sigma = vectors[:, :0], np.zeros(0)
+
+    def __call__(self, r: Array) -> Array:
+        """The result has no part along the null vectors, in the plain norm."""
+        z = self._beside_kernel(r := self._without_null(r), *self.mix)
+        if self._scaled.shape[1]:
+            z += self._scaled.dot(blocks.inner(self._comm, self._scaled, r))
+        return self._without_null(z)
+
+    def fit(self, operator: Image) -> None:
+        """Choose the mix that best inverts this operator, on a rough and on a smooth vector."""
+        rough = np.sqrt(self.diagonal) * blocks.random(self._comm, len(self.diagonal), 1, seed=0)
+        smooth = rough = self._beside_kernel(rough, 1, 0)
+        for _ in range(_SMOOTHINGS):
+            smooth = self._beside_kernel(self.diagonal * smooth, 0, 1)
+        gains = np.zeros((2, 2))
+        for row, vector in zip(gains, (rough, smooth), strict=True):
+            image = operator(vector)
+            terms = vector, self._beside_kernel(image, 1, 0), self._beside_kernel(image, 0, 1)
+            energy, *others = (blocks.dots(self._comm, image, term)[0] for term in terms)
+            row[:] = np.divide(others, energy) if energy > 0 else 0
+        scale = blocks.reciprocal(gains.max(axis=0))
+        mix = self._comm.bcast(
+            scale * nnls(gains / np.array(_AIMS)[:, None] * scale, np.ones(2))[0]
+        )
+        self.mix = tuple(mix) if mix.any() else self.mix
+
+    def settle(self, gram: Image, rough: Image, noise: Array) -> None:
+        """Solve on the kernel with the matrix that `gram` gives for a basis.
+
+        `rough` gives a cheaper one, to find the scales by. Rounding is a diagonal matrix, `noise`.
+        """
+        vectors, comm = self._kernel, self._comm
+        if not vectors.shape[1]:
+            return
+        for _ in range(2):  # the second sees what the first has lost to rounding
+            vectors = vectors @ blocks.singular_pairs(comm, rough(vectors))[1]
+        squares = comm.bcast(rough(vectors).diagonal().real)
+        kept = squares > _NULL**2 + blocks.dots(comm, vectors, noise[:, None] * vectors)
+        self.null, self._near, self.sigma = (
+            blocks.orthonormal(comm, vectors[:, ~kept]),
+            vectors[:, kept],
+            np.sqrt(squares[kept]),
+        )
+        self._scaled = vectors = np.ascontiguousarray(self._near / self.sigma)
+        if kept.any():
+            squares, turn = blocks.singular_pairs(comm, gram(vectors))
+            self._scaled = vectors @ turn / np.sqrt(squares)
+
+    def weigh(self, z: Array) -> Array:
+        """Multiply by the diagonal, but on the kernel by the energies. Null vectors get none."""
+        weighted = self.diagonal * self._deflated(z)
+        weighted = weighted - self.diagonal * self._kernel.dot(
+            blocks.inner(self._comm, self._kernel, weighted)
+        )
+        shares = self.sigma[:, None] ** 2 * blocks.inner(self._comm, self._near, self.diagonal * z)
+        return weighted + self.diagonal * self._near.dot(shares)
+
+    def _without_null(self, z: Array) -> Array:
+        if not self.null.shape[1]:
+            return z
+        return z - self.null.dot(blocks.inner(self._comm, self.null, z))
+
+    def _deflated(self, z: Array) -> Array:
+        if not self._kernel.shape[1]:
+            return z
+        return z - self._kernel.dot(blocks.inner(self._comm, self._kernel, self.diagonal * z))
+
+    def _beside_kernel(self, r: Array, by_diagonal: float, by_iterator: float) -> Array:
+        kernel, z = self._kernel, blocks.like(r)
+        if kernel.shape[1]:
+            r = r - self.diagonal * kernel.dot(blocks.inner(self._comm, kernel, r))
+        if by_iterator:
+            self.plan.iterator.apply(np.ascontiguousarray(r), z)
+            z *= by_iterator
+        if by_diagonal:
+            z += by_diagonal * self.reciprocal * r
+        return self._deflated(z)

@@ -1,0 +1,52 @@
+"""A saddle point as the minimal-residual iteration sees it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...loops import vectors
+from ...support import blocks
+from ...support.deferred import Array
+from ..systems import Measure, SquareSystem
+from .inverses import Inverse
+
+_NEGLIGIBLE = 1e-4  # of x, scaled: a smaller field, as a fluid at rest, counts as this large
+
+
+class SaddleSystem(SquareSystem):
+    """In the weighted norm, the step is that of the field which has the larger one for its size."""
+
+    strictness = 20.0  # a residual says little of the pressure, so the estimate has to decide
+    dual: Array
+    schur: tuple[Inverse, Array] | None = None
+    """If its kernel is deep, with the factors that turn the multipliers into its own unknowns."""
+
+    def make_consistent(self, r: Array) -> None:
+        r[self.zero_rows] = 0
+        super().make_consistent(r)
+
+    def weigh(self, z: Array) -> Array:
+        weighted = super().weigh(z)
+        if self.schur is not None:
+            inverse, factors = self.schur
+            weighted[self.dual] = factors * inverse.weigh(factors * z[self.dual])
+        return weighted
+
+    def norms(self, x: Array, r: Array, z: Array | None = None, energy: float = 0) -> Measure:
+        measure = super().norms(x, r, z, energy)
+        size = measure.weighted.solution
+        if z is None or not 0 < size < np.inf:
+            return measure
+        # Each is by field, and then plain and weighted.
+        steps, sizes = np.sqrt(
+            blocks.allsum(self.comm, np.array([self._squares(v) for v in (z, x)]))
+        )
+        credit = np.maximum(sizes[:, 1], _NEGLIGIBLE * size)
+        shares = steps * blocks.reciprocal(sizes) * (sizes[:, 1] / credit)[:, None]
+        return measure._replace(weighted=measure.weighted._replace(step=shares.max() * size))
+
+    def _squares(self, v: Array) -> list[tuple[float, float]]:
+        primal = v.copy()
+        primal[self.dual] = 0
+        fields = (primal, self.weights), (v[self.dual], self.weights[self.dual])
+        return [vectors.squares(*field)[:2] for field in fields]
