@@ -1,6 +1,7 @@
 """The races, by table."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from . import entrants as e
 from .entrants import Entrant
@@ -12,13 +13,15 @@ class Race:
     name: str
     title: str
     system: System
-    peers: tuple[Entrant, ...]
+    peers: tuple[Entrant, ...] = ()
     attach: tuple[str, ...] = ()
     """What KaCG is told."""
     error: float = 1e-6
     """The relative error in x that every entrant has to reach."""
     patience: float = 3
     """A peer is stopped when it has taken this many times as long as the quickest entrant."""
+    krylov: str = "gmres"
+    """PETSc's solver for SymKaCD on a square matrix, where that runs too."""
 
 
 def scalar_grains(h: float, eps: float) -> System:
@@ -51,12 +54,23 @@ def _plane(generator: str) -> System:
 
 def _constraints(name: str, eps: float, title: str, *attach: str) -> Race:
     peers = e.LSQR, e.CGMN, e.NORMAL_CHOLESKY
-    title = f"ε = {eps:.0e}, {title}".replace("e-0", "e-")
-    return Race(name, title, constraints(40, eps), peers, attach, patience=100)
+    title = f"Constraints, ε = {eps:.0e}, {title}".replace("e-0", "e-")
+    return Race(name, title, constraints(40, eps), peers, attach, patience=12)
 
 
 def _disguised(style: str) -> System:
     return System("disguised", 0.003, 0.05, (style,))
+
+
+def _saddle(kind: str, title: str, h: float, dim: int = 3) -> Race:
+    system = System("saddle", h, 0.2 if dim == 3 else 0.06, (kind, dim))
+    return Race(
+        kind + "-2d" * (dim == 2), title, system, (e.FIELDSPLIT, e.MUMPS), e.MODES, patience=2.5
+    )
+
+
+def _outside(name: str, title: str, krylov: str, *system: Any) -> Race:
+    return Race(name, title, System(*system), attach=e.MODES, krylov=krylov)
 
 
 _MULTIGRID = e.BOOMERAMG_SOLIDS, e.GAMG_SOLIDS
@@ -74,10 +88,10 @@ TABLES = {
         _scalar("rock", "Layered rock", rock(60), e.ICC),
     ],
     "solids": [
-        Race("solid", "Grains, contrast 1e6", elastic_grains(0.04, 1e-6), _SOLID, e.MODES),
+        Race("solid", "Elastic grains, contrast 1e6", elastic_grains(0.04, 1e-6), _SOLID, e.MODES),
         Race(
             "solid-large",
-            "Grains, contrast 1e6",
+            "Elastic grains, contrast 1e6",
             elastic_grains(0.022, 1e-6),
             (e.CHOLMOD,),
             e.MODES,
@@ -95,7 +109,7 @@ TABLES = {
     "fields": [
         Race("edges", "curl-curl, ε = 1e-4", edges(0.036, 1e-4), _EDGES),
         Race(
-            "edges-attached", "The same, geometry attached", edges(0.036, 1e-4), _EDGES, _GEOMETRY
+            "edges-attached", "curl-curl, geometry attached", edges(0.036, 1e-4), _EDGES, _GEOMETRY
         ),
         Race(
             "magnet", "Magnet, air 1e-6", System("magnet", 0.05, 0.2, (1e-6,)), _EDGES, error=1e-4
@@ -106,12 +120,19 @@ TABLES = {
             System("faces", 0.05, 0.2, (1e-4,)),
             (e.ADS, e.ICC, e.CHOLMOD),
         ),
+        Race(
+            "second-order",
+            "curl-curl, second order, ε = 1e-4",
+            System("second_order_edges", 0.068, 0.3, (1e-4,)),
+            (e.ICC, e.CHOLMOD),
+            patience=1.5,
+        ),
     ],
     "nonsymmetric": [
         Race("plain", "Poisson in 2D, symmetric", _disguised("clean"), (e.BOOMERAMG, e.CHOLMOD)),
         Race(
             "disguised",
-            "The same, negative, rows zeroed and scaled",
+            "Poisson, negated, rows zeroed and scaled",
             _disguised("negative+rows+scaled"),
             _NONSYMMETRIC,
         ),
@@ -135,5 +156,46 @@ TABLES = {
         _constraints("constraints-8", 1e-8, "nothing attached"),
         _constraints("constraints-8-rows", 1e-8, "rows attached", "dependent_rows"),
     ],
+    "saddles": [
+        _saddle("stokes", "Stokes flow", 0.065),
+        _saddle("rubber", "Mixed solid, λ = 1e4", 0.065),
+        _saddle("darcy", "Darcy flow, contrast 1e5", 0.065),
+        _saddle("mortar", "Solid held by multipliers", 0.065),
+        _saddle("redundant", "Solid with redundant constraints", 0.14),
+        _saddle("sinker", "Stokes flow, viscous lumps 1e4", 0.12),
+        _saddle("stabilised", "Stokes flow, equal order", 0.09),
+        _saddle("stokes", "Stokes flow in 2D", 0.012, 2),
+    ],
 }
-RACES = {race.name: race for races in TABLES.values() for race in races}
+
+OUTSIDE = [
+    _outside("shell", "Thin shell", "cg", "thin_shell", 24, 8),
+    _outside("shell-large", "Thin shell", "cg", "thin_shell", 48, 12),
+    _outside("plate", "Kirchhoff plate", "cg", "plate", 0.01, 0.05),
+    _outside("beam", "Beam", "cg", "beam", 100, 10),
+    _outside("quartic", "Poisson, quartic elements", "cg", "high_order", 0.02, 0.1),
+    _outside("anisotropic", "Anisotropy 1e6", "cg", "anisotropic", 0.008, 0.04, (1e-6,)),
+    _outside(
+        "rubber-2d", "Bare solid in 2D, λ = 1e6", "cg", "bare_incompressible", 0.009, 0.06, (1e-6,)
+    ),
+    _outside("rubber-3d", "Bare solid, λ = 1e6", "cg", "bare_incompressible", 0.14, 0.3, (1e-6, 3)),
+    _outside(
+        "biharmonic", "Interior-penalty plate, DOLFINx", "cg", "foreign.dolfinx_biharmonic", 80, 16
+    ),
+    _outside("slab", "Rubber slab, cubic, DOLFINx", "cg", "foreign.dolfinx_slab", 12, 3),
+    _outside("spline", "Smoothing spline", "cg", "smoothing_spline", 10_000, 1000),
+    _outside(
+        "spline-tall",
+        "Smoothing spline, tall",
+        "lsqr",
+        "smoothing_spline",
+        10_000,
+        1000,
+        (2, 1e11, True),
+    ),
+    _outside("power-flow", "Power flow", "gmres", "power_flow", 10_000, 500),
+    _outside("fixed-effects", "Fixed effects", "lsqr", "fixed_effects", 8000, 1000),
+    _outside("interior-point", "Interior-point step", "cg", "interior_point", 1000, 300),
+    _outside("bordered", "Neumann, bordered", "gmres", "bordered_neumann", 100, 30),
+    _outside("helmholtz", "Helmholtz", "gmres", "helmholtz", 0.008, 0.03),
+]

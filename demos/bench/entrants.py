@@ -1,6 +1,6 @@
 """Who runs, and the settings among which each peer gets its best."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 Options = dict[str, Any]
@@ -24,13 +24,38 @@ KACG = {"ksp_type": "python", "ksp_python_type": "kakz_petsc.KaCG"}
 UNFACTORED = KACG | {"pc_kacd_factor": "never"}
 """For counts of iterations, which a factor would make meaningless."""
 MODES = ("near_null",)
+_ONCE = {"ksp_type": "preonly"}
 _CG = {"ksp_type": "cg"}
 _GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 50}
 _BICGSTAB = {"ksp_type": "bcgs"}
 
 
-def kacg(*attach: str) -> Entrant:
-    return Entrant("KaCG", {"": KACG}, attach)
+def kacg(error: float, *attach: str) -> Entrant:
+    return Entrant("KaCG", {"": KACG | {"ksp_kacd_error_tol": error}}, attach)
+
+
+def symkacd(krylov: str, *attach: str) -> Entrant:
+    """Under one of PETSc's solvers, which can stop only on a residual."""
+    options = {"ksp_type": krylov, "pc_type": "python", "pc_python_type": "kakz_petsc.SymKaCD"}
+    special = "normal_pmat" if krylov == "lsqr" else None
+    return Entrant("SymKaCD", {"": options | {"ksp_rtol": 1e-8}}, attach, special=special)
+
+
+def direct(kind: str, ranks: int = 1) -> Entrant:
+    """The factorisations that suit a "symmetric", "square", "tall" or "wide" matrix."""
+    if kind in ("tall", "wide"):
+        inner = (CHOLESKY if ranks == 1 else MUMPS).settings
+        settings = {p: _ONCE | _prefixed("normal_", options) for p, options in inner.items()}
+        return replace(CHOLESKY, settings=settings, special="normal_equations")
+    if ranks > 1:
+        return MUMPS if kind == "symmetric" else _factored("lu", "mumps")
+    if kind == "square":
+        return LU
+    return replace(LU, settings=CHOLESKY.settings | {"UMFPACK": LU.settings["UMFPACK"]})
+
+
+def _prefixed(prefix: str, options: Options) -> Options:
+    return {prefix + key: value for key, value in options.items()}
 
 
 def _boomeramg(krylov: Options, threshold: float, aggressive: int = 0, **more: Any) -> Options:
@@ -45,8 +70,7 @@ def _boomeramg(krylov: Options, threshold: float, aggressive: int = 0, **more: A
         "strong_threshold": threshold,
         "agg_nl": aggressive,
     } | more
-    prefixed = {f"pc_hypre_boomeramg_{key}": value for key, value in options.items()}
-    return krylov | {"pc_type": "hypre"} | prefixed
+    return krylov | {"pc_type": "hypre"} | _prefixed("pc_hypre_boomeramg_", options)
 
 
 def _thresholds(krylov: Options, *choices: tuple[float, int]) -> dict[str, Options]:
@@ -62,11 +86,12 @@ def _gamg(threshold: float, sor: bool) -> Options:
     options = _CG | {"pc_type": "gamg", "pc_gamg_threshold": threshold}
     options |= {"pc_gamg_esteig_ksp_type": "cg", "pc_gamg_esteig_ksp_max_it": 20}
     smoother = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"} if sor else {}
-    return options | {f"mg_levels_{key}": value for key, value in smoother.items()}
+    return options | _prefixed("mg_levels_", smoother)
 
 
 def _factored(kind: str, *packages: str) -> Entrant:
-    options = {"ksp_type": "preonly", "pc_type": kind}
+    """MUMPS may meet null pivots, and has room for those that it delays."""
+    options = _ONCE | {"pc_type": kind, "mat_mumps_icntl_24": 1, "mat_mumps_icntl_14": 100}
     settings = {p.upper(): options | {"pc_factor_mat_solver_type": p} for p in packages}
     return Entrant("Direct", settings, needs="suitesparse", direct=True)
 
@@ -74,6 +99,14 @@ def _factored(kind: str, *packages: str) -> Entrant:
 def _levels(base: Options, *levels: int, label: str = "") -> dict[str, Options]:
     ordered = base | {"pc_factor_mat_ordering_type": "rcm"}
     return {f"{label}level {k}, RCM": ordered | {"pc_factor_levels": k} for k in levels}
+
+
+def _schur(first: Options, second: Options) -> Options:
+    """Block triangular, with B diag(K)^-1 B^T in the Schur complement."""
+    options = _GMRES | {"ksp_gmres_restart": 100, "pc_type": "fieldsplit"}
+    split = {"type": "schur", "schur_fact_type": "upper", "schur_precondition": "selfp"}
+    options |= _prefixed("pc_fieldsplit_", split) | _prefixed("fieldsplit_u_", first | _ONCE)
+    return options | _prefixed("fieldsplit_p_", second | _ONCE)
 
 
 def _auxiliary(kind: str, *cycles: int) -> Entrant:
@@ -115,14 +148,24 @@ ILU = Entrant(
 AMS, ADS = _auxiliary("ams", 1, 13, 7), _auxiliary("ads", 1, 13)
 CHOLESKY = _factored("cholesky", "cholmod", "mumps")
 CHOLMOD = _factored("cholesky", "cholmod")
+MUMPS = _factored("cholesky", "mumps")
 LU = _factored("lu", "umfpack", "mumps")
+
+_AMG, _JACOBI = _boomeramg({}, 0.5), {"pc_type": "jacobi"}
+FIELDSPLIT = Entrant(
+    "Fieldsplit",
+    {
+        "BoomerAMG and Jacobi": _schur(_AMG, _JACOBI),
+        "Jacobi and BoomerAMG": _schur(_JACOBI, _AMG),
+        "GAMG and Jacobi": _schur(_gamg(0.0, sor=False), _JACOBI),
+        "BoomerAMG on both": _schur(_AMG, _AMG),
+    },
+    needs="hypre",
+    special="fieldsplit",
+)
 
 LSQR = Entrant("LSQR", {"": {"ksp_type": "lsqr", "pc_type": "none"}})
 CGMN = Entrant("No kernel (CGMN)", {"": KACG | {"pc_kacd_kernel": "none"}})
-NORMAL_CHOLESKY = Entrant(
-    "CHOLMOD on AAᵀ",
-    {"": {"ksp_type": "preonly"}},
-    needs="suitesparse",
-    special="normal_equations",
-    direct=True,
+NORMAL_CHOLESKY = replace(
+    direct("wide"), name="CHOLMOD on AAᵀ", settings={"": direct("wide").settings["CHOLMOD"]}
 )

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 import kakz_petsc
 from demos import distribute
 from demos.problems import Problem
+from kakz_petsc.pc import preconditioner_of
 
 
 def operator(problem: Problem, attach: tuple[str, ...]) -> PETSc.Mat:
@@ -21,6 +22,8 @@ def operator(problem: Problem, attach: tuple[str, ...]) -> PETSc.Mat:
             continue
         if name == "near_null":
             A.setNearNullSpace(distribute.null_space(A, value))
+        elif name == "null_space":
+            A.setNullSpace(distribute.null_space(A, value))
         elif name == "dependent_rows":
             start, stop = A.getOwnershipRange()
             kakz_petsc.set_dependent_rows(A, value[(value >= start) & (value < stop)])
@@ -39,6 +42,12 @@ def solver(A: PETSc.Mat, options: dict[str, Any]) -> PETSc.KSP:
     ksp.setOperators(A)
     ksp.setFromOptions()
     return ksp
+
+
+def factored(ksp: PETSc.KSP) -> bool:
+    """Whether its preconditioner is SymKaCD, and has made a factor of the whole matrix."""
+    state = preconditioner_of(ksp.getPC())
+    return bool(state and state.ledger and state.ledger.due)
 
 
 class Memory:

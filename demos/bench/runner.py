@@ -1,16 +1,14 @@
-"""One run of the benchmark: starts the workers, and prints Markdown as results come in."""
+"""One run of the benchmark: keeps its systems, and starts its workers."""
 
 import json
-import math
 import os
 import subprocess
 import sys
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .systems import System
+from .systems import System, build
 
 MARK = "result: "  # some solvers print too
 _ENVIRONMENT = {
@@ -18,6 +16,7 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "OMPI_MCA_ess_singleton_isolated": "1",  # starts sooner
     "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
 }
 
 
@@ -32,12 +31,22 @@ class Runner:
     verbose: bool
 
     def stored(self, system: System) -> str:
-        return str(system.stored(self.folder / "systems", self.small))
+        """The system's file. MPI must not start here, so a worker builds what needs it."""
+        path, arguments = system.file(self.folder / "systems", self.small)
+        if not path.exists():
+            module, _, generator = system.generator.rpartition(".")
+            if module:
+                self.measure(f"{module}.build", generator, str(path), *arguments)
+            else:
+                build(generator, path, *arguments)
+        return str(path)
 
-    def solved(self, system: System, attach: tuple[str, ...]) -> tuple[str, list[int]]:
-        """The file of a system that holds its exact solution, and the matrix's shape."""
+    def solved(self, system: System, attach: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
+        """The file of a system that holds its exact solution, and what `reference` says of it."""
         path = self.stored(system)
-        return path, self.measure("reference.reference", path, attach)
+        if not (facts := Path(path).with_suffix(".json")).exists():
+            facts.write_text(json.dumps(self.measure("reference.reference", path, attach)))
+        return path, json.loads(facts.read_text())
 
     def measure(self, name: str, *arguments: Any, ranks: int = 1) -> Any:
         """The result of a function, called in a worker."""
@@ -62,32 +71,3 @@ class Runner:
     def note(self, text: str) -> None:
         if self.verbose:
             print(text, file=sys.stderr, flush=True)
-
-
-def heading(title: str, columns: list[str]) -> None:
-    print(f"\n### {title}\n")
-    row(columns)
-    row(["---"] * len(columns))
-
-
-def row(cells: Iterable[Any]) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def figure(value: float) -> str:
-    """Two significant digits, and no exponent."""
-    return (
-        f"{value:.0f}"
-        if value >= 9.95
-        else f"{value:.{1 - math.floor(math.log10(abs(value) or 1))}f}"
-    )
-
-
-def count(number: int) -> str:
-    if number >= 10**6:
-        return f"{number / 1e6:.1f}M"
-    return f"{number / 1e3:.0f}k" if number >= 10**4 else str(number)
-
-
-def power(value: float) -> str:
-    return f"{value:.0e}".replace("e-0", "e-").replace("e+00", "")

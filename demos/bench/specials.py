@@ -1,11 +1,12 @@
 """What some of PETSc's solvers need beyond their options. Each is called before set-up."""
 
+import numpy as np
 from petsc4py import PETSc
 
 from demos import distribute
 from demos.problems import Problem
 
-from .systems import FaceProblem
+from .systems import FaceProblem, SaddleProblem
 
 
 def ams(ksp: PETSc.KSP, problem: Problem) -> None:
@@ -19,21 +20,41 @@ def ads(ksp: PETSc.KSP, problem: FaceProblem) -> None:
     ksp.getPC().setCoordinates(problem.coordinates)
 
 
+def fieldsplit(ksp: PETSc.KSP, problem: SaddleProblem) -> None:
+    """The fields, with the first one's modes and block size. The modes are zero on multipliers."""
+    modes = problem.near_null[: np.flatnonzero(problem.near_null.any(axis=1))[-1] + 1]
+    first, total = len(modes), len(problem.b)
+    u, p = PETSc.IS().createStride(first, 0, 1), PETSc.IS().createStride(total - first, first, 1)
+    u.setBlockSize(problem.field_block)
+    vectors = [PETSc.Vec().createWithArray(v.copy()) for v in np.linalg.qr(modes)[0].T]
+    u.compose("nearnullspace", PETSc.NullSpace().create(vectors=vectors))
+    ksp.getPC().setFieldSplitIS(("u", u), ("p", p))
+
+
+def normal_pmat(ksp: PETSc.KSP, problem: Problem) -> None:
+    """LSQR's preconditioner is one for A^T A."""
+    A = ksp.getOperators()[0]
+    ksp.setOperators(A, PETSc.Mat().createNormal(A))
+
+
 class _NormalEquations:
-    """x = A^T (A A^T)^-1 b, as a preconditioner that is applied once."""
+    """A factor of A A^T or A^T A, with the prefix ``normal_``, as a PC that is applied once."""
 
     def setUp(self, pc: PETSc.PC) -> None:
         A = pc.getOperators()[0]
+        self.wide, transposed = A.getSize()[0] < A.getSize()[1], A.transpose(PETSc.Mat())
         self.factor = PETSc.PC().create()
-        self.factor.setOperators(A.matMult(A.transpose(PETSc.Mat())))
-        self.factor.setType("cholesky")
-        self.factor.setFactorSolverType("cholmod")
+        self.factor.setOptionsPrefix(f"{pc.getOptionsPrefix()}normal_")
+        self.factor.setOperators(A.matMult(transposed) if self.wide else transposed.matMult(A))
+        self.factor.setFromOptions()
         self.factor.setUp()
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        y = b.duplicate()
-        self.factor.apply(b, y)
-        pc.getOperators()[0].multTranspose(y, x)
+        steps = [self.factor.apply, pc.getOperators()[0].multTranspose]
+        first, second = steps if self.wide else reversed(steps)
+        between = (b if self.wide else x).duplicate()
+        first(b, between)
+        second(between, x)
 
     def destroy(self, pc: PETSc.PC) -> None:
         self.factor.destroy()

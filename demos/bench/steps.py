@@ -1,12 +1,15 @@
-"""Measurements of KaCG alone, at rtol 1e-6 and its own stop, in the worker's process."""
+"""Measurements of KaCG alone, by its own stop, in the worker's process."""
 
-from collections.abc import Callable
+import signal
+import warnings
+from collections.abc import Callable, Iterator
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+import kakz_petsc
 from demos import distribute
 from kakz_petsc.pc import form_of
 from kakz_petsc.sweeps.base import Sweep
@@ -16,6 +19,9 @@ from .entrants import KACG, UNFACTORED
 from .systems import load, partitioned
 
 _SOLVER = UNFACTORED | {"ksp_rtol": 1e-6, "ksp_max_it": 2000}
+_STOPS = [("error_tol", tolerance) for tolerance in (1e-3, 1e-5, 1e-6, 1e-8, 1e-10)]
+_STOPS += [("rtol", 1e-4), ("rtol", 1e-8)]
+_MOST_SECONDS = 60  # for all the stops on one system
 
 
 def whole(path: str, attach: list[str], parts: int, rounds: int) -> dict[str, float]:
@@ -64,7 +70,7 @@ def blocks(path: str) -> dict[str, float]:
         sweep.multiply(y, r)
 
     for name, kernel in ("blocks", "auto"), ("scalar", "none"):
-        ksp = harness.solver(A, KACG | {"pc_kacd_kernel": kernel})
+        ksp = harness.solver(A, UNFACTORED | {"pc_kacd_kernel": kernel})
         found[name] = min(_seconds(iteration, form_of(ksp).plan.sweep) for _ in range(50))
         ksp.destroy()
     return found
@@ -76,14 +82,66 @@ def beside(path: str, options: dict[str, Any]) -> dict[str, float]:
     A = harness.operator(problem, ())
     b, x = distribute.vector(A, problem.b), A.createVecRight()
 
+    factored = set()
+
     def solve(chosen: dict[str, Any]) -> None:
         ksp = harness.solver(A, chosen | {"ksp_rtol": 1e-8})
         ksp.solve(b, x)
         _iterations(ksp)
+        factored.add(harness.factored(ksp))
         ksp.destroy()
 
     times = np.min([[_seconds(solve, o) for o in (KACG, options)] for _ in range(20)], axis=0)
-    return {"unknowns": A.getSize()[1], "ours": times[0], "theirs": times[1]}
+    found = {"unknowns": A.getSize()[1], "factored": any(factored)}
+    return found | {"ours": times[0], "theirs": times[1]}
+
+
+def estimates(path: str, attach: list[str], options: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """For each stop: the estimate, the true error, and the first iteration that was good enough.
+
+    Some also have the estimate's cost as a share of the solve's time, in "asks" or "adds".
+    """
+    signal.alarm(_MOST_SECONDS)
+    warnings.simplefilter("ignore")  # of tolerances that rounding forbids
+    problem = load(path)
+    A = harness.operator(problem, attach)
+    b, x = distribute.vector(A, problem.b), A.createVecRight()
+
+    def error() -> float:
+        return np.linalg.norm(x.array_r - problem.x) / np.linalg.norm(problem.x)
+
+    def solver(stop: str, tolerance: float) -> PETSc.KSP:
+        name = "ksp_rtol" if stop == "rtol" else "ksp_kacd_error_tol"
+        return harness.solver(A, KACG | {"ksp_max_it": 2000, name: tolerance} | options)
+
+    def seconds(stop: str, tolerance: float, steps: int | None = None) -> float:
+        ksp = solver(stop, tolerance)
+        if steps is not None:
+            ksp.setConvergenceTest(
+                lambda _, i, norm: ksp.ConvergedReason.CONVERGED_ITS * (i >= steps)
+            )
+        taken = _seconds(ksp.solve, b, x)
+        ksp.destroy()
+        return taken
+
+    errors: dict[int, float] = {}
+    for stop, tolerance in _STOPS:
+        ksp = solver(stop, tolerance)
+        errors.clear()
+        if stop == "error_tol":
+            ksp.setMonitor(lambda _, iteration, norm: errors.update({iteration: error()}))
+        solving, asking = _seconds(ksp.solve, b, x), _seconds(kakz_petsc.get_error, ksp)
+        found = {"stop": stop, "tolerance": tolerance, "reason": ksp.getConvergedReason()}
+        found |= {"estimate": kakz_petsc.get_error(ksp), "error": error()}
+        found |= {"iterations": ksp.getIterationNumber(), "factored": harness.factored(ksp)}
+        found["first"] = min((i for i, value in errors.items() if value <= tolerance), default=0)
+        ksp.destroy()
+        if stop == "rtol":
+            found["asks"] = asking / solving
+        elif tolerance == 1e-6 and not found["factored"]:
+            plain = seconds("rtol", tolerance, found["iterations"])
+            found["adds"] = seconds(stop, tolerance) / plain - 1
+        yield found
 
 
 def _iterations(ksp: PETSc.KSP) -> int:

@@ -1,15 +1,19 @@
-"""The tables about KaCG alone: set-up, blocks, small systems, ranks and growth."""
+"""The tables about KaCG alone: set-up, blocks, small systems, ranks and growth.
+
+Only the small system may be factored.
+"""
 
 from .cases import constraints, edges, elastic_grains, rock, scalar_grains
 from .entrants import MODES
-from .runner import Runner, count, figure, heading, row
+from .report import FACTORED, Report, count, figure
+from .runner import Runner
 from .systems import System
 
 _ROWS = ("dependent_rows",)
 
 
-def set_up_again(runner: Runner) -> None:
-    heading("A new set-up after new values", ["Problem", "First, s", "Again, s", "Share"])
+def set_up_again(runner: Runner, report: Report) -> None:
+    report.columns("Problem", "First, s", "Again, s", "Share")
     for title, make, h, eps, attach in (
         ("Elastic grains", elastic_grains, 0.04, 1e-6, MODES),
         ("Scalar grains", scalar_grains, 0.022, 1e-6, MODES),
@@ -18,14 +22,14 @@ def set_up_again(runner: Runner) -> None:
         paths = (runner.stored(make(h, value)) for value in (eps, 2 * eps))
         found = runner.measure("steps.again", *paths, attach)
         first, second = found["first"], found["second"]
-        row([title, *map(figure, (first, second, second / first))])
+        report.row(title, *map(figure, (first, second, second / first)))
 
 
-def fixed_costs(runner: Runner) -> None:
-    heading("Node blocks, and a small system", ["Measure", "KaCG, ms", "Against, ms", "Speed"])
+def fixed_costs(runner: Runner, report: Report) -> None:
+    report.columns("Measure", "KaCG, ms", "Against, ms", "Speed")
 
     def compare(title: str, ours: float, theirs: float) -> None:
-        row([title, figure(1e3 * ours), figure(1e3 * theirs), f"{figure(theirs / ours)}×"])
+        report.row(title, figure(1e3 * ours), figure(1e3 * theirs), f"{figure(theirs / ours)}×")
 
     found = runner.measure("steps.blocks", runner.stored(elastic_grains(0.04, 1e-6)))
     title = "An iteration's sweeps and product on 3 × 3 blocks, against scalar CSR"
@@ -33,52 +37,49 @@ def fixed_costs(runner: Runner) -> None:
     path = runner.stored(System("network", 500, 100))
     found = runner.measure("steps.beside", path, {"ksp_type": "cg", "pc_type": "icc"})
     title = f"A whole solve of a network with {found['unknowns']} nodes, against `cg` with `icc`"
-    compare(title, found["ours"], found["theirs"])
+    compare(title + f" {FACTORED}" * found["factored"], found["ours"], found["theirs"])
 
 
-def two_ranks(runner: Runner) -> None:
-    heading("Speed-up on 2 ranks", ["Problem", "Set-up and solve", "MatMult", "Ratio"])
+def two_ranks(runner: Runner, report: Report) -> None:
+    report.columns("Problem", "Set-up and solve", "MatMult", "Ratio")
     for title, system, attach in (
         ("Elastic grains", elastic_grains(0.022, 1e-6), MODES),
         ("Scalar grains", scalar_grains(0.015, 1e-6), MODES),
         ("Constraints, rows attached", constraints(40, 1e-8), _ROWS),
     ):
         path = runner.stored(system)
-        one, two = (runner.measure("steps.whole", path, attach, 2, 4, ranks=n) for n in (1, 2))
+        one, two = (runner.measure("steps.whole", path, attach, 2, 2, ranks=n) for n in (1, 2))
         ours, theirs = (one[key] / two[key] for key in ("seconds", "multiply"))
-        row([title, *(f"{value:.2f}" for value in (ours, theirs, ours / theirs))])
+        report.row(title, *(f"{value:.2f}" for value in (ours, theirs, ours / theirs)))
 
 
-def many_ranks(runner: Runner) -> None:
+def many_ranks(runner: Runner, report: Report) -> None:
     counts = (1, 2) if runner.small else (1, 2, 4, 16)
-    heading("Iterations by ranks", ["Problem", *map(str, counts)])
+    report.columns("Problem", *map(str, counts))
     for title, system, attach in (
         ("Elastic grains", elastic_grains(0.04, 1e-6), MODES),
         ("Scalar grains", scalar_grains(0.022, 1e-6), MODES),
     ):
         path = runner.stored(system)
         found = (runner.measure("steps.whole", path, attach, 16, 1, ranks=n) for n in counts)
-        row([title, *(result["iterations"] for result in found)])
+        report.row(title, *(result["iterations"] for result in found))
 
 
-def growth(runner: Runner) -> None:
-    columns = ["Problem", "Unknowns", "Iterations", "Time", "Memory", "Peak over the matrix's"]
-    heading("Ten times the size", columns)
+def growth(runner: Runner, report: Report) -> None:
+    report.columns("Problem", "Unknowns", "Iterations", "Time", "Memory", "Peak over the matrix's")
     for title, systems in (
         ("Elastic grains", (elastic_grains(0.05, 1e-6), elastic_grains(0.022, 1e-6))),
         ("Scalar grains", (scalar_grains(0.034, 1e-6), scalar_grains(0.015, 1e-6))),
-        ("Layered rock", (rock(60), rock(128))),
+        ("Layered rock", (rock(46), rock(100))),
     ):
         a, b = (
             runner.measure("steps.whole", runner.stored(system), MODES, 1, rounds)
             for system, rounds in zip(systems, (3, 1), strict=True)
         )
-        row(
-            [
-                title,
-                f"{count(a['unknowns'])} to {count(b['unknowns'])}",
-                f"{a['iterations']} to {b['iterations']}",
-                *(f"{figure(b[key] / a[key])}×" for key in ("seconds", "memory")),
-                f"{figure(b['memory'] / b['matrix'])}×",
-            ]
+        report.row(
+            title,
+            f"{count(a['unknowns'])} to {count(b['unknowns'])}",
+            f"{a['iterations']} to {b['iterations']}",
+            *(f"{figure(b[key] / a[key])}×" for key in ("seconds", "memory")),
+            f"{figure(b['memory'] / b['matrix'])}×",
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from demos import distribute
@@ -15,9 +16,12 @@ from demos.problems import Problem
 from . import harness, specials
 from .systems import load
 
-_MOST_RUNS = 5
+_MOST_RUNS = 3
 _REPEAT_WITHIN = 2.0  # seconds in all, after which the best so far stands
 _MARGIN = 1.1  # a further setting may take this much of the best one's time, for the noise
+_SLACK = (
+    10  # a solver that stops itself has only an estimate, and may miss its error by this factor
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class _Goal:
     limit: float
     """After these seconds a run ends, with the error that it then has."""
     own_stop: bool = False
-    """The solver's own test stops it, with `error` as its rtol."""
+    """The solver's own test stops it, at the tolerance in its options."""
     most_iterations: int = 10**6
     repeat: bool = True
 
@@ -40,11 +44,11 @@ def run(path: str, entrant: dict[str, Any], **goal: Any) -> Iterator[dict[str, A
     for options in entrant["settings"].values():
         # A set-up cannot be interrupted: the alarm ends the process.
         signal.setitimer(signal.ITIMER_REAL, 1.2 * aim.limit + 0.5)
-        best = first = _once(A, problem, options, entrant["special"], aim)
+        best = first = _once(A, problem, options, entrant, aim)
         signal.setitimer(signal.ITIMER_REAL, 0)
         if first["reached"] and aim.repeat:
             for _ in range(min(_MOST_RUNS - 1, int(_REPEAT_WITHIN / first["seconds"]))):
-                again = _once(A, problem, options, entrant["special"], aim)
+                again = _once(A, problem, options, entrant, aim)
                 best = again if again["reached"] and again["seconds"] < best["seconds"] else best
         if best["reached"]:
             aim = replace(aim, limit=min(aim.limit, _MARGIN * best["seconds"]))
@@ -52,15 +56,20 @@ def run(path: str, entrant: dict[str, Any], **goal: Any) -> Iterator[dict[str, A
 
 
 def _once(
-    A: PETSc.Mat, problem: Problem, options: dict[str, Any], special: str | None, goal: _Goal
+    A: PETSc.Mat, problem: Problem, options: dict[str, Any], entrant: dict[str, Any], goal: _Goal
 ) -> dict[str, Any]:
     b, exact = distribute.vector(A, problem.b), distribute.vector(A, problem.x, "right")
     x, work, built, scale = exact.copy(), exact.copy(), exact.copy(), exact.norm()
     x.set(0)
     paused = 0.0
+    # PETSc's own solvers may return any of a singular system's solutions.
+    free = problem.null_space is not None and options["ksp_type"] != "python"
+    null = distribute.null_space(A, problem.null_space) if free else None
 
     def error(iterate: PETSc.Vec) -> float:
         work.waxpy(-1, exact, iterate)
+        if null:
+            null.remove(work)
         return work.norm() / scale
 
     def oracle(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
@@ -76,22 +85,23 @@ def _once(
 
     memory = harness.Memory()
     ksp = harness.solver(A, options)
-    if special:
+    if special := entrant["special"]:
         getattr(specials, special)(ksp, problem)
-    ksp.setTolerances(rtol=goal.error * (1 if goal.own_stop else 1e-3), max_it=goal.most_iterations)
+    ksp.setTolerances(max_it=goal.most_iterations)
     if not goal.own_stop:
+        ksp.setTolerances(rtol=1e-3 * goal.error)
         ksp.setConvergenceTest(oracle)
+    A.comm.barrier()
     start = perf_counter()
     try:
         ksp.solve(b, x)
     except PETSc.Error:  # a factorisation has broken down
         x.set(math.inf)
-    seconds = perf_counter() - start - paused
+    seconds = MPI.COMM_WORLD.allreduce(perf_counter() - start - paused, MPI.MAX)
     found = {"seconds": seconds, "iterations": ksp.getIterationNumber(), "memory": memory.peak()}
-    found["error"] = error(x) if math.isfinite(abs(x.array_r).max()) else math.inf
-    found["reached"] = (
-        ksp.getConvergedReason() > 0 if goal.own_stop else found["error"] <= goal.error
-    )
+    found["error"] = error(x) if math.isfinite(x.norm()) else math.inf
+    found["reached"] = found["error"] <= goal.error * (_SLACK if goal.own_stop else 1)
+    found["reason"], found["factored"] = ksp.getConvergedReason(), harness.factored(ksp)
     found["late"] = seconds > goal.limit
     ksp.destroy()
     return found

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse.linalg
+from matplotlib.image import imread
 
 from demos import problems
-from demos.bench import entrants, races, systems
+from demos.bench import entrants, pictures, races, report, systems
 from demos.bench.runner import Runner
 
 
@@ -16,14 +17,40 @@ def runner(tmp_path_factory):
     return Runner(tmp_path_factory.mktemp("bench"), small=True, verbose=False)
 
 
-def test_a_race_and_a_study_print_their_tables(run, runner):
-    words = "-m", "demos.bench", "--small", "--folder", runner.folder, "grains-2d", "fixed-costs"
-    tables = run("python", *words).stdout.split("###")[1:]
-    rows = [[line.split("|") for line in t.splitlines() if line.startswith("|")] for t in tables]
-    assert [len(table) for table in rows] == [3, 4]
+def tables(text):
+    rows = [[line.split("|")[1:-1] for line in t.splitlines() if "|" in line] for t in text]
     assert all(len(row) == len(table[0]) for table in rows for row in table)
-    assert re.fullmatch(r" [\d.]+ s, \d+ it, \d+ MB ", rows[0][2][4])
-    assert float(re.search(r"error (\S+)", rows[0][2][-2])[1]) < 1e-4
+    return rows
+
+
+def test_races_and_a_study_print_save_and_publish_their_tables(run, runner, tmp_path):
+    cases = "grains-2d", "shell", "fixed-costs"
+    done = run("python", "-m", "demos.bench", "--small", "--folder", runner.folder, *cases)
+    race, outside, costs = tables(done.stdout.split("###")[1:])
+    assert (len(race), len(outside), len(costs)) == (3, 5, 4)
+    assert float(re.fullmatch(r" [\d.]+ s, \d+ it, \d+ MB, error (\S+) †? ?", race[2][3])[1]) < 1e-5
+    assert all(re.match(r" \*\*[\d.]+×\*\* †", cell) for cell in outside[2][3:5])
+
+    results, page = runner.folder / "small", tmp_path / "page.md"
+    assert [point.factored for point in report.points(results, ["outside-part"])] == [True]
+    pictures.direct(results, ["diffusion-part", "outside-part"])
+    page.write_text("before\n<!-- bench fixed-costs -->\n| old |\n<!-- end -->\nafter\n")
+    (tmp_path / "pictures").mkdir()
+    report.publish(results, ["fixed-costs", "growth"], page)
+    assert tables([page.read_text()]) == [costs] and page.read_text().endswith("-->\nafter\n")
+    assert imread(tmp_path / "pictures/direct.png")[..., :3].std() > 0.05
+
+
+def test_the_estimate_is_studied_against_a_least_squares_solution_of_least_norm(runner):
+    path, facts = runner.solved(systems.System("fixed_effects", 0, 100), ())
+    problem = systems.load(path)
+    exact = np.linalg.lstsq(problem.A.toarray(), problem.b, rcond=1e-12)[0]
+    assert facts["kind"] == "tall" and facts["accuracy"] < 1e-14
+    assert np.linalg.norm(problem.x - exact) < 1e-10 * np.linalg.norm(exact)
+    solves, status = runner.stream("steps.estimates", path, [], {"pc_kacd_factor": "never"})
+    loosest = solves[0]
+    assert status == 0 and len(solves) == 7 and not loosest["factored"]
+    assert 0 < loosest["first"] <= loosest["iterations"] and loosest["error"] < 1e-3
 
 
 def test_the_reference_is_exact_and_a_peer_is_stopped_at_its_error_or_its_limit(runner):
