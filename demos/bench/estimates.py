@@ -83,9 +83,6 @@ def table(runner: Runner, report: Report) -> None:
     counted = [s for s in solves if s["stop"] == "error_tol" and s["first"] and not s["factored"]]
     extra = [s["iterations"] / s["first"] for s in counted]
 
-    def share(key: str) -> str:
-        return f"{100 * statistics.median(s[key] for s in solves if key in s):.0f}%"
-
     report.columns("Measure", "Result")
     report.row("Systems; solves", f"{len(ESTIMATED)}; {count(len(solves))}")
     report.row("Solves whose error the reference can resolve", count(len(judged)))
@@ -97,10 +94,12 @@ def table(runner: Runner, report: Report) -> None:
         "Iterations with `error_tol` and no factor, over those that the error needs: median; most",
         f"{statistics.median(extra):.2f}; {max(extra):.2f}",
     )
-    report.row("Time that `error_tol` adds to a solve of as many iterations: median", share("adds"))
-    report.row(
-        "Time of `get_error` after a solve by `rtol`, over the solve's: median", share("asks")
-    )
+    for stop in "error_tol", "rtol":
+        costs = [s["cost"] for s in solves if s["stop"] == stop]
+        report.row(
+            f"The estimate's share of a solve by `{stop}`, with set-up: median; most",
+            f"{statistics.median(costs):.0%}; {max(costs):.0%}",
+        )
     low = [
         f"{s['title']} at `{s['stop']}` {power(s['tolerance'])} ({figure(s['ratio'])})"
         for s in judged

@@ -1,5 +1,7 @@
 """Measurements of KaCG alone, by its own stop, in the worker's process."""
 
+import cProfile
+import pstats
 import signal
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,6 +14,7 @@ from petsc4py import PETSc
 import kakz_petsc
 from demos import distribute
 from kakz_petsc.pc import form_of
+from kakz_petsc.solvers import estimate
 from kakz_petsc.sweeps.base import Sweep
 
 from . import harness
@@ -97,10 +100,7 @@ def beside(path: str, options: dict[str, Any]) -> dict[str, float]:
 
 
 def estimates(path: str, attach: list[str], options: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """For each stop: the estimate, the true error, and the first iteration that was good enough.
-
-    Some also have the estimate's cost as a share of the solve's time, in "asks" or "adds".
-    """
+    """For each stop: the estimate, its cost, the true error, and when that was first met."""
     signal.alarm(_MOST_SECONDS)
     warnings.simplefilter("ignore")  # of tolerances that rounding forbids
     problem = load(path)
@@ -110,38 +110,28 @@ def estimates(path: str, attach: list[str], options: dict[str, Any]) -> Iterator
     def error() -> float:
         return np.linalg.norm(x.array_r - problem.x) / np.linalg.norm(problem.x)
 
-    def solver(stop: str, tolerance: float) -> PETSc.KSP:
-        name = "ksp_rtol" if stop == "rtol" else "ksp_kacd_error_tol"
-        return harness.solver(A, KACG | {"ksp_max_it": 2000, name: tolerance} | options)
-
-    def seconds(stop: str, tolerance: float, steps: int | None = None) -> float:
-        ksp = solver(stop, tolerance)
-        if steps is not None:
-            ksp.setConvergenceTest(
-                lambda _, i, norm: ksp.ConvergedReason.CONVERGED_ITS * (i >= steps)
-            )
-        taken = _seconds(ksp.solve, b, x)
-        ksp.destroy()
-        return taken
-
     errors: dict[int, float] = {}
     for stop, tolerance in _STOPS:
-        ksp = solver(stop, tolerance)
+        name = "ksp_rtol" if stop == "rtol" else "ksp_kacd_error_tol"
+        ksp = harness.solver(A, KACG | {"ksp_max_it": 2000, name: tolerance} | options)
         errors.clear()
-        if stop == "error_tol":
-            ksp.setMonitor(lambda _, iteration, norm: errors.update({iteration: error()}))
-        solving, asking = _seconds(ksp.solve, b, x), _seconds(kakz_petsc.get_error, ksp)
-        found = {"stop": stop, "tolerance": tolerance, "reason": ksp.getConvergedReason()}
-        found |= {"estimate": kakz_petsc.get_error(ksp), "error": error()}
+        ksp.setMonitor(lambda _, iteration, norm: errors.update({iteration: error()}))
+        with cProfile.Profile() as profile:
+            ksp.solve(b, x)
+            found = {"stop": stop, "tolerance": tolerance, "estimate": kakz_petsc.get_error(ksp)}
+        found |= {"error": error(), "reason": ksp.getConvergedReason(), "cost": _share(profile)}
         found |= {"iterations": ksp.getIterationNumber(), "factored": harness.factored(ksp)}
         found["first"] = min((i for i, value in errors.items() if value <= tolerance), default=0)
         ksp.destroy()
-        if stop == "rtol":
-            found["asks"] = asking / solving
-        elif tolerance == 1e-6 and not found["factored"]:
-            plain = seconds("rtol", tolerance, found["iterations"])
-            found["adds"] = seconds(stop, tolerance) / plain - 1
         yield found
+
+
+def _share(profile: cProfile.Profile) -> float:
+    """Of the time, in calls into the estimate's module."""
+    stats = pstats.Stats(profile)
+    inside = (row[-1] for (file, *_), row in stats.stats.items() if file == estimate.__file__)
+    calls = (call for callers in inside for call in callers.items())
+    return sum(t[-1] for (file, *_), t in calls if file != estimate.__file__) / stats.total_tt
 
 
 def _iterations(ksp: PETSc.KSP) -> int:

@@ -51,6 +51,7 @@ def test_the_estimate_is_studied_against_a_least_squares_solution_of_least_norm(
     loosest = solves[0]
     assert status == 0 and len(solves) == 7 and not loosest["factored"]
     assert 0 < loosest["first"] <= loosest["iterations"] and loosest["error"] < 1e-3
+    assert 0 < loosest["cost"] < 1
 
 
 def test_the_reference_is_exact_and_a_peer_is_stopped_at_its_error_or_its_limit(runner):
