@@ -21,6 +21,7 @@ NAME = "local"
 
 _FEWEST_VECTORS = 32  # fewer are left to the spectral search
 _MOST_LEVELS = 4
+_PILOT = 32
 _USUALLY_COVERED = 0.4  # if this share of the unknowns is in one more vector, all should be
 # What failures may cost beyond successes at each level: per entry of the matrix, and at least.
 _NARROW_WASTE = 1000, 1e8
@@ -81,6 +82,12 @@ def _search(comm: MPI.Comm, vectors: SparseVectors, seeds: Array) -> None:
         if level > 1 and more <= _USUALLY_COVERED * some:
             break
         progress(f"set-up: {len(vectors)} sparse kernel vectors")
+        pilot, before = seeds[: len(seeds) // _PILOT], vectors.changes
+        vectors.search(pilot, level, NARROW, narrow / _PILOT)
+        between = vectors.changes
+        vectors.search(pilot, level, WIDE, wide / _PILOT)
+        if _PILOT * (vectors.changes - between) > between - before:
+            vectors.search(seeds, level, WIDE, wide)
         vectors.search(seeds, level, NARROW, narrow)
         # In random order, so that the first few show whether the rest are worth their cost.
         left = np.random.default_rng(level).permutation(seeds[vectors.covers[seeds] <= level])

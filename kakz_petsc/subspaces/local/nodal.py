@@ -29,6 +29,7 @@ NAME = "smooth kernel vectors on clusters"
 _ENTRIES_OF_A_ROW = 0.5, 8  # of a basis that is sparse, and present nearly everywhere
 _ENTRIES_OF_A_COLUMN = 200
 _CANCELLED = 0.2  # of the magnitudes in rows with several entries; gradients sum to far less
+_REDUNDANT = 0.45  # columns for each unknown: gradients are a third at most, and curls over a half
 _MODES = 3  # as space has dimensions; a fourth saves fewer iterations than it costs
 _AT_A_WALL = 1e-3  # a larger share of unknowns in one vector only shows fixed values nearby
 _DEGREE, _DAMPING = 40, 14  # the filter leaves exp(-_DAMPING) of waves that a cluster could hold
@@ -67,7 +68,7 @@ def find(scene: Scene, known: Known, constants: Array | None = None) -> Found:
     with Owner() as own:
         gram = _gram(sweep, kernel.basis, own)
         if left > _CANCELLED * whole:
-            kernel.modes = weights = _smooth(gram, True, own)
+            kernel.modes = weights = _smooth(gram, gram.getSize()[0] > _REDUNDANT * sweep.layout[1], own)
         elif modes is None:
             weights = _smooth(gram, False, own)
         if modes is None:
