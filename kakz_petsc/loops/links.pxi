@@ -1,20 +1,6 @@
 # Passes over a graph whose columns are this rank's vertices, followed by their ghosts.
 
 
-def row_maxima(
-    const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] values, double[::1] out
-):
-    """The largest value of each vertex and its neighbours."""
-    cdef Py_ssize_t i, q
-    cdef double largest
-    with nogil:
-        for i in range(indptr.shape[0] - 1):
-            largest = values[i]
-            for q in range(indptr[i], indptr[i + 1]):
-                largest = max(largest, values[indices[q]])
-            out[i] = largest
-
-
 def follow_links(
     const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] ratios,
     const double[::1] costs, double[:, ::1] paths, scalar[::1] factors,

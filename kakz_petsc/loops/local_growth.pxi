@@ -34,6 +34,70 @@ cdef struct Front:
     Py_ssize_t start[PIVOTS]
 
 
+# The search spends its time in these two. Where the loader can choose, they come in AVX2 as well.
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+    #define KAKZ_VECTORIZED __attribute__((target_clones("avx2", "default"), optimize("O3")))
+    #else
+    #define KAKZ_VECTORIZED
+    #endif
+
+    KAKZ_VECTORIZED static void kakz_subtract_four(
+        int n, const double *a, double *const *x, double *restrict y
+    ) {
+        const double *p = x[0], *q = x[1], *r = x[2], *s = x[3];
+        for (int j = 0; j < n; j++)
+            y[j] -= (a[0] * p[j] + a[1] * q[j]) + (a[2] * r[j] + a[3] * s[j]);
+    }
+
+    KAKZ_VECTORIZED static void kakz_eliminate(
+        int n, double root, double share,
+        double *restrict column, double *restrict pull, double *restrict rest
+    ) {
+        for (int j = 0; j < n; j++) {
+            column[j] *= root;
+            pull[j] -= column[j] * share;
+            rest[j] -= column[j] * column[j];
+        }
+    }
+    """
+    void subtract_four "kakz_subtract_four"(int n, double* a, double** x, double* y) nogil
+    void real_eliminate "kakz_eliminate"(int, double, double, double*, double*, double*) nogil
+
+
+cdef inline void eliminate(
+    Front* f, int p, int k, scalar* factor, scalar* column, scalar* pull
+) noexcept nogil:
+    """Turn the matrix's `column` for candidate p into the k-th of the factor."""
+    cdef int j, c, t = f.born[p]
+    cdef double root = 1 / sqrt(f.rest[p])
+    cdef scalar share = pull[p] * root
+    cdef scalar shares[4]
+    cdef scalar* columns[4]
+    if scalar is double:
+        while t + 4 <= k:
+            for c in range(4):
+                columns[c] = factor + f.start[t + c]
+                shares[c] = columns[c][p]
+            j = f.height[t]
+            subtract_four(j, shares, columns, column)
+            for c in range(1, 4):
+                axpy(f.height[t + c] - j, -shares[c], columns[c] + j, column + j)
+            f.work += 4 * j
+            t += 4
+    for t in range(t, k):
+        axpy(f.height[t], -conj(factor[f.start[t] + p]), factor + f.start[t], column)
+        f.work += f.height[t]
+    if scalar is double:
+        real_eliminate(f.count, root, share, column, pull, f.rest)
+    else:
+        for j in range(f.count):
+            column[j] = column[j] * root
+            pull[j] = pull[j] - column[j] * share
+            f.rest[j] -= square(column[j])
+
+
 cdef inline void spread(
     const int64_t* ptr, const int32_t* col, const scalar* val, const double* scale,
     int32_t* place, Front* f, int p, int step, double nearness, scalar* column, scalar* pull,
@@ -68,9 +132,8 @@ cdef int grow(
 
     `pull` is the seed's column of the Schur complement, and `place` each unknown's candidate.
     """
-    cdef int j, k = 0, t, p, m, found = 0, limit = rules.pivots
-    cdef double energy = 1, gain, merit, best, least, root, noise = rules.noise
-    cdef scalar share
+    cdef int j, k = 0, p, m, found = 0, limit = rules.pivots
+    cdef double energy = 1, gain, merit, best, least, noise = rules.noise
     cdef scalar* column = factor
     f.count, f.unknown[0], f.scale[0], f.weight[0], f.rest[0] = 1, seed, scale[seed], 1, 1
     place[seed] = 0
@@ -91,17 +154,7 @@ cdef int grow(
             break
         spread(ptr, col, val, scale, place, f, p, k, rules.nearness, column, pull)
         m = f.count
-        for t in range(f.born[p], k):
-            share = factor[f.start[t] + p]
-            if share != 0:
-                axpy(f.height[t], -conj(share), factor + f.start[t], column)
-                f.work += f.height[t]
-        root = 1 / sqrt(f.rest[p])
-        share = pull[p] * root
-        for j in range(m):
-            column[j] = column[j] * root
-            pull[j] = pull[j] - column[j] * share
-            f.rest[j] -= square(column[j])
+        eliminate(f, p, k, factor, column, pull)
         f.work += 8 * m
         f.pivot[k], f.height[k], f.start[k] = p, m, column - factor
         f.weight[p], f.rest[p], f.rest[0] = 0, 1, 1

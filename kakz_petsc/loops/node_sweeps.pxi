@@ -48,11 +48,16 @@ cdef inline void node_pass(
             prefetch(col + lo + ahead)
         if kind != FORWARD:
             add_product(s, s, 1, diagonal + i * area, x + i * s, t)
+        if kind > BACKWARD:
+            for c in range(s):
+                u[c] = x[i * s + c] if kind == NODE_MULTIPLY else -x[i * s + c]
         for p in range(lo, hi):
             if s > 1:
                 for c in range((area + 7) // 8):
                     prefetch(val + p * area + 8 * c + 2 * ahead)
             add_product(s, s, 1, val + p * area, x + <Py_ssize_t> col[p] * s, t)
+            if kind > BACKWARD:  # x is known, so one visit serves both triangles
+                add_adjoint_product(s, s, 1, val + p * area, u, y + <Py_ssize_t> col[p] * s)
         if kind == FORWARD:
             for c in range(s):
                 t[c] = t[c] - b[i * s + c]
@@ -69,13 +74,10 @@ cdef inline void node_pass(
             add_product(s, s, 1, inverse + i * area, t, u)
             for c in range(s):
                 x[i * s + c] = -u[c]
-        elif kind == NODE_RESIDUAL:
-            for c in range(s):
-                u[c] = -x[i * s + c]
-                y[i * s + c] = b[i * s + c] - t[c]
         else:
-            assign(s, x + i * s, u)
-            assign(s, t, y + i * s)
+            for c in range(s):
+                y[i * s + c] = t[c] if kind == NODE_MULTIPLY else b[i * s + c] - t[c]
+            continue
         for p in range(lo, hi):
             add_adjoint_product(s, s, 1, val + p * area, u, y + <Py_ssize_t> col[p] * s)
 
@@ -87,7 +89,7 @@ cdef inline void pass_of_kind(
         node_pass(FORWARD, s, val, A, on)
     elif kind == BACKWARD:
         node_pass(BACKWARD, s, val, A, on)
-    else:
+    elif kind > BACKWARD:
         node_pass(kind, s, val, A, on)
 
 

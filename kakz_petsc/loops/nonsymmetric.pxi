@@ -116,14 +116,14 @@ def nearest_neighbours(
     const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
     const index[::1] other_indptr, const index[::1] other_indices, const scalar[::1] other_data,
     const double[::1] sizes, const double[::1] inverse, const scalar[:, ::1] places,
-    const double[::1] reach, double bar, double blur, double[::1] work, int64_t[::1] out,
+    const double[::1] reach, double blur, double[::1] work, int64_t[::1] out,
 ):
     """out = the neighbour that scores highest, for each row that has one.
 
     The other matrix is A^H. The flow between i and j is |a_ij| sizes_j + |a_ji| sizes_i, and its
     share is the mean of its products with their `inverse`s, neither of which may be zero. The
-    score is that share, if above `bar`, over the distance of their `places`, which is never less
-    than `blur`. Its square must be within the `reach` of both. `work` has a zero per column.
+    score is that share over the distance of their `places`, which is never less than `blur`.
+    Its square must be within the `reach` of both. `work` has a zero per column.
     """
     cdef Py_ssize_t i, j, p, own, c
     cdef double best, share, distance
@@ -139,7 +139,7 @@ def nearest_neighbours(
             for p in range(own + other_indptr[i + 1] - other_indptr[i]):
                 j = indices[indptr[i] + p] if p < own else other_indices[other_indptr[i] + p - own]
                 share, work[j] = 0.5 * work[j] * (inverse[i] + inverse[j]), 0
-                if j == i or inverse[j] == 0 or share <= bar:
+                if j == i or inverse[j] == 0 or share == 0:
                     continue
                 distance = 0
                 for c in range(places.shape[1]):

@@ -18,7 +18,6 @@ from ..sweeps.square import SquareSweep
 
 _PASSES = 6  # enough to even out a vector over a cluster and its neighbours
 _PLACES = 4  # random vectors; with fewer, distant unknowns would often look alike
-_WEAK = 0.02  # of the flow through an unknown: a weaker link never joins two
 _BLUR = 1e-6  # distances below this say nothing more
 _REACH = 2  # times an unknown's spread: what flows into a trap is far from it, and must not join it
 _LONGEST_PATH = 6  # from an unknown to the centre of its cluster
@@ -86,16 +85,8 @@ def indicator(sweep: SquareSweep, sizes: Array, where: Array, comm: PETSc.Comm) 
     inverse = pair.extended(blocks.reciprocal(abs(pair.diagonal) * sizes[:size]) * taking_part)
     own = np.arange(size, dtype=np.int64)
     nearest, work = own.copy(), np.zeros(pair.halo.size)
-    arguments = (
-        sizes,
-        inverse,
-        where,
-        pair.extended(_REACH * _spread(pair, where)),
-        _WEAK,
-        _BLUR,
-        work,
-        nearest,
-    )
+    reach = pair.extended(_REACH * _spread(pair, where))
+    arguments = sizes, inverse, where, reach, _BLUR, work, nearest
     compiled.nearest_neighbours(*pair.rows, *pair.columns, *arguments)
 
     names = pair.names.astype(np.int64)
