@@ -102,6 +102,8 @@ cdef void pass_of_size(
         pass_of_kind(kind, 2, val, A, on)
     elif scalar is double and s == 3:
         pass_of_kind(kind, 3, val, A, on)
+    elif scalar is double and s == 4:
+        pass_of_kind(kind, 4, val, A, on)
     elif scalar is double and s == 6:
         pass_of_kind(kind, 6, val, A, on)
     else:

@@ -27,8 +27,8 @@ cdef void transfer_of_size(
     cdef const int64_t* first = <const int64_t*> starts.at
     if s == 1 and k == 1:
         transfer_as(1, 1, down, n, first, P, fine, coarse)
-    elif scalar is double and s == 1 and k == 3:
-        transfer_as(1, 3, down, n, first, P, fine, coarse)
+    elif scalar is double and s == 1 and k == 4:
+        transfer_as(1, 4, down, n, first, P, fine, coarse)
     elif scalar is double and s == 2 and k == 3:
         transfer_as(2, 3, down, n, first, P, fine, coarse)
     elif scalar is double and s == 3 and k == 3:
@@ -98,8 +98,8 @@ cdef void galerkin_of_size(
 ) noexcept nogil:
     if s == 1 and k == 1:
         galerkin_as(1, 1, val, A, to)
-    elif scalar is double and s == 1 and k == 3:
-        galerkin_as(1, 3, val, A, to)
+    elif scalar is double and s == 1 and k == 4:
+        galerkin_as(1, 4, val, A, to)
     elif scalar is double and s == 2 and k == 3:
         galerkin_as(2, 3, val, A, to)
     elif scalar is double and s == 3 and k == 6:

@@ -24,6 +24,7 @@ from ...sweeps.partition import voronoi_cells
 from ...sweeps.point import PointSweep
 from ..base import Found, Known, Scene
 
+NM=3
 NAME = "smooth kernel vectors on clusters"
 
 _ENTRIES_OF_A_ROW = 0.5, 8  # of a basis that is sparse, and present nearly everywhere
@@ -68,13 +69,13 @@ def find(scene: Scene, known: Known, constants: Array | None = None) -> Found:
     with Owner() as own:
         gram = _gram(sweep, kernel.basis, own)
         if left > _CANCELLED * whole:
-            kernel.modes = weights = _smooth(gram, gram.getSize()[0] > _REDUNDANT * sweep.layout[1], own)
+            redundant = gram.getSize()[0] > _REDUNDANT * sweep.layout[1]
+            kernel.modes = weights = _smooth(gram, _MODES + 1, redundant, own)
         elif modes is None:
-            weights = _smooth(gram, False, own)
+            weights = _smooth(gram, _MODES, False, own)
         if modes is None:
-            Product(kernel.basis, own).by_columns(
-                weights, modes := blocks.zeros(sweep.size, _MODES)
-            )
+            modes = blocks.zeros(sweep.size, NM)
+            Product(kernel.basis, own).by_columns(weights[:, :NM], modes)
         graph = NodeMatrix.of(gram, Csr.of(gram), 1, own)
         cells, ranges = voronoi_cells(graph, sweep.layout[1] // _UNKNOWNS_OF_A_CLUSTER)
         halo = localize(gram.comm, graph.halo.ranges, own, rows.indices)
@@ -114,13 +115,13 @@ def _gram(sweep: Sweep, basis: PETSc.Mat, own: Owner) -> PETSc.Mat:
     return own(own(adjoint(basis)).matMult(weighted))
 
 
-def _smooth(matrix: PETSc.Mat, in_range: bool, own: Owner) -> Array:
+def _smooth(matrix: PETSc.Mat, count: int, in_range: bool, own: Owner) -> Array:
     """Random weights under which the columns nearly cancel: a Chebyshev filter in their matrix."""
     gram = PointSweep(matrix, own(matrix.getDiagonal()).array_r.real.copy(), 1.0, own)
     lowest = (_DAMPING / _DEGREE / 2) ** 2
     bounds = blocks.reciprocal(gram.diagonal + gram.off_diagonal)[:, None]
     scale, centre = -4 / (1 - lowest) * bounds, 2 * (1 + lowest) / (1 - lowest)
-    x = blocks.random(gram.comm, gram.size, _MODES, seed=0) * np.sqrt(bounds)
+    x = blocks.random(gram.comm, gram.size, count, seed=0) * np.sqrt(bounds)
     before, image = blocks.like(x), blocks.like(x)
     if in_range:  # which keeps out the weights that cancel exactly, and are rough
         gram.multiply(x, image)

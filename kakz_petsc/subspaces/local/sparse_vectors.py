@@ -98,8 +98,6 @@ class SparseVectors:
                     *self._arguments(), left, tried, level, rules._asdict(), allowance
                 )
                 left = left[passed:]
-            if before < self.changes:
-                self._shorten()
         return allowance
 
     def only_in_large(self, seeds: Array) -> Array:
@@ -115,7 +113,7 @@ class SparseVectors:
         supports = starts.astype(np.int64), support.astype(np.int32)
         compiled.refit(*self._arguments(), *supports, NARROW._asdict())
 
-    def _shorten(self) -> None:
+    def shorten(self) -> None:
         """A sum of basic vectors may have been found before its terms."""
         done = 0
         while done < self.changes:
