@@ -24,7 +24,6 @@ from ...sweeps.partition import voronoi_cells
 from ...sweeps.point import PointSweep
 from ..base import Found, Known, Scene
 
-NM=3
 NAME = "smooth kernel vectors on clusters"
 
 _ENTRIES_OF_A_ROW = 0.5, 8  # of a basis that is sparse, and present nearly everywhere
@@ -74,8 +73,8 @@ def find(scene: Scene, known: Known, constants: Array | None = None) -> Found:
         elif modes is None:
             weights = _smooth(gram, _MODES, False, own)
         if modes is None:
-            modes = blocks.zeros(sweep.size, NM)
-            Product(kernel.basis, own).by_columns(weights[:, :NM], modes)
+            modes = blocks.zeros(sweep.size, _MODES)
+            Product(kernel.basis, own).by_columns(weights[:, :_MODES], modes)
         graph = NodeMatrix.of(gram, Csr.of(gram), 1, own)
         cells, ranges = voronoi_cells(graph, sweep.layout[1] // _UNKNOWNS_OF_A_CLUSTER)
         halo = localize(gram.comm, graph.halo.ranges, own, rows.indices)

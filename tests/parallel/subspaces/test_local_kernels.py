@@ -25,7 +25,7 @@ from helpers import (
 from scipy.sparse.linalg import splu
 
 import kakz_petsc as kz
-from demos.problems import curl_curl, fields, incompressible, penalties
+from demos.problems import curl_curl, fields, incompressible, penalties, second_order_edges
 from demos.problems.heterogeneous import elastic_grains, scalar_grains
 from kakz_petsc.subspaces.local import kernel
 from kakz_petsc.support.matrices import local_rows
@@ -66,6 +66,17 @@ def test_fields(generator, arguments, most):
     assert result.reason > 0 and result.iterations <= most
     assert error(result.x, direct(problem.A, problem.b)) < 1e-5
     assert FOUND in result.view and "  complete kernel: " in result.view
+
+
+def test_second_order_edges_ignore_eps():
+    counts = []
+    for eps in 1e-2, 1e-7:
+        problem = made(second_order_edges, 0.3, eps)
+        result = solve(attached(problem, "nothing"), problem.b, ksp_rtol=1e-6)
+        assert result.reason > 0 and error(result.x, direct(problem.A, problem.b)) < 1e-5
+        assert FOUND in result.view
+        counts.append(result.iterations)
+    assert max(counts) <= 50 and counts[1] <= 1.3 * counts[0], counts
 
 
 def test_the_gradient_is_found_in_any_numbering_scaling_and_partition():
