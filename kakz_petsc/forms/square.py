@@ -12,7 +12,7 @@ from ..subspaces.survey import survey
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError, UnsuitableError
-from ..support.matrices import Csr, Owner, Product, adjoint, from_local_rows
+from ..support.matrices import Csr, Owner, Product, adjoint, from_local_rows, scaled
 from ..sweeps.iterator import Iterator
 from ..sweeps.kaczmarz import KaczmarzSweep
 from ..sweeps.pair import Pair
@@ -58,12 +58,12 @@ class SquareForm(Form):
             raise _refusal("is nonsymmetric, and Kaczmarz sweeps alone are quick on it")
         self._phases = (diagonal.conj() / abs(diagonal))[:, None]
         with Owner() as temporary:
-            K = _scaled(temporary(A.duplicate(copy=True)), self._phases)
+            K = scaled(temporary(A.duplicate(copy=True)), self._phases)
             self._view = view = orient(K, abs(diagonal), hints)
             subspace = _attached(A, request)
             if subspace is not None:  # it holds right vectors, and serves on the left as it is
                 self._view = view = Orientation(False, np.ones(layout[0]), view.right, False)
-            K = _scaled(temporary(adjoint(K)) if view.flipped else K, view.left)
+            K = scaled(temporary(adjoint(K)) if view.flipped else K, view.left)
             floor = blocks.ROUNDING * abs(diagonal) * view.left
             self._levels = blank = Levels(view.conserving, settings.omega, request.own)
             easy = view.conserving and view.margin >= _AMPLE
@@ -213,14 +213,6 @@ def _suits_kaczmarz(A: PETSc.Mat, ratios: Array) -> bool:
             return True
         weighted = seen.remainder * iterator.sweep.diagonal[:, None]
         return bool(blocks.dots(comm, seen.remainder, weighted)[0] < _QUICK[1] * size)
-
-
-def _scaled(A: PETSc.Mat, rows: Array) -> PETSc.Mat:
-    with Owner() as own:
-        factors = own(A.createVecLeft())
-        factors.setArray(rows.ravel())
-        A.diagonalScale(L=factors)
-    return A
 
 
 def _attached(A: PETSc.Mat, request: Request) -> PETSc.Mat | None:

@@ -7,12 +7,22 @@ from ..factors.ledger import FactorDue
 from ..support.decisions import Decisions, Verdict
 from ..support.logs import event
 from ..sweeps.point import PointSweep
-from . import aggregates, attached, dependent_rows, factored, floating, search, slow_modes
+from . import (
+    aggregates,
+    attached,
+    dependent_rows,
+    factored,
+    floating,
+    incidence,
+    search,
+    slow_modes,
+)
 from .base import Found, Known, Scene
 from .local import assembly, kernel, nodal
 from .local.probe import probe
 from .plan import Plan
 
+_LAPLACIAN = Verdict(True, "the Gram operator is a graph Laplacian, but for signs")
 _FEW_VECTORS = Verdict(False, "the vectors that were found are few")
 
 
@@ -60,7 +70,11 @@ def _from_the_graph(scene: Scene, known: Known, has_kernel: bool, decisions: Dec
     has_modes = bool(scene.near_null.shape[1])
     large = known.sparse_columns > gathered_limit(scene.sweep)
     small_graph = _reads_the_graph(scene) and not large
-    if decisions.note("aggregates", aggregates.is_worthwhile(scene, known, large)):
+    bare = scene.settings.searching and not (has_kernel or known.spaces)
+    if bare and (found := incidence.find(scene, known)):
+        decisions.note("aggregates", _LAPLACIAN)
+        known = known.plus(found)
+    elif decisions.note("aggregates", aggregates.is_worthwhile(scene, known, large)):
         if has_modes or not has_kernel:
             known = known.plus(floating.find(scene, known))
         known = known.plus(aggregates.find(scene, known))

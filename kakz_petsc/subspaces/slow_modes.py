@@ -85,7 +85,7 @@ def survey_length(scene: Scene, known: Known) -> tuple[int, Verdict]:
     if patches or known.sparse_columns > gathered_limit(sweep):
         return unless_bare("there are patches or a large subspace")
     assert isinstance(sweep, PointSweep)
-    if known.multilevel and _is_laplacian(sweep, known.chain.sweep):
+    if known.multilevel and is_laplacian(sweep, known.chain.sweep):
         return 0, Verdict(False, "the aggregates hold all the near kernel of a graph Laplacian")
     if affordable >= _USEFUL_SURVEY and settings.searching:
         return min(affordable, LONG_SURVEY), Verdict(True, "the matrix is small")
@@ -184,7 +184,7 @@ def _slow(known: Known) -> float:
     return _SLOW_IF_TINY if scene.sweep.layout[1] <= spectral.TINY else _SLOW
 
 
-def _is_laplacian(sweep: PointSweep, quick: Sweep) -> bool:
+def is_laplacian(sweep: PointSweep, quick: Sweep) -> bool:
     """Whether no coupling is positive and no row sum negative, but for entries of few digits."""
     ones = blocks.zeros(sweep.size) + 1
     quick.multiply(ones, sums := blocks.like(ones))

@@ -146,6 +146,16 @@ def adjoint(A: PETSc.Mat) -> PETSc.Mat:
     return transposed
 
 
+def scaled(M: PETSc.Mat, rows: Array | None, columns: Array | None = None) -> PETSc.Mat:
+    """M itself, with its rows and columns multiplied."""
+    with Owner() as own:
+        right, left = map(own, M.createVecs())
+        left.setArray(1 if rows is None else rows.ravel())
+        right.setArray(1 if columns is None else columns)
+        M.diagonalScale(left, right)
+    return M
+
+
 def is_square(A: PETSc.Mat) -> bool:
     """Whether it is square on every rank."""
     return np.array_equal(A.getOwnershipRanges(), A.getOwnershipRangesColumn())

@@ -47,6 +47,8 @@ class KaczmarzSweep(Sweep):
 
         halo.add(counts[n:], counts[:n])
         self._gram_products = self.comm.allreduce(float(counts[:n] @ counts[:n]))
+        self.has_links = not self.comm.allreduce(bool(np.any(counts[:n] > 2)))
+        """Whether no column has more than two entries."""
         self._work = blocks.Scratch(halo.size)
         self._x = self._work(0)
         self._unmerged = False

@@ -14,8 +14,8 @@ _MOST_ROUNDS = 1000  # of messages, beyond one a rank; only a chain dealt out ro
 
 def node_signs(
     halo: Halo, here: Array, there: Array, opposite: Array, names: Array
-) -> Array | None:
-    """+1 or -1 for this rank's nodes, or None if the links contradict one another.
+) -> tuple[Array, Array] | None:
+    """+1 or -1 for this rank's nodes, and their parts' names. None if the links contradict.
 
     A link across ranks must be listed on both. Of each connected part, the node with the lowest of
     the `names`, which are distinct whole numbers, gets +1.
@@ -32,6 +32,6 @@ def node_signs(
         offers, takers = halo.of_ghosts(own), parts[halo.owned :]
         if not comm.allreduce(bool(np.any(offers < lowest[takers]))):
             clash = comm.allreduce(bool(np.any(own[:, 0] == own[:, 1])))
-            return None if clash else np.sign(own[:, 1] - own[:, 0])
+            return None if clash else (np.sign(own[:, 1] - own[:, 0]), own[:, 0] // 2)
         np.minimum.at(lowest, takers, offers)
     return None

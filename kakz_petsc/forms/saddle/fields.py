@@ -137,10 +137,10 @@ def _row_weights(A: PETSc.Mat, diagonal: Array, fixed: Array) -> Array:
         # The first unknown of each connected part is to have a positive diagonal entry.
         negative = pair.extended(1.0 * (diagonal.real < 0)) > 0
         opposite ^= negative[here] ^ negative[there]
-        signs = node_signs(pair.halo, here, there, opposite, names)
-    if signs is None:
+        found = node_signs(pair.halo, here, there, opposite, names)
+    if found is None:
         raise refusal("is nonsymmetric, whatever the signs of its rows")
-    return sizes * np.where(diagonal.real < 0, -signs, signs)
+    return sizes * np.where(diagonal.real < 0, -1, 1) * found[0]
 
 
 def _comb_step(product: Product, chosen: Array, fixed: Array, diagonal: Array) -> float:

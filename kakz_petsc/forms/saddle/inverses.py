@@ -15,7 +15,7 @@ Image = Callable[[Array], Array]
 
 _NULL = 1e-11  # the energy norm of a unit vector, taken from B itself, that counts as zero
 _SMOOTHINGS = 3  # steps of inverse iteration, for a vector among the lowest few
-_AIMS = 1.0, 1.0
+_AIMS = 1.0, 1.5  # the gains to fit; under a contrast, the smooth vector flatters the diagonal
 
 
 class Inverse:

@@ -6,7 +6,15 @@ import numpy as np
 
 from ...support import blocks
 from ...support.deferred import Array, PETSc
-from ...support.matrices import Owner, Product, adjoint, from_local_rows, local_rows, nonzeros
+from ...support.matrices import (
+    Owner,
+    Product,
+    adjoint,
+    from_local_rows,
+    local_rows,
+    nonzeros,
+    scaled,
+)
 from ...support.patterns import row_lengths
 from ...support.scaling import squared_entries
 from ..disguise import Disguise
@@ -110,16 +118,6 @@ def _disguise(A: PETSc.Mat, fields: Fields, free: Array, own: Owner) -> Disguise
 def diagonal_of(M: PETSc.Mat) -> Array:
     with Owner() as own:
         return own(M.getDiagonal()).array_r.real.copy()
-
-
-def scaled(M: PETSc.Mat, rows: Array | None, columns: Array | None = None) -> PETSc.Mat:
-    """M itself, with its rows and columns multiplied."""
-    with Owner() as own:
-        right, left = map(own, M.createVecs())
-        left.setArray(1 if rows is None else rows)
-        right.setArray(1 if columns is None else columns)
-        M.diagonalScale(left, right)
-    return M
 
 
 def compact(M: PETSc.Mat, own: Owner) -> PETSc.Mat:
