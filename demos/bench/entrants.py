@@ -37,8 +37,10 @@ def kacg(error: float, *attach: str) -> Entrant:
 def symkacd(krylov: str, *attach: str) -> Entrant:
     """Under one of PETSc's solvers, which can stop only on a residual."""
     options = {"ksp_type": krylov, "pc_type": "python", "pc_python_type": "kakz_petsc.SymKaCD"}
-    special = "normal_pmat" if krylov == "lsqr" else None
-    return Entrant("SymKaCD", {"": options | {"ksp_rtol": 1e-8}}, attach, special=special)
+    if krylov != "lsqr":
+        return Entrant("SymKaCD", {"": options | {"ksp_rtol": 1e-8}}, attach)
+    settings = {f"rtol {rtol}": options | {"ksp_rtol": rtol} for rtol in (1e-8, 1e-11)}
+    return Entrant("SymKaCD", settings, attach, special="normal_pmat")
 
 
 def direct(kind: str, ranks: int = 1) -> Entrant:

@@ -5,6 +5,7 @@ or of least squares, from the normal equations of a wide or a tall matrix.
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ _LARGE = 20_000  # rows, from which KaCG proposes first, and a made solution is 
 
 def reference(path: str, attach: list[str]) -> dict[str, Any]:
     """Store x with the system. Returns the matrix's shape and kind, and x's relative accuracy."""
+    warnings.simplefilter("ignore")  # the last steps solve for nothing but rounding
     problem, accuracy = load(path), math.inf
     A, (rows, columns) = problem.A, problem.A.shape
     if problem.x is None or rows < _LARGE:
@@ -95,6 +97,8 @@ def _refined(solve: Solver, problem: Problem) -> tuple[np.ndarray, float]:
     x, length = np.zeros(columns, np.longdouble), math.inf
     for _ in range(_MOST_REFINEMENTS):
         step = solve(residual_of(x).astype(float))
+        if not np.isfinite(step).all():
+            break
         step = A.T @ step if rows < columns else step - null @ (null.T @ step)
         x += step
         before, length = length, float(norm(step) / norm(x))
