@@ -26,7 +26,7 @@ _TINY = 256  # unknowns; the rows form searches so few in one block, and is then
 _CONTRACTING = "KaCD", "KaACD", "richardson", "chebyshev", "cg", "lsqr"  # they need the rows form
 _DEFINITE = "minres", "symmlq", "cr"
 _RESTART = 8, 60  # directions; between these, as many as a row has entries
-_SPARE_ENTRIES = 1e6  # so many more in the directions are no matter
+_FEW_ENTRIES = 1e6  # so many in the directions are no matter
 _TWINS = 0.9  # of K's unknowns; a stabilised pressure has half as many at most
 _GLANCE = 20, 200  # the steps of a trial solve that is healthy, and of one that drags
 _DEEP = 1e-4  # an energy in L's kernel, below which its multipliers may dwarf the rest
@@ -46,7 +46,7 @@ class SaddleForm(Form):
         if request.settings.form == "auto" and _are_twins(self._comm, fields):
             raise refusal("couples two like fields, which the square form may suit")
         self._definite = request.settings.solver in _DEFINITE
-        self._restart = int(np.clip((nonzeros(A) + _SPARE_ENTRIES) / layout[1], *_RESTART))
+        self._restart = int(np.clip(max(nonzeros(A), _FEW_ENTRIES) / layout[1], *_RESTART))
         modes, null = (null_vectors(v, layout, A.comm) for v in (given.near_null, given.null))
         if given.first_block and not modes.shape[1]:
             rows, space = given.first_block

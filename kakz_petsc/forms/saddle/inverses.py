@@ -14,6 +14,7 @@ from ...support.deferred import Array
 Image = Callable[[Array], Array]
 
 _NULL = 1e-11  # the energy norm of a unit vector, taken from B itself, that counts as zero
+_LOW = 1e-2  # a unit vector of more energy is left to the iterator
 _SMOOTHINGS = 3  # steps of inverse iteration, for a vector among the lowest few
 _AIMS = 1.0, 1.5  # the gains to fit; under a contrast, the smooth vector flatters the diagonal
 
@@ -37,7 +38,11 @@ class Inverse:
     def __init__(self, plan: Plan, diagonal: Array, units: Array) -> None:
         self.plan, self._comm, self.diagonal = plan, plan.sweep.comm, diagonal[:, None]
         self.reciprocal, self.mix = blocks.reciprocal(self.diagonal), (0.0, 1.0)
-        vectors = np.hstack([plan.dense.null, plan.dense.basis, units])
+        basis = plan.dense.basis  # of unit energy
+        lengths = (
+            blocks.dots(self._comm, basis, self.diagonal * basis) if basis.shape[1] else np.zeros(0)
+        )
+        vectors = np.hstack([plan.dense.null, basis[:, lengths * _LOW > 1], units])
         self._kernel = self._scaled = blocks.orthonormal(self._comm, vectors, diagonal)
         self.null, self.sigma = vectors[:, :0], np.zeros(0)
 
