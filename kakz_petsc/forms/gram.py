@@ -135,7 +135,9 @@ def _hermitian_form(
         product = Product(A, own)
         product(x, image)
         product.adjoint(x, mirrored)
-        product(x * (diagonal.real < 0)[:, None], across := np.empty_like(x))
+        across = np.zeros_like(x)
+        if comm.allreduce(bool(np.any(diagonal.real < 0))):
+            product(x * (diagonal.real < 0)[:, None], across)
     local = [
         np.any(scale * abs(image - mirrored) > EXACT),
         np.any(diagonal.real < 0),

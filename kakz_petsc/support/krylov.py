@@ -39,7 +39,8 @@ def minimal_residual(
     Before each step, yields the least that B A has shrunk a direction to. Ends if it stagnates.
     """
     directions, images = (np.empty((restart, len(x)), x.dtype) for _ in range(2))
-    image = blocks.like(r)
+    # A longer cycle is for long rows, where keeping A p costs less than a second product.
+    loads, image = np.empty((restart * (restart > RESTART), len(r)), r.dtype), blocks.like(r)
     weigh = weights if callable(weights) else partial(np.multiply, weights[:, None])
     gain, norms = 1.0, [np.inf] * 2
     while True:
@@ -58,6 +59,8 @@ def minimal_residual(
                 known = blocks.inner(comm, images[:count].T, weigh(q))
                 q -= images[:count].T.dot(known)
                 p -= directions[:count].T.dot(known)
+                if len(loads):
+                    image -= loads[:count].T.dot(known)
                 weighted = weigh(q)
                 local = [np.vdot(weighted, q), np.vdot(weighted, z), np.vdot(p, weigh(p))]
                 square, along, length = blocks.allsum(comm, np.array(local))
@@ -67,10 +70,13 @@ def minimal_residual(
             if not square.real > _DEPENDENT * removed:
                 break
             gain = min(gain, np.sqrt(square.real / length.real))
-            for vector in p, q:
+            for vector in p, q, image:
                 vector /= np.sqrt(square.real)
             along /= np.sqrt(square.real)
-            multiply(p, image)
+            if len(loads):
+                loads[count] = image[:, 0]
+            else:
+                multiply(p, image)
             x += along * p
             r -= along * image
             z -= along * q

@@ -62,9 +62,11 @@ def find_fields(A: PETSc.Mat) -> Fields:
         excess = own(A.getRowSum()).array_r - diagonal * (1 - couplings * blocks.reciprocal(sizes))
         if not comm.allreduce(bool(np.any(abs(excess) > _ROUNDED * (sizes + couplings)))):
             raise refusal("has the signs of an M-matrix")
-        if not _is_hermitian(product, weights, diagonal, fixed):
-            weights = _row_weights(A, diagonal, fixed)
-            if not _is_hermitian(product, weights, diagonal, fixed):
+        if not _is_hermitian(product, weights, 1.0 * ~fixed, _ROUNDED * (sizes + couplings)):
+            pivots = _pivots(product, diagonal, fixed)
+            weights = _row_weights(A, diagonal, blocks.reciprocal(pivots) * ~fixed)
+            roots = np.sqrt(np.where(pivots > 0, pivots, 1) * abs(weights))
+            if not _is_hermitian(product, weights, ~fixed / roots, _ROUGH * roots):
                 raise refusal("is nonsymmetric, however its rows are scaled")
         signs = np.sign(weights * diagonal.real) * ~fixed
         if comm.allreduce(signs.sum()) < 0:
@@ -76,8 +78,9 @@ def find_fields(A: PETSc.Mat) -> Fields:
         if not counts.all():
             raise refusal("has no constraints")
         weights[fixed] = np.sign(diagonal.real[fixed]) + (diagonal.real[fixed] == 0)
-        choices = ~dual, ~(dual | fixed | empty)
-        primal = min(choices, key=lambda chosen: _comb_step(product, chosen, fixed, sizes))
+        primal, rest = ~dual, ~(dual | fixed | empty)
+        if comm.allreduce(bool(np.any(primal != rest))):
+            primal = min(primal, rest, key=lambda some: _comb_step(product, some, fixed, sizes))
     # Only K's own couplings tell a penalty, since B's are in other units.
     penalised = fixed | ((signs > 0) & (among > _ROUNDED * sizes) & (among < _PENALISED * sizes))
     u, p, known, unused = map(np.flatnonzero, (primal, dual, fixed, empty))
@@ -102,24 +105,24 @@ def _pivots(product: Product, diagonal: Array, fixed: Array) -> Array:
     return pivots
 
 
-def _is_hermitian(product: Product, weights: Array, diagonal: Array, fixed: Array) -> bool:
+def _is_hermitian(product: Product, weights: Array, scale: Array, allowed: Array) -> bool:
+    """On a random vector of this scale, and in the rows where that is not zero."""
     comm = product.matrix.comm.tompi4py()
-    pivots = _pivots(product, diagonal, fixed) * abs(weights)
-    scale = (np.where(pivots > 0, pivots, 1) ** -0.5 * ~fixed)[:, None]
-    x = scale * blocks.random(comm, len(scale), 1, seed=1)
+    x = scale[:, None] * blocks.random(comm, len(scale), 1, seed=1)
     product(x, image := blocks.like(x))
     product.adjoint(x * weights[:, None], mirrored := blocks.like(x))
-    return not comm.allreduce(
-        bool(np.any(scale * abs(image * weights[:, None] - mirrored) > _ROUGH))
-    )
+    skew = abs(image[:, 0] * weights - mirrored[:, 0])
+    return not comm.allreduce(bool(np.any((skew > allowed) & (scale > 0))))
 
 
-def _row_weights(A: PETSc.Mat, diagonal: Array, fixed: Array) -> Array:
-    """The real weights that make A's couplings equal in both directions, if any do."""
+def _row_weights(A: PETSc.Mat, diagonal: Array, inverse: Array) -> Array:
+    """The real weights that make A's couplings equal in both directions, if any do.
+
+    The first diagonal entry of each connected part becomes positive. `inverse` has 1 / the pivots.
+    """
     with Owner() as own:
-        inverse = blocks.reciprocal(_pivots(Product(A, own), diagonal, fixed)) * ~fixed
         pair = Pair(A, own)
-        rows, inverse = pair.rows, pair.extended(inverse)
+        rows, inverse, negative = pair.rows, pair.extended(inverse), diagonal.real < 0
         mirrored = np.empty_like(rows.data)
         compiled.mirror(*rows[:2], *pair.columns, blocks.zeros(pair.halo.size)[:, 0], mirrored)
         del pair.columns
@@ -127,20 +130,18 @@ def _row_weights(A: PETSc.Mat, diagonal: Array, fixed: Array) -> Array:
         trips = (rows.data * mirrored.conj()).real
         trips *= inverse[here]
         trips *= inverse[rows.indices]
-        weak = abs(trips) < _TRUSTED
-        mirrored[weak] = 0
-        sizes = np.exp(log_weights(pair, mirrored, inverse))
+        mirrored[weak := abs(trips) < _TRUSTED] = 0
         links = ~weak & (rows.indices > here)
         here, there, opposite = here[links], rows.indices[links], trips[links] < 0
-        del trips, mirrored, rows, pair.rows
+        del trips
+        flipped = pair.extended(negative) > 0
+        opposite ^= flipped[here] ^ flipped[there]
+        if not pair.comm.allreduce(bool(opposite.any() or not diagonal.all())):
+            raise refusal("has no constraints")
         names = pair.names[: pair.size] + A.getSize()[0] * (diagonal == 0)
-        # The first unknown of each connected part is to have a positive diagonal entry.
-        negative = pair.extended(1.0 * (diagonal.real < 0)) > 0
-        opposite ^= negative[here] ^ negative[there]
-        found = node_signs(pair.halo, here, there, opposite, names)
-    if found is None:
-        raise refusal("is nonsymmetric, whatever the signs of its rows")
-    return sizes * np.where(diagonal.real < 0, -1, 1) * found[0]
+        if (found := node_signs(pair.halo, here, there, opposite, names)) is None:
+            raise refusal("is nonsymmetric, whatever the signs of its rows")
+        return np.where(negative, -1, 1) * found[0] * np.exp(log_weights(pair, mirrored, inverse))
 
 
 def _comb_step(product: Product, chosen: Array, fixed: Array, diagonal: Array) -> float:

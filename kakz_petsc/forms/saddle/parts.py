@@ -106,8 +106,9 @@ class Parts:
 def _disguise(A: PETSc.Mat, fields: Fields, free: Array, own: Owner) -> Disguise:
     comm, fixed, coupling = A.comm.tompi4py(), fields.fixed, None
     with Owner() as temporary:
-        values = (1 - free[:, None]) * blocks.random(comm, len(free), 1, seed=0)
-        Product(A, temporary)(values, loads := blocks.like(values))
+        loads = blocks.zeros(len(free))
+        if comm.allreduce(len(fixed)):
+            Product(A, temporary)((1 - free[:, None]) * blocks.random(comm, len(free), 1, 0), loads)
         if comm.allreduce(bool(np.any(free * loads[:, 0]))):
             columns = scaled(temporary(A.duplicate(copy=True)), free, 1 - free)
             coupling = Product(compact(columns, own), own)
