@@ -34,8 +34,7 @@ def search(
             if not (store.near[seed] and tried[seed] <= store.covers[seed] <= level):
                 continue
             f.work, quotient, tried[seed] = 0, 1, store.covers[seed] + 1
-            if rules.barring:
-                store.bar(seed, &place[0], BARRED)
+            store.bar(seed, &place[0], BARRED)
             k = grow(ptr, col, &data[0], &scale[0], &place[0], f, seed, &rules, factor, pull)
             for j in range(f.count):
                 place[f.unknown[j]] = UNSEEN

@@ -9,7 +9,6 @@ cdef enum:
 cdef struct Rules:  # see subspaces/local/sparse_vectors.py
     int pivots
     double faint
-    bint barring
     int patience
     double nearness
     double small

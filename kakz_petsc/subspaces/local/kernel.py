@@ -15,13 +15,12 @@ from ..base import Found, Scene
 from .basis import assembled, oriented
 from .neighbourhood import Neighbourhood, shared_out, usual_reach
 from .nodal import kernel_space
-from .sparse_vectors import FREE, NARROW, WIDE, SparseVectors
+from .sparse_vectors import NARROW, WIDE, SparseVectors
 
 NAME = "local"
 
 _FEWEST_VECTORS = 32  # fewer are left to the spectral search
 _MOST_LEVELS = 4
-_PILOT = 32  # seeds for each that is tried first
 _USUALLY_COVERED = 0.4  # if this share of the unknowns is in one more vector, all should be
 # What failures may cost beyond successes at each level: per entry of the matrix, and at least.
 _NARROW_WASTE = 1000, 1e8
@@ -82,19 +81,11 @@ def _search(comm: MPI.Comm, vectors: SparseVectors, seeds: Array) -> None:
         if level > 1 and more <= _USUALLY_COVERED * some:
             break
         progress(f"set-up: {len(vectors)} sparse kernel vectors")
-        # Where a pilot's narrow searches miss much, they would only be wasted before wide ones.
-        pilot, counts = seeds[: len(seeds) // _PILOT], [vectors.changes]
-        for rules, waste in (NARROW, narrow), (WIDE, wide):
-            vectors.search(pilot, level, rules, waste / _PILOT)
-            counts.append(vectors.changes)
-        if _PILOT * (counts[2] - counts[1]) > counts[1] - counts[0]:
-            vectors.search(seeds, level, WIDE, wide)
         vectors.search(seeds, level, NARROW, narrow)
         vectors.shorten()
         # In random order, so that the first few show whether the rest are worth their cost.
         vectors.search(np.random.default_rng(level).permutation(seeds), level, WIDE, wide)
         vectors.search(seeds, level, NARROW, narrow)
-    vectors.search(vectors.only_in_large(seeds), _MOST_LEVELS, FREE, narrow)
 
 
 def _refitted(vectors: SparseVectors, last: Record) -> bool:

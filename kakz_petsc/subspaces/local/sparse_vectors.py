@@ -15,7 +15,6 @@ LARGEST_QUOTIENT = 0.03
 """A vector with more energy than this, relative to the diagonal, is left to the sweep."""
 
 _REMEMBERED_COVERS = 6
-_LARGE = 2  # times the median size
 
 
 class Rules(NamedTuple):
@@ -24,8 +23,6 @@ class Rules(NamedTuple):
     pivots: int
     faint: float
     """Give up once no pivot's merit reaches this share of the energy."""
-    barring: bool = True
-    """Whether to keep off the vectors that cover the seed, which would be found again."""
     patience: int = 32
     """Pivots to wait for another drop, which a jump in the coefficients causes."""
     nearness: float = 0.3
@@ -42,12 +39,11 @@ class Rules(NamedTuple):
     """What rounding leaves of an energy of zero."""
 
 
-NARROW = Rules(pivots=48, faint=3e-4)
-"""Enough for lowest-order elements, and quick to fail."""
+NARROW = Rules(pivots=24, faint=3e-4)
+"""Enough for lowest-order elements, and quick to fail. It finds the small vectors first, which
+large ones would hide."""
 WIDE = Rules(pivots=200, faint=1e-8)
 """For higher orders and awkward places. A failure costs as much as hundreds of narrow finds."""
-FREE = Rules(pivots=24, faint=1e-3, barring=False)
-"""For a small vector that larger ones hide."""
 
 
 class SparseVectors:
@@ -58,10 +54,9 @@ class SparseVectors:
         self._place = np.full(around.size, -1, np.int32)
         self._store = store = compiled.Store()
         self.covers = store.covers = np.zeros(around.size, np.int32)
-        self._covering = store.covering = np.full((around.size, _REMEMBERED_COVERS), -1, np.int32)
-        self.near = store.near = np.zeros(around.size, np.uint8)
-        self.near[hints] = True
-        self._tried = {rules: np.zeros(around.size, np.uint8) for rules in (NARROW, WIDE, FREE)}
+        store.covering = np.full((around.size, _REMEMBERED_COVERS), -1, np.int32)
+        store.near = np.bincount(hints, minlength=around.size).astype(np.uint8)
+        self._tried = {rules: np.zeros(around.size, np.uint8) for rules in (NARROW, WIDE)}
         self._starts, self._quotients = np.zeros(1, np.int64), np.zeros(0)
         self._support, self._values = np.zeros(0, np.int32), np.zeros(0, around.csr[2].dtype)
 
@@ -99,13 +94,6 @@ class SparseVectors:
                 )
                 left = left[passed:]
         return allowance
-
-    def only_in_large(self, seeds: Array) -> Array:
-        """Those that are covered, but by no vector of the usual size."""
-        live = self._live()
-        sizes = np.diff(self._starts[: self.changes + 1])
-        usual = np.append(sizes <= _LARGE * np.median(sizes[live]), False) if len(live) else [False]
-        return seeds[(self.covers[seeds] > 0) & ~np.take(usual, self._covering[seeds]).any(axis=1)]
 
     def refit(self, starts: Array, support: Array) -> None:
         """Add the vectors that the matrix has on these supports."""
