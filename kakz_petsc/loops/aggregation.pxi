@@ -158,6 +158,10 @@ cdef class Aggregator:
                     candidates[listed] = Candidate(<int32_t> j, reach + 1, 0, 0, self.heaviest[j], 0)
                     listed += 1
                     prefetch(&self.first[j])
+                else:  # met twice, so it is likely to join
+                    prefetch(&self.columns[self.first[j]])
+                    prefetch(&self.weights[self.first[j]])
+                    prefetch(&self.weights[self.first[j]] + 8)
                 it = candidates + slot[j]
                 it.pull += w
                 it.priority += w * nearness
