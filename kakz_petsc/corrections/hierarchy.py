@@ -27,7 +27,6 @@ _STALLED = 0.7  # and with more than this, their level is not worth its sweeps
 # A level with so many times fewer entries than the one above gets a second cycle, and a third. With
 # several modes a cycle has slower eigenvalues, and the third pays sooner.
 _CYCLE_RATIOS = (1.8, 4.5), (1.5, 2.1)
-_NODES_OF_A_RANK = 200, 1000  # on the finest level and below; fewer would be nearly all border
 _RIGID = 0.03  # a joint with less of a node's energy is a hinge
 _FACTORED_SHARE = 0.1  # of the unknowns: a hinged level of no more is factored, however large
 
@@ -74,9 +73,8 @@ class Hierarchy:
         """Turn the present matrix into a level, and go on to the next. False at the end."""
         matrix, modes, own = self._matrix, self._modes, self._own
         earlier = self._earlier[len(self.levels)] if self._earlier else None
-        fewest = _NODES_OF_A_RANK[bool(self.levels)]
         with event("Graph"):
-            homes, arrivals = earlier.homes if earlier else better_homes(matrix, fewest), None
+            homes, arrivals = earlier.homes if earlier else better_homes(matrix), None
             if homes is not None:
                 matrix, arrivals = moved(matrix, homes, own)
                 modes = modes.mapped(arrivals.of_ghosts)

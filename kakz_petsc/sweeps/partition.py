@@ -17,6 +17,7 @@ from ..support.matrices import Owner
 from .halo import Halo, localize, ranges_of, send
 from .nodes import Blocks, NodeMatrix
 
+_NODES_OF_A_RANK = 200  # fewer would be nearly all border
 _TOLERATED_CUT = 0.1  # share of the couplings' strength
 _WORTHWHILE = 0.7  # a new partition must cut at most this share of what the old one does
 _CELLS = 4096  # about so many are gathered on one rank, or _CELLS_OF_A_RANK for each
@@ -25,16 +26,16 @@ _MOST_STEPS = 100  # in which the cells grow; each costs an exchange
 _SPEEDS = 1 / 8, 4  # across a coupling, in one step: the least, and that of a node's strongest
 
 
-def better_homes(matrix: NodeMatrix, fewest: int) -> Array | None:
+def better_homes(matrix: NodeMatrix) -> Array | None:
     """The rank that each of this rank's nodes should move to, or None if all should stay.
 
-    Fewer ranks share the matrix if each would get under `fewest` nodes.
+    Fewer ranks share the matrix if each would get too few nodes.
     """
     comm = matrix.halo.comm.tompi4py()
     if comm.size == 1:
         return None
     columns, total = matrix.blocks.columns, int(matrix.halo.ranges[-1])
-    parts = int(np.clip(total // fewest, 1, comm.size))
+    parts = int(np.clip(total // _NODES_OF_A_RANK, 1, comm.size))
     if parts == 1:
         shared = np.count_nonzero(np.diff(matrix.halo.ranges)) > 1
         return np.zeros(matrix.nodes, int) if shared else None

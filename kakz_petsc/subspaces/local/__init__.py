@@ -1,1 +1,1 @@
-"""Large kernels of sparse vectors, found in the bare matrix. See docs/local-kernels.md."""
+"""Large kernels of sparse vectors, found in the bare matrix. See docs/coarse-spaces.md."""

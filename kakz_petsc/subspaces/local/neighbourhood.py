@@ -15,7 +15,6 @@ from ...sweeps.halo import send
 from ...sweeps.nodes import NodeMatrix
 from ...sweeps.partition import better_homes
 
-_FEWEST_OF_A_RANK = 500  # unknowns; fewer would be mostly border
 # Steps in the graph that most supports are within, by the mean length of a row: the fewer
 # neighbours an unknown has, the more steps it takes to go round a vertex or an edge of the mesh.
 _REACH = (10, 4), (25, 3), (np.inf, 2)
@@ -35,7 +34,7 @@ def shared_out(sweep: Sweep, *rows: Array) -> list[Array]:
     if sweep.comm.size > 1:
         with Owner() as own:
             graph = NodeMatrix.of(sweep.matrix, Csr.of(sweep.matrix), 1, own)
-            homes = better_homes(graph, _FEWEST_OF_A_RANK)
+            homes = better_homes(graph)
     if homes is None:
         return [sweep.start + some for some in rows]
     return [send(sweep.comm, homes[some], sweep.start + some)[0] for some in rows]

@@ -57,7 +57,7 @@ def levels(text):
 def deep(monkeypatch):
     """Gives small matrices the levels and the partitions of large ones."""
     monkeypatch.setattr(hierarchy, "_FACTOR_LIMITS", (200, 3000))
-    monkeypatch.setattr(hierarchy, "_NODES_OF_A_RANK", (20, 10))
+    monkeypatch.setattr("kakz_petsc.sweeps.partition._NODES_OF_A_RANK", 15)
 
 
 def dense_cycle(A, modes, block, omega):
