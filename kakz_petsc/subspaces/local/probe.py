@@ -6,10 +6,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...support.blocks import allsum
 from ...support.decisions import Verdict
-from ...support.deferred import MPI, Array
+from ...support.deferred import MPI, Array, PETSc
 from ...sweeps.base import Sweep
 from ...sweeps.point import PointSweep
 from ..base import Known, Scene
@@ -28,6 +29,7 @@ _HINT = 0.6  # of the error's first size; smooth error has fallen to a third of 
 _FEWEST_HINTS = 8
 _SEEDS = 16
 _WASTE = 2.0, 2e4  # what their failures may cost: per entry of the matrix, and at least
+_MISFIT = 2e-3, 5  # of a rigid vector's squared length: at least, and times its quotient
 _SAMPLE_STEPS, _REMOVED = 6, 0.02  # a working iteration leaves less of a sample's squared length
 _STEPS = 24  # of a trial solve, to tell a large kernel from smooth error
 
@@ -64,8 +66,12 @@ def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
     count = sweep.comm.allreduce(len(suspects))
     if count < _FEWEST_HINTS:
         return Probe(Verdict(False, "a few sweeps leave only smooth error"))
-    if (sample := _sample(sweep, suspects, count)) is not None:
-        if trials.trial_solve(known, sample, _REMOVED, _SAMPLE_STEPS):
+    vectors, quotients = _samples(sweep, suspects, count)
+    if len(quotients):
+        if known.multilevel:
+            vectors = vectors[:, _not_rigid(scene, vectors, quotients)]
+        mix = vectors @ np.full((vectors.shape[1], 1), len(quotients) ** -0.5, PETSc.ScalarType)
+        if trials.trial_solve(known, mix, _REMOVED, _SAMPLE_STEPS):
             return Probe(Verdict(True, "samples have found sparse vectors of low energy"), suspects)
         return Probe(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
     if error is not None and (
@@ -87,8 +93,11 @@ def _needless(sweep: PointSweep, known: Known) -> str | None:
     return None
 
 
-def _sample(sweep: Sweep, suspects: Array, count: int) -> Array | None:
-    """A unit mix of the vectors that a few of all ranks' `count` suspects lead to, if any."""
+def _samples(sweep: Sweep, suspects: Array, count: int) -> tuple[sp.csr_matrix, Array]:
+    """This rank's rows of the unit vectors that a few `suspects` lead to, and all their quotients.
+
+    All ranks together have `count` suspects.
+    """
     comm = sweep.comm
     wanted = min(math.ceil(_SEEDS * len(suspects) / count), len(suspects))
     seeds = sweep.start + np.random.default_rng(comm.rank).choice(suspects, wanted, replace=False)
@@ -97,10 +106,25 @@ def _sample(sweep: Sweep, suspects: Array, count: int) -> Array | None:
     vectors = SparseVectors(around, seeds)
     vectors.search(seeds, 0, NARROW, max(_WASTE[0] * sweep.nonzeros / comm.size, _WASTE[1]))
     if not comm.allreduce(len(vectors)):
-        return None
-    rows, _ = assembled(sweep, around.unknowns, vectors.columns(), vectors.quotients)
-    squares = allsum(comm, abs(rows).power(2).T @ sweep.diagonal)
-    return rows @ (len(squares) * squares[:, None]) ** -0.5
+        return sp.csr_matrix((sweep.size, 0)), np.zeros(0)
+    rows, quotients = assembled(sweep, around.unknowns, vectors.columns(), vectors.quotients)
+    rows.data /= np.sqrt(allsum(comm, abs(rows).power(2).T @ sweep.diagonal))[rows.indices]
+    return rows, np.concatenate(comm.allgather(quotients))
+
+
+def _not_rigid(scene: Scene, vectors: sp.csr_matrix, quotients: Array) -> Array:
+    """The columns that are no mix of the modes on their nodes. Aggregates hold the others."""
+    sweep, block = scene.sweep, scene.modes.block
+    nodes = (sweep.start + np.arange(sweep.size)) // block
+    rows = np.flatnonzero(np.isin(nodes, nodes[np.diff(vectors.indptr) > 0]))
+    values, modes = vectors[rows].toarray(), scene.modes.vectors[rows]
+    moved = (nodes[rows, None] == nodes[rows]) @ (values != 0)
+    weighted = modes.conj() * sweep.diagonal[rows, None]
+    grams = allsum(sweep.comm, np.einsum("rc,ri,rj->cij", moved, weighted, modes, order="C"))
+    loads = allsum(sweep.comm, np.einsum("rc,ri->ci", values, weighted, order="C"))
+    inverses = np.linalg.pinv(grams, 1e-12, hermitian=True)
+    fitted = np.einsum("ci,cij,cj->c", loads.conj(), inverses, loads).real
+    return sweep.comm.bcast(np.flatnonzero(1 - fitted > _MISFIT[0] + _MISFIT[1] * quotients))
 
 
 def _stiffest(sweep: PointSweep) -> Array:
