@@ -13,12 +13,11 @@ import numpy as np
 from ..corrections.multilevel import Multilevel
 from ..support import blocks
 from ..support.deferred import Array
-from ..support.matrices import Csr, adjoint, scaled
+from ..support.matrices import adjoint, scaled
 from ..sweeps.base import Sweep
-from ..sweeps.halo import localize
 from ..sweeps.kaczmarz import KaczmarzSweep
 from ..sweeps.point import PointSweep
-from ..sweeps.signs import node_signs
+from ..sweeps.signs import matrix_signs
 from . import aggregates
 from .base import Found, Known, Scene
 from .slow_modes import is_laplacian
@@ -46,13 +45,7 @@ def find(scene: Scene, known: Known) -> Found:
     if not (isinstance(sweep, KaczmarzSweep) and sweep.has_links and sweep.layout[1] > _SMALL):
         return nothing
     G = own(sweep.matrix.matMult(own(adjoint(sweep.matrix))))
-    rows = Csr.of(G)
-    halo = localize(G.comm, G.getOwnershipRanges(), own, rows.indices)
-    here = np.repeat(np.arange(sweep.size), np.diff(rows.indptr))
-    links = (rows.indices > here) & (rows.data != 0)
-    ends = here[links], rows.indices[links]
-    found = node_signs(halo, *ends, rows.data[links].real > 0, halo.names[: sweep.size])
-    if found is None:
+    if (found := matrix_signs(G)) is None:
         return nothing
     signs, parts = found
     points = PointSweep(scaled(G, signs, signs), sweep.diagonal, 1.0, own, lazy=True)

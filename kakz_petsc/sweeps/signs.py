@@ -6,10 +6,22 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..support.deferred import Array
-from .halo import Halo
+from ..support.deferred import Array, PETSc
+from ..support.matrices import Csr, Owner
+from .halo import Halo, localize
 
 _MOST_ROUNDS = 1000  # of messages, beyond one a rank; only a chain dealt out row by row needs more
+
+
+def matrix_signs(G: PETSc.Mat) -> tuple[Array, Array] | None:
+    """`node_signs` that would leave a Hermitian matrix no positive coupling."""
+    rows = Csr.of(G)
+    here = np.repeat(np.arange(len(rows.indptr) - 1), np.diff(rows.indptr))
+    with Owner() as own:
+        halo = localize(G.comm, G.getOwnershipRanges(), own, rows.indices)
+        links = (rows.indices > here) & (rows.data != 0)
+        ends = here[links], rows.indices[links]
+        return node_signs(halo, *ends, rows.data[links].real > 0, halo.names[: halo.owned])
 
 
 def node_signs(

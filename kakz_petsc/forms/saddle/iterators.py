@@ -47,13 +47,14 @@ class Iterators:
             own.destroy()
             first, own = self._plan("K", parts.K, modes, null[0])
         L = parts.multipliers_matrix()
-        second, own = self._plan("L", L, null[1][:, :0], null[1])
+        signs = parts.multipliers_modes(L)
+        second, own = self._plan("L", L, signs, null[1])
         if request.settings.searching:
             if second.ending is Ending.CUT:
                 second.survey_again(_SURVEY)
             if second.ending in _MISSED and not request.settings.insisting:
                 own.destroy()
-                second, own = self._plan("L", L, null[1][:, :0], null[1], kernel="detect")
+                second, own = self._plan("L", L, signs, null[1], kernel="detect")
         if request.settings.form == "auto" and Ending.NULL in (first.ending, second.ending):
             raise refusal("has more null vectors than a kernel can hold")
         self.S = Inverse(second, second.sweep.diagonal, null[1][:, :0])

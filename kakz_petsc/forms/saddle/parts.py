@@ -17,6 +17,7 @@ from ...support.matrices import (
 )
 from ...support.patterns import row_lengths
 from ...support.scaling import squared_entries
+from ...sweeps.signs import matrix_signs
 from ..disguise import Disguise
 from .fields import Fields, refusal
 
@@ -93,6 +94,16 @@ class Parts:
         if nonzeros(self.C):
             L.axpy(1, self.C)
         return L
+
+    def multipliers_modes(self, L: PETSc.Mat) -> Array:
+        """Where L is a graph Laplacian but for its constraints' signs, those. Else no column."""
+        none = blocks.zeros(len(self._rows), 0)
+        if self._comm.allreduce(bool(np.any(self._columns * self._thin > 2))):
+            return none
+        found = matrix_signs(L)
+        if found is None or not self._comm.allreduce(bool(np.any(found[0] < 0))):
+            return none
+        return blocks.zeros(len(none)) + found[0][:, None]
 
     @property
     def _fill(self) -> float:
