@@ -44,6 +44,19 @@ def vector_space(domain: mesh.Mesh, degree: int) -> fem.FunctionSpace:
     return fem.VectorFunctionSpace(domain, ("Lagrange", degree))
 
 
+def taylor_hood(domain: mesh.Mesh) -> fem.FunctionSpace:
+    """Quadratic velocities and linear pressures, numbered together."""
+    if hasattr(fem, "functionspace"):
+        from basix.ufl import element, mixed_element
+
+        cell, shape = domain.basix_cell(), (domain.geometry.dim,)
+        fields = [element("Lagrange", cell, 2, shape=shape), element("Lagrange", cell, 1)]
+        return fem.functionspace(domain, mixed_element(fields))
+    cell = domain.ufl_cell()
+    fields = [ufl.VectorElement("Lagrange", cell, 2), ufl.FiniteElement("Lagrange", cell, 1)]
+    return fem.FunctionSpace(domain, ufl.MixedElement(fields))
+
+
 def discrete_gradient(nodes: fem.FunctionSpace, edges: fem.FunctionSpace) -> PETSc.Mat:
     return _operator("discrete_gradient", nodes, edges)
 

@@ -60,6 +60,14 @@ def test_dolfinx_solid(run):
     assert "by 25 patches" in output
 
 
+@pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not installed")
+def test_dolfinx_stokes(run):
+    """The viscosity only changes the pressure's units."""
+    output = host(run, "fenicsx_stokes", "-g", 4, "-viscosity", EPSILONS, "-ksp_view")
+    check(output, most=90)
+    assert "form: saddle" in output and "factor: none" in output
+
+
 def test_mg_smoother(run):
     output = host(run, "mg_smoother", "-g", 2, "-eps", EPSILONS, "-ksp_view")
     check(output, most=14)

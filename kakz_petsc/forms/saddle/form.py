@@ -6,13 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ...factors.drag import DragMeter
-from ...factors.ledger import FactorDue, Ledger
 from ...subspaces.given import null_vectors
 from ...support import blocks
 from ...support.decisions import Decision
 from ...support.deferred import MPI, Array, PETSc
-from ...support.krylov import Map, minimal_residual
+from ...support.krylov import Map
 from ...support.matrices import Owner, Product, nonzeros
 from ...support.options import Settings
 from ..base import Form, Request
@@ -21,6 +19,7 @@ from .fields import Fields, find_fields, refusal
 from .iterators import Iterators
 from .parts import Parts
 from .system import SaddleSystem
+from .trial import try_out
 
 _TINY = 256  # unknowns; the rows form searches so few in one block, and is then exact
 _CONTRACTING = "KaCD", "KaACD", "richardson", "chebyshev", "cg", "lsqr"  # they need the rows form
@@ -28,7 +27,6 @@ _DEFINITE = "minres", "symmlq", "cr"
 _RESTART = 8, 60  # directions; between these, as many as a row has entries
 _FEW_ENTRIES = 1e6  # so many in the directions are no matter
 _TWINS = 0.9  # of K's unknowns; a stabilised pressure has half as many at most
-_GLANCE = 20, 200  # the steps of a trial solve that is healthy, and of one that drags
 _DEEP = 1e-4  # an energy in L's kernel, below which its multipliers may dwarf the rest
 _UNLIKE_UNITS = 100  # diag L over diag K; past this, a first step that left u out would seem tiny
 
@@ -68,8 +66,16 @@ class SaddleForm(Form):
             self._null = np.hstack([self._null, vectors])
         count = self._comm.allreduce(len(fields.dual))
         self.reason = f"the matrix is a saddle point with {count} multipliers"
-        if request.settings.decides_at_set_up and request.ledger.may_factor:
-            self._glance(A, request.ledger)
+        # Least norm needs every null vector, and the bare PC has no later chance of a factor.
+        settings, ledger = request.settings, request.ledger
+        unsure = inner.may_lack_null and settings.form == "auto"
+        if unsure or (settings.decides_at_set_up and ledger.may_factor):
+            with Owner() as own:
+                product = Product(A, own)
+                operator = Operator(
+                    self._comm, self.rows, self.rows, product, product.adjoint, True
+                )
+                try_out(self.system(operator, False), ledger, unsure)
 
     @staticmethod
     def is_worth_trying(A: PETSc.Mat, settings: Settings) -> bool:
@@ -148,6 +154,8 @@ class SaddleForm(Form):
         inner, found = self._inner, super().decisions
         if inner.penalties is not None:
             found.append(Decision("penalty on K", "it adds little fill, or K is singular"))
+        if inner.is_shifted:
+            found.append(Decision("shift of K", "it has too many null vectors to hold"))
         for name, inverse in ("K", inner.K), ("L", inner.S):
             found += [
                 one._replace(choice=f"{name}, {one.choice}") for one in inverse.plan.decisions
@@ -166,23 +174,6 @@ class SaddleForm(Form):
             inverse.plan.view(viewer)
             viewer.popASCIITab()
         super().view(viewer)
-
-    def _glance(self, A: PETSc.Mat, ledger: Ledger) -> None:
-        """A trial solve. The bare PC has no later chance to leave for a factor."""
-        with Owner() as own:
-            product, meter = Product(A, own), DragMeter(ledger)
-            operator = Operator(self._comm, self.rows, self.rows, product, product.adjoint, True)
-            system = self.system(operator, False)
-            x = blocks.random(self._comm, self.rows, 1, 0) / np.sqrt(system.weights)[:, None]
-            product(-x, r := blocks.like(x))
-            arguments = product, system.precondition, x, r, (z := blocks.like(x)), system.weigh
-            for step, _ in enumerate(minimal_residual(self._comm, *arguments, self._restart)):
-                norm = float(np.sqrt(blocks.dots(self._comm, z, system.weigh(z))[0]))
-                drags = meter.drags(norm)
-                if drags and ledger.buy_factor("a trial solve dragged"):
-                    raise FactorDue
-                if step >= _GLANCE[drags]:
-                    break
 
 
 def _are_twins(comm: MPI.Comm, fields: Fields) -> bool:

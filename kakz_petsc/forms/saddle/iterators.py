@@ -46,6 +46,13 @@ class Iterators:
         if first.ending is Ending.NULL and parts.add_penalty():
             own.destroy()
             first, own = self._plan("K", parts.K, modes, null[0])
+        columns = sum(space.basis.getSize()[1] for space in first.spaces if space.is_kernel)
+        regular = first.chain.kernel_dimension - first.dense.basis.shape[1]
+        self.is_shifted = first.ending is Ending.NULL or regular < columns
+        if self.is_shifted:  # or the iterator would magnify rounding along K's null vectors
+            own.destroy()
+            parts.shift()
+            first, own = self._plan("K", parts.K, modes, null[0])
         L = parts.multipliers_matrix()
         signs = parts.multipliers_modes(L)
         second, own = self._plan("L", L, signs, null[1])
@@ -55,7 +62,8 @@ class Iterators:
             if second.ending in _MISSED and not request.settings.insisting:
                 own.destroy()
                 second, own = self._plan("L", L, signs, null[1], kernel="detect")
-        if request.settings.form == "auto" and Ending.NULL in (first.ending, second.ending):
+        self.may_lack_null = self.is_shifted or second.ending is not Ending.CLEAR
+        if request.settings.form == "auto" and second.ending is Ending.NULL:
             raise refusal("has more null vectors than a kernel can hold")
         self.S = Inverse(second, second.sweep.diagonal, null[1][:, :0])
         self.K = Inverse(first, *self._filled(parts, first.sweep.diagonal))

@@ -25,6 +25,7 @@ _DENSE = 10, 100  # a row or column is dense past this many times the usual leng
 _SLIGHT_FILL = 0.5  # of K's entries: constraints on a surface add less, a divergence far more
 _MOST_FILL = 30  # of A's entries, for the terms of a product
 _PENALTY = 10  # times K's diagonal: enough to hold a body, and too little to slow the sweeps
+_SHIFT = 1e-4  # of K's diagonal: about its least other eigenvalue on a fine mesh
 _SOFT = 0.1  # a penalty times C must stay below this, or it would change B^H
 
 
@@ -47,10 +48,10 @@ class Parts:
         )
         u, p, weights = fields.primal, fields.dual, fields.weights * free
         self.K = scaled(temporary(A.createSubMatrix(primal, primal)), weights[u], free[u])
+        self.K.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         if self._comm.allreduce(not free[u].all()):
             entries = temporary(self.K.getDiagonal())
             entries.array[free[u] == 0] = abs(fields.diagonal[u][free[u] == 0])
-            self.K.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
             self.K.setDiagonal(entries)
         self.B = scaled(own(A.createSubMatrix(dual, primal)), weights[p], free[u])
         self.C = scaled(temporary(A.createSubMatrix(dual, dual)), -weights[p])
@@ -82,6 +83,11 @@ class Parts:
         rows = compact(scaled(thin, np.sqrt(penalties)), own)
         self.K.axpy(1, own(own(adjoint(rows)).matMult(rows)))
         return True
+
+    def shift(self) -> None:
+        """Make K definite, as a mass term does for a curl-curl matrix."""
+        (entries := self._own(self.K.getDiagonal())).scale(1 + _SHIFT)
+        self.K.setDiagonal(entries)
 
     def multipliers_matrix(self) -> PETSc.Mat:
         """L = B D^-1 B^H + C, with D = diag K, but without B's dense columns."""

@@ -27,10 +27,10 @@ from petsc4py import PETSc
 from reference import laplacian
 from scipy.sparse.linalg import splu
 
-from demos.problems import bordered_neumann, saddle
+from demos.problems import bordered_neumann, curl_curl, saddle
 from demos.problems.saddles import KINDS
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*solve drags")
 
 
 def least_norm(A, b, null=None):
@@ -228,6 +228,25 @@ def test_unknowns_that_only_constraints_hold():
     check(solve(matrix(A), b), least_norm(A, b), dual)
 
 
+@pytest.mark.parametrize("step", [1, 2])
+def test_curl_curl_with_a_gauge(step):
+    """With only some of the constraints, the other gradients are null vectors of the whole."""
+    problem = curl_curl(7, 0.0)
+    gradient = sp.csc_matrix(problem.kernel)[:, 1::step]
+    A = sp.bmat([[problem.A, gradient], [gradient.T, None]])
+    x = A @ randn(np.random.default_rng(0), A.shape[0])
+    result = solve(matrix(A), A @ x, ksp_rtol=1e-8)
+    assert result.reason > 0 and error(result.x, x) < 1e-6
+    assert step == 2 or ("form: saddle" in result.view and result.iterations < 150)
+
+
+def test_constraints_of_either_sign():
+    problem, x, dual = case("darcy", 0.028)
+    signs = np.where(dual, np.random.default_rng(0).choice([-1.0, 1.0], len(x)), 1)
+    A = sp.diags(signs) @ problem.A @ sp.diags(signs)
+    check(solve(matrix(A), signs * problem.b, ksp_rtol=1e-8), signs * x, dual, most=60)
+
+
 def redundant_constraints():
     """Five constraints are sums of others, and one is empty. Also returns the null vectors."""
     problem, _, dual = case("mortar")
@@ -271,7 +290,6 @@ def test_inconsistent_constraints_are_named(row, cause):
     assert "form: saddle" in result.view and result.iterations < 100
 
 
-@pytest.mark.filterwarnings("ignore:.*drags")
 @pytest.mark.parametrize("fault", ["indefinite", "nonsymmetric", "many null vectors"])
 def test_a_lookalike_takes_another_form(fault):
     K, B = laplacian(16, 4.0), sp.diags([1.0, -1], [0, 1], (256, 257)).tocsr()[::4, :256]
@@ -288,7 +306,6 @@ def test_a_lookalike_takes_another_form(fault):
     assert "form: rows" in result.view
 
 
-@pytest.mark.filterwarnings("ignore:.*drags")
 @pytest.mark.parametrize("method", ["KaCD", "KaACD", "richardson"])
 def test_iterations_that_need_a_contraction_keep_the_rows_form(method):
     K, B = laplacian(16, 8.0), 9 * sp.eye(256).tocsr()[::4]
