@@ -56,7 +56,7 @@ def is_worthwhile(scene: Scene, known: Known, large: bool) -> Verdict:
         return Verdict(False, "a large subspace is attached")
     with event("Graph"):
         modes = scene.modes
-    if not modes.are_near_null:
+    if not (modes.are_near_null or np.any(modes.sigma < scene.settings.wanted_modes)):
         return Verdict(False, f"the modes ({modes.name}) have too much energy")
     if not known.has_coarse_space:
         return Verdict(True, f"the modes ({modes.name}) have little energy")

@@ -24,6 +24,7 @@ from .parts import Parts, diagonal_of, row_squares
 
 _SURVEY = 200  # steps to look for a null vector, which would not show in a solve
 _MOST_EMPTY = 32  # rows of K that no penalty fills; each is a dense vector
+_WANTED_MODES = 0.6  # walls all round give them about 0.3, and a mass matrix over 1
 _MISSED = Ending.NULL, Ending.HIDDEN
 
 
@@ -95,7 +96,7 @@ class Iterators:
     ) -> tuple[Plan, Owner]:
         request, key = self._request, f"{name} {G.getOwnershipRanges().tolist()}"
         settings = replace(request.settings, form="auto", factor="never", **changes)
-        own = request.own(Owner())
+        settings.wanted_modes, own = _WANTED_MODES, request.own(Owner())
         with Owner() as temporary:
             near, exact = (null_space(vectors, G.comm, temporary) for vectors in (modes, null))
             given = Given(None, None, None, None, near, exact, None)

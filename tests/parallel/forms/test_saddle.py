@@ -85,7 +85,7 @@ def test_counts_ignore_the_mesh(kind):
     for h in 0.09, 0.028:
         problem, x, dual = case(kind, h)
         result = solve(with_modes(problem.A, problem.near_null), problem.b, ksp_rtol=1e-8)
-        check(result, x, dual, most=100)
+        check(result, x, dual, most=70)
         counts.append(result.iterations)
     assert counts[1] <= 1.3 * counts[0]
 
