@@ -314,6 +314,25 @@ def test_iterations_that_need_a_contraction_keep_the_rows_form(method):
     assert result.reason > 0 and "form: rows" in result.view and error(result.x, x) < 1e-7
 
 
+@pytest.mark.parametrize("kind", ["stabilised", "mortar"])
+def test_ranks_without_rows(kind):
+    problem, x, dual = case(kind)
+    signs, rows = np.where(dual, -1.0, 1), [0] * (WORLD.size - 1) + [len(x)]
+    result = solve(matrix(sp.diags(signs) @ problem.A, rows), signs * problem.b, ksp_rtol=1e-8)
+    check(result, x, dual)
+
+
+@pytest.mark.parametrize("method", ["KaCG", "gmres"])
+def test_a_solve_that_drags_gets_a_factor(method):
+    """Optimal control: L is the square of a Laplacian."""
+    K, one = 1600 * laplacian(40, 1e-3), sp.eye(1600)
+    A = sp.bmat([[one, None, K], [None, one / 1e4, -one], [K, -one, None]])
+    b = np.cos(np.arange(4800.0) ** 2)
+    result = solve(matrix(A), b, method, ksp_rtol=1e-8, pc_kacd_factor="auto")
+    assert result.reason > 0 and result.iterations < 150
+    assert error(result.x, least_norm(A, b)) < 1e-6
+
+
 def test_new_values():
     problem, x, dual = case("rubber", 0.05)
     ksp = solver(M := matrix(problem.A), ksp_rtol=1e-8)
