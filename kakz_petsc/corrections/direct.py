@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..factors.packages import has_package, is_real
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import IndefiniteError
-from ..support.matrices import Owner, apply_placed, from_local_rows, local_rows, new_vector
+from ..support.matrices import Owner, apply_placed, from_local_rows, new_vector
 from ..support.options import inserted
 from ..sweeps.nodes import NodeMatrix
 
@@ -52,16 +53,8 @@ class DirectSolver:
         raise IndexError("a shifted factor shows no null vectors")
 
 
-def has_package(name: str) -> bool:
-    return bool(PETSc.Sys.hasExternalPackage(name))
-
-
-def is_complex() -> bool:
-    return np.issubdtype(PETSc.ScalarType, np.complexfloating)
-
-
 def direct_options(comm: MPI.Comm) -> dict[str, Any]:
-    kind = "lu" if is_complex() else "cholesky"
+    kind = "cholesky" if is_real() else "lu"  # PETSc's complex Cholesky does not conjugate
     if comm.size == 1 and kind == "cholesky" and has_package("suitesparse"):
         return {"pc_type": kind, "pc_factor_mat_solver_type": "cholmod"}
     if has_package("mumps"):
@@ -73,12 +66,6 @@ def direct_options(comm: MPI.Comm) -> dict[str, Any]:
         "redundant_pc_factor_mat_ordering_type": "nd",
         "redundant_pc_factor_zeropivot": 1e-300,
     }
-
-
-def shifted(A: PETSc.Mat, shift: Array) -> PETSc.Mat:
-    rows, places = local_rows(A), np.arange(len(shift) + 1)
-    rows += sp.csr_matrix((shift, A.getOwnershipRange()[0] + places[:-1], places), rows.shape)
-    return from_local_rows(rows, A.comm, len(shift))
 
 
 def _shifted_rows(matrix: NodeMatrix, shift: Array) -> sp.csr_matrix:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..factors.packages import has_package, is_real
+from ..factors.sparse import with_diagonal
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError
 from ..support.matrices import Owner, apply_placed, local_rows, new_vector
 from ..support.options import Settings, inserted
-from .direct import direct_options, has_package, is_complex, shifted
+from .direct import direct_options
 from .multilevel import Multilevel
 from .subspace import Subspace
 
@@ -66,7 +68,7 @@ class InnerSolver:
     ) -> None:
         self._comm = matrix.comm.tompi4py()
         self._b, self._x = (own(new_vector(matrix.getSizes()[0], matrix.comm)) for _ in range(2))
-        matrix = own(shifted(matrix, np.where(floor > 0, floor, 1)))  # 1 for an empty column
+        matrix = own(with_diagonal(matrix, np.where(floor > 0, floor, 1)))  # 1 for an empty column
         matrix.setBlockSize(space.basis.getBlockSizes()[1])
 
         self._prefix = f"{settings.prefix}{space.role}_"
@@ -116,7 +118,7 @@ class InnerSolver:
 
 
 def _multigrid(matrix: PETSc.Mat) -> dict[str, Any]:
-    if not is_complex():
+    if is_real():
         return _BOOMERAMG if has_package("hypre") else _GAMG
     # PCMG does not conjugate, so the interpolation must not be smoothed with complex entries.
     imaginary = matrix.comm.tompi4py().allreduce(local_rows(matrix).data.imag.any(), op=MPI.LOR)

@@ -69,20 +69,20 @@ class Factor:
     def fits(self, A: PETSc.Mat, definite: bool) -> bool:
         """Whether it has the analysis of this pattern, and the factor of some earlier values."""
         with Owner() as own:
-            return self.is_made and self._has(own(_with_diagonal(A, None)), definite)
+            return self.is_made and self._has(own(with_diagonal(A, None)), definite)
 
     def analyse(self, A: PETSc.Mat, definite: bool, shift: Array | None = None) -> Size:
         """Take a copy of A with `shift` added to its diagonal, after any scaling."""
         self._comm, self.is_made = A.comm.tompi4py(), False
         with Owner() as temporary:
             if definite:
-                copy, kind = temporary(_with_diagonal(A, shift)), Kind.DEFINITE
+                copy, kind = temporary(with_diagonal(A, shift)), Kind.DEFINITE
                 self.rows = self.columns = np.ones((1, 1))
             else:
                 copy = temporary(A.duplicate(copy=True))
                 self.rows, self.columns = equilibrate(copy)
                 kind = Kind.SYMMETRIC if is_real() and _is_symmetric(copy) else Kind.GENERAL
-                copy = temporary(_with_diagonal(copy, shift))
+                copy = temporary(with_diagonal(copy, shift))
             known = self._has(copy, definite) and self._kind in (kind, Kind.GENERAL)
             key = definite, _fingerprint(copy)
             self._counts = np.diff(A.getOwnershipRanges()) if _gathers(A) else None
@@ -179,7 +179,7 @@ def _fingerprint(A: PETSc.Mat) -> object:
     return checksum(A.getOwnershipRanges(), *A.getValuesCSR()[:2])
 
 
-def _with_diagonal(A: PETSc.Mat, shift: Array | None) -> PETSc.Mat:
+def with_diagonal(A: PETSc.Mat, shift: Array | None) -> PETSc.Mat:
     """A new matrix, A + diag(shift), which stores all of its diagonal and keeps stored zeros."""
     size, start = A.getLocalSize()[0], A.getOwnershipRange()[0]
     shift = np.zeros(size) if shift is None else shift

@@ -32,7 +32,8 @@ _CANCELLED = 0.2  # of the magnitudes in rows with several entries; gradients su
 _REDUNDANT = 0.45  # columns for each unknown: gradients are a third at most, and curls over a half
 _MODES = 3  # as space has dimensions; a fourth saves fewer iterations than it costs
 _AT_A_WALL = 1e-3  # a larger share of unknowns in one vector only shows fixed values nearby
-_DEGREE, _DAMPING = 40, 14  # the filter leaves exp(-_DAMPING) of waves that a cluster could hold
+_DAMPING = 14  # the filter leaves exp(-_DAMPING) of the waves that a cluster could hold
+_DEGREE = 3.3, 60  # for each column across a cube of them, or no wave would survive; and at most
 _UNKNOWNS_OF_A_CLUSTER = 36  # smaller ones cost more than the iterations that they save
 _LEFT_TO_THE_KERNEL = 1e-8
 
@@ -117,7 +118,8 @@ def _gram(sweep: Sweep, basis: PETSc.Mat, own: Owner) -> PETSc.Mat:
 def _smooth(matrix: PETSc.Mat, count: int, in_range: bool, own: Owner) -> Array:
     """Random weights under which the columns nearly cancel: a Chebyshev filter in their matrix."""
     gram = PointSweep(matrix, own(matrix.getDiagonal()).array_r.real.copy(), 1.0, own)
-    lowest = (_DAMPING / _DEGREE / 2) ** 2
+    degree = int(np.clip(_DEGREE[0] * gram.layout[1] ** (1 / 3), _DAMPING, _DEGREE[1]))
+    lowest = (_DAMPING / degree / 2) ** 2
     bounds = blocks.reciprocal(gram.diagonal + gram.off_diagonal)[:, None]
     scale, centre = -4 / (1 - lowest) * bounds, 2 * (1 + lowest) / (1 - lowest)
     x = blocks.random(gram.comm, gram.size, count, seed=0) * np.sqrt(bounds)
@@ -125,7 +127,7 @@ def _smooth(matrix: PETSc.Mat, count: int, in_range: bool, own: Owner) -> Array:
     if in_range:  # which keeps out the weights that cancel exactly, and are rough
         gram.multiply(x, image)
         x = image * bounds
-    for step in range(_DEGREE):
+    for step in range(degree):
         gram.multiply(x, image)
         image *= scale
         blocks.combine(image, 1.0, x, centre)

@@ -16,7 +16,7 @@ from ..base import Known
 
 _SWEEPS = 4
 _DIVERGED = 1e12  # times the first squared length; stiff parts magnify it by their contrast
-_SLOW = 1e-4  # a Rayleigh quotient in B G: the error is then all but free of what B can see
+_SLOW = 1e-3  # a Rayleigh quotient in B G: the error is then all but free of what B can see
 _ROUNDING = 1e-24
 _NEGATIVE = 1e-12  # of the error's squared length: an energy that rounding cannot explain
 _PATIENCE = 80  # steps, after which only a kernel is left in quantity
