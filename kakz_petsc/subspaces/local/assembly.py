@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ...corrections.direct import MOST_FACTORED
+from ...corrections.subspace import Subspace
 from ...support.decisions import Decisions
 from ...support.logs import event
 from ..base import Found, Known, Scene
-from . import kernel, nodal, penalties, repair
+from . import kernel, nodal, repair
 
 
 def with_kernel(scene: Scene, known: Known, found: Found, decisions: Decisions) -> Known:
@@ -15,8 +17,11 @@ def with_kernel(scene: Scene, known: Known, found: Found, decisions: Decisions) 
     (space,), multilevel = found.spaces, known.multilevel
     whole = known.plus(found)
     if multilevel and not space.is_field:
-        together = penalties.space(scene, space.basis, multilevel)
-        whole = replace(whole, multilevel=None).plus(Found(kernel.NAME, spaces=(together,)))
+        # The levels below the first would be slow to move aggregates that a penalty ties together.
+        basis = multilevel.prolongator(scene.own)
+        if basis.getSize()[1] <= MOST_FACTORED:
+            first = Subspace(basis, "coarse", multilevel.name, direct=True)
+            whole = replace(whole, multilevel=None).plus(Found(kernel.NAME, spaces=(first,)))
     elif space.is_field and not (multilevel and scene.near_null.shape[1]):
         # Any aggregates were made because the constant is a gradient, by chance.
         whole = replace(whole, multilevel=None)
