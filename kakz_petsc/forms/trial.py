@@ -33,7 +33,6 @@ class Trial(NamedTuple):
     most: float = 1.0
     """The least and the most that B A has been seen to stretch a vector by."""
     fault: str | None = None
-    steps: int = 0
 
 
 def try_out(system: Callable[[Array], SquareSystem], known: Array, ledger: Ledger) -> Trial:
@@ -63,9 +62,7 @@ def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
             progress(f"set-up: trial solve, iteration {len(ratios)}")
             measure = system.norms(y, r, z)
             if measure.weighted.solution < _GONE:
-                return Trial(
-                    y[:, :0], min([gain, *ratios]), max(ratios, default=1), None, len(ratios)
-                )
+                return Trial(y[:, :0], min([gain, *ratios]), max(ratios, default=1))
             meter.leave_for_factor(measure.weighted.step)
             ratios.append(measure.weighted.step / measure.weighted.solution)
             if measure.backward < bar or len(ratios) > _MOST_STEPS:
