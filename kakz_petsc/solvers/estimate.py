@@ -32,6 +32,7 @@ _SAFETY = 2  # lambda is estimated from above, and the bound holds in another no
 # k steps of a Krylov method cannot see under about 1 / k^2. While its estimate of lambda is still
 # near that, and no trial solve has shown the true one, it is cut.
 _SETTLED, _UNSETTLED_CUT = 2.5, 30
+_NORM = 10  # of a matrix with rows of unit length; the error is at least the backward one over it
 
 # The rounding errors.
 _NEGLIGIBLE = 30  # times smaller than the iteration's error; a sample is seldom so low by chance
@@ -83,7 +84,7 @@ class Estimator:
     def is_below(self, measure: Measure, bound: float, wary: bool) -> bool:
         """The iteration's own lambda is costly and only falls, so it is asked only to confirm."""
         step = _SAFETY * self.step(measure)
-        if not step <= bound * self._slowest(wary=False):
+        if not step <= bound * self._slowest(wary=False) or measure.backward > _NORM * bound:
             return False
         self._seen = min(self._seen, self._method.slowest())
         return step <= bound * self._slowest(wary)
@@ -102,6 +103,7 @@ class Estimator:
         # A solve that has gone on to rounding level has met every mode that matters to it.
         slowest = self._slowest(wary=True) if last else self._slowest_met()
         error = _SAFETY * self.step(last) / slowest if last else 0.0
+        error = max(error, last.backward / _NORM if last else 0.0)
         self.rounding = self._rounding(x, r, unseen, slowest, error, bar)
         if self._system.is_lifted and (self._problem.is_wide or self._problem.is_singular):
             size = math.sqrt(blocks.dots(self._system.comm, x, x)[0])

@@ -115,7 +115,7 @@ def _refined(scene: Scene, factor: FactorCorrection, y: Array, steps: int) -> Ri
         y = blocks.orthonormal(sweep.comm, y, sweep.diagonal)  # lest null vectors drown the rest
         sweep.multiply(y, image := blocks.like(y))
         factor.solve(image, change := blocks.like(y))
-        y -= change
+        y -= change - y @ blocks.inner(sweep.comm, y, sweep.diagonal[:, None] * change)
     return ritz_vectors(sweep, y)
 
 

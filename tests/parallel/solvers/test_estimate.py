@@ -156,3 +156,11 @@ def test_everyone_can_read_it():
         kz.get_error(solver(M, "cg"))
     with refused("ksp_kacd_error_tol must be"):
         solver(M, ksp_kacd_error_tol=-1)
+
+
+def test_an_inconsistent_system_does_not_pass_for_its_small_steps():
+    A = np.random.default_rng(0).uniform(-0.3, 0.3, (9, 9)) + 3 * np.eye(9)
+    A[0] = A[1] + A[2]
+    with pytest.warns(RuntimeWarning, match="inconsistent"):
+        result = estimated(matrix(A), np.ones(9), np.ones(9), ksp_kacd_error_tol=1e-6)
+    assert result.reason < 0 and result.estimate == np.inf
