@@ -111,7 +111,9 @@ class System(ABC):
         """By the user's own matrix, where `multiply` is by a quicker copy."""
         self.scales, self._parallel = scales, self.comm.size > 1
         self.zero_rows = np.zeros(0, int)
-        self._null = blocks.orthonormal(self.comm, blocks.zeros(0, 0) if null is None else null)
+        self._null = blocks.zeros(0, 0) if null is None else null
+        for _ in range(2):  # a step's part along them may dwarf the rest, and must go to rounding
+            self._null = blocks.orthonormal(self.comm, self._null)
 
     @abstractmethod
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
