@@ -37,7 +37,8 @@ class DragMeter:
     def drags(self, norm: float) -> bool:
         """Call it at every step, with a norm that tends to zero."""
         logs = self._logs
-        logs.append(min([math.log10(norm) if norm > 0 else -math.inf, *logs[-1:]]))
+        log = math.log10(norm) if norm > 0 else -math.inf
+        logs.append(logs[-1] if logs and logs[-1] < log else log)
         steps, window = len(logs) / self._patience, len(logs) // 2
         if steps < _FEWEST_STEPS or not math.isfinite(logs[-1]):
             return False

@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import copy
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import Literal
 
 from ..support.conversion import as_aij
 from ..support.deferred import Array, PETSc
+from ..support.errors import InputError
 from ..support.logs import event, progress
 from ..support.matrices import Owner, adjoint, nonzeros
 from ..support.memory import spare_memory
@@ -156,7 +158,12 @@ class Ledger:
 
     def follow(self, earlier: Ledger) -> None:
         """Go straight to the rung that worked for the matrix's earlier values."""
-        if earlier.due and self.may_factor and earlier._shape == self._shape:
+        if not (earlier.due and self.may_factor and earlier._shape == self._shape):
+            return
+        self.operand = earlier.operand
+        with suppress(InputError):  # the set-up will say what is wrong
+            if self._count() != earlier._entries.get(self.operand):
+                return  # it is another matrix
             self.lu_may_serve = earlier.lu_may_serve
             if not self.due:
                 self.due, self.reason = True, earlier.reason

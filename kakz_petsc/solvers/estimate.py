@@ -38,6 +38,7 @@ _NORM = 10  # of a matrix with rows of unit length; the error is at least the ba
 _NEGLIGIBLE = 30  # times smaller than the iteration's error; a sample is seldom so low by chance
 _SAMPLES = 2, 8  # where they matter: as a rule, and where a verdict depends on them
 _QUICK = 0.02  # with lambda above this, its root is within a factor of 7 of their magnification
+_ROUGHLY = 3  # times its solution: the most error that a solve for their size may leave
 
 # The trial solve.
 _GONE = 1e-7  # a squared length; a hidden direction keeps its share of about 1
@@ -153,6 +154,8 @@ class Estimator:
             e = blocks.zeros(self._system.columns)
             for measure in islice(_krylov_steps(self._problem, e, load.copy()), steps + 1):
                 first, largest = first or measure.step, max(largest, measure.solution)
+                if measure.step < _ROUGHLY * slowest * largest:
+                    break
         return max(_ratio(largest, first), 1.0) if first else 1.0
 
 

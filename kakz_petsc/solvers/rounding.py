@@ -49,13 +49,13 @@ class Floor:
 
     def is_reached(self, measure: Measure, x: Array) -> bool:
         """Whether all progress has ended. x may be set back to the best iterate."""
-        count = len(self._history)
-        if measure.backward < BELOW_MEANING or measure.step == 0:
+        count, backward = len(self._history), measure.backward
+        if backward < BELOW_MEANING or measure.step == 0:
             return True
-        if measure.step < ROUNDING * measure.backward * measure.solution < math.inf:
+        if measure.step < ROUNDING * backward * measure.solution < math.inf:
             return True  # the residual that is left is invisible to the preconditioner
-        if measure.backward < (self._best[0] if self._best else self._kept):
-            self._best = measure.backward, count, x.copy()
+        if backward < (self._best[0] if self._best else self._kept):
+            self._best = backward, count, x.copy()
         if self._best is None or self._best[0] >= self._near:
             return False
         if count - self._best[1] < max(_PATIENCE, self._best[1] // 4):

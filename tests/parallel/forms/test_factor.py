@@ -213,6 +213,14 @@ def test_the_old_factor_serves_while_that_is_cheaper(method, skew):
     assert "still serves" in view(ksp) and result.reason > 0 and error(result.x, x) < 1e-8
 
 
+def test_another_matrix_of_the_same_size_starts_afresh():
+    ksp = solver(matrix(plate()), **AUTO)
+    solve_with(ksp, b := np.cos(np.arange(1600.0)))
+    assert is_factored(view(ksp))
+    ksp.setOperators(matrix(laplacian(40, 1e-3)))
+    assert solve_with(ksp, b).reason > 0 and not is_factored(view(ksp))
+
+
 def test_the_result_says_whether_and_why():
     A = plate(30) * (1j if COMPLEX else 1)
     for factor, made, reason in ("auto", True, "dragged"), ("never", False, "is never"):
