@@ -46,6 +46,8 @@ _DEEP = 1e-6  # a kernel below this energy norm may need steadying, which only a
 _DOMINANCE_SLACK = 1e-14  # of the diagonal: a row sum of zero, up to rounding
 _FEW_DIGITS = 1e-6  # the same, in a matrix that has been printed to a file
 _QUICK_STAND_IN = 1e-3  # above this, the dependent rows were all that was slow
+_ASK_EVERY = 4  # steps of a survey that drags, since a search's price takes a reading
+_NO_GAP = 60  # steps; a survey that still drags has no gap to show, and a search would do little
 _FEW_LEFT = 4.0  # directions; so few cannot make a solve drag, which is all that a glance asks
 
 # A plain solve's iterations.
@@ -122,8 +124,8 @@ def surveyed(
 
     def enough(step: int, norm: float, left: float, read: Callable[[], Survey]) -> bool:
         """The bare PC has no later chance, so it goes on while a factor is in question."""
-        if meter.drags(norm) and ledger.affords_factor():
-            rival = search_price(replace(known, seen=read()))
+        if meter.drags(norm) and step % _ASK_EVERY == 0 and ledger.affords_factor():
+            rival = search_price(replace(known, seen=read())) if step < _NO_GAP else math.inf
             if ledger.buy_factor("a trial solve dragged", rival):
                 raise FactorDue
         in_question = is_bare and ledger.may_factor and left > _FEW_LEFT and step < LONG_SURVEY
