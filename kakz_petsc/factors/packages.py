@@ -28,7 +28,7 @@ _PREFIX = "kakz_factor_"
 _ZERO_PIVOT = 71, 81  # PETSc's error codes, from LU and from Cholesky
 _MUMPS_ZERO_PIVOT = -6, -10, -40
 _MUMPS_NO_ROOM = -8, -9, -14, -15, -17, -20
-_MUMPS_MARGINS = 35, 200, 800  # per cent of work space beyond its estimate, for delayed pivots
+_MUMPS_MARGINS = [35, 200, 800]  # per cent of work space beyond its estimate, for delayed pivots
 
 _UNEVEN_COLUMNS = 2.5  # a mesh's factor takes so many times the flops of one with equal columns
 _PIVOTING = 2  # times the entries that LU would have if all its pivots were on the diagonal
@@ -159,37 +159,41 @@ class Mumps(PetscPackage):
     overhead = 500.0
 
     def __init__(self, matrix: PETSc.Mat, kind: Kind, own: Owner) -> None:
-        self._options = {"mat_mumps_icntl_14": _MUMPS_MARGINS[0]}
+        self._options = {}
         if kind is Kind.DEFINITE:
             # No pivoting: stiff parts would make it delay pivots, until its work space ran out.
             # And no ScaLAPACK, which would hide the negative pivots of the last block.
-            self._options |= {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_13": 1}
+            self._options = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_13": 1}
         self._definite = kind is Kind.DEFINITE and is_real()
-        super().__init__(matrix, kind if is_real() else Kind.GENERAL, own)  # it does not conjugate
+        self._matrix, self.kind = matrix, kind if is_real() else Kind.GENERAL  # it won't conjugate
+        self._own, self._margins = own(Owner()), _MUMPS_MARGINS
+        self._start()
+
+    def factor(self, room: float) -> bool:
+        while True:
+            if self._factor.getMumpsInfog(1) < 0:  # PETSc takes no further step after an error
+                self._start()
+            if self.size.bytes > room:
+                raise FactorError("MUMPS's pivoting needs more memory than is allowed")
+            failed, code = self._step("Numeric"), self._factor.getMumpsInfog(1)
+            if code >= 0:
+                return self._checked(failed) and not self._has_negative_pivots()
+            if code not in _MUMPS_NO_ROOM + _MUMPS_ZERO_PIVOT:
+                raise FactorError(f"MUMPS ended with its error {code}")
+            if code in _MUMPS_ZERO_PIVOT or len(self._margins) == 1:
+                return False  # only zero pivots are put off for so long
+            self._margins = self._margins[1:]
+
+    def _start(self) -> None:
+        self._own.destroy()
+        self._options["mat_mumps_icntl_14"] = self._margins[0]
+        super().__init__(self._matrix, self.kind, self._own)
         self._analyse()
         if (code := self._factor.getMumpsInfog(1)) < 0 and code not in _MUMPS_ZERO_PIVOT:
             raise FactorError(f"MUMPS's analysis ended with its error {code}")
-        self._singular = code < 0
         entries = self._factor.getMumpsInfog(20)  # in millions, if negative
         flops, megabytes = self._factor.getMumpsRinfog(1), self._factor.getMumpsInfog(16)
         self.size = Size(entries if entries >= 0 else -1e6 * entries, flops, 1e6 * megabytes)
-
-    def factor(self, room: float) -> bool:
-        if self._singular:
-            return False
-        for margin in _MUMPS_MARGINS:
-            if self.size.bytes * (100 + margin) > room * (100 + _MUMPS_MARGINS[0]):
-                raise FactorError("MUMPS's pivoting needs more memory than is allowed")
-            self._factor.setMumpsIcntl(14, margin)
-            native.clear_factor_error(self._factor)
-            failed, code = self._step("Numeric"), self._factor.getMumpsInfog(1)
-            if code in _MUMPS_ZERO_PIVOT:
-                return False
-            if code >= 0:
-                return self._checked(failed) and not self._has_negative_pivots()
-            if code not in _MUMPS_NO_ROOM:
-                raise FactorError(f"MUMPS ended with its error {code}")
-        return False  # only zero pivots are put off for so long
 
     def _has_negative_pivots(self) -> bool:
         return self._definite and self._factor.getMumpsInfog(12) > 0

@@ -112,7 +112,3 @@ def factor_step(name: str, factor: PETSc.Mat, A: PETSc.Mat, *orderings: None) ->
         return int(getattr(_library(), name)(*handles, *orderings, info))
     finally:
         PETSc.Sys.popErrorHandler()
-
-
-def clear_factor_error(factor: PETSc.Mat) -> None:
-    _call("MatFactorClearError", factor)

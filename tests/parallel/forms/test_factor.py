@@ -96,6 +96,16 @@ def test_more_null_vectors_than_lu_looks_for(form):
     assert "Gram matrix" in result.view and result.reason > 0 and error(result.x, x) < 1e-7
 
 
+def test_pivoting_that_needs_more_room_than_the_analysis_foresaw():
+    K = laplacian(20, 1.0)
+    A = sp.bmat([[1e-9 * K, K + sp.eye(400, k=7)], [K + sp.eye(400, k=-7), None]])
+    x = np.cos(np.arange(800.0))
+    result = solve(matrix(A), A @ x, pc_kacd_form="rows", **ALWAYS)
+    assert (
+        is_factored(result.view) and "Gram matrix" not in result.view and error(result.x, x) < 1e-8
+    )
+
+
 def test_a_null_space_too_large_to_find_gets_a_wider_shift():
     problem = problems.curl_curl(11, 0.0)
     b = problem.A @ np.cos(np.arange(problem.A.shape[0]) ** 2.0)
