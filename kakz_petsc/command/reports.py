@@ -48,7 +48,7 @@ def diagnosed(found: Diagnosis) -> str:
     for name, slowest in ("without", found.slowest_plain), ("with", found.slowest):
         lines[f"rate {name} kernel"] = (
             f"1 - {slowest:.1e} per sweep; up to {iterations(slowest):.3g} KaCG iterations for 1e-8"
-        )
+        ) + " in the rows form" * (not found.as_given)
     lines["factor"] = found.factor
     lines["decisions"] = "; ".join(map(str, found.decisions))
     helps = found.slowest > 4 * found.slowest_plain or found.null_dimension

@@ -135,11 +135,10 @@ def _saddle_advice(A: PETSc.Mat, settings: Settings) -> str | None:
     if not max(_SADDLE[0] * counts.sum(), _BLOCK) <= others <= _SADDLE[1] * counts.sum():
         return None
     dash = "-" + settings.prefix.removesuffix("pc_kacd_")
-    fields = f"{dash}pc_fieldsplit_detect_saddle_point" if counts[1] else "the fields that you set"
     return (
         "the matrix looks like a saddle-point system, whose condition number this form squares: "
-        f"use {dash}ksp_type fgmres {dash}pc_type fieldsplit {dash}pc_fieldsplit_type schur with "
-        f"{fields}, and kakz_petsc.SymKaCD on the first block"
+        f"use KaCG with {dash}pc_kacd_form saddle or, if that refuses it, {dash}ksp_type fgmres "
+        f"{dash}pc_type fieldsplit with kakz_petsc.SymKaCD on the first block"
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..corrections.square_cycle import SquareCycle
 from ..factors.drag import DragMeter
 from ..factors.ledger import Ledger
+from ..subspaces.survey import nothing_left
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import minimal_residual
@@ -20,7 +21,6 @@ from .systems import SquareSystem
 
 _MOST_NULL = 12  # each costs a solve, and the rows form needs none
 _MOST_STEPS = 300  # the rows form would take thousands where this form takes hundreds
-_GONE = 3e-4  # a hidden direction keeps its share of about 1
 _NULL = 256 * blocks.EPS  # the backward error of a null vector
 _NEARLY_NULL = 1e-10  # there the residual is recomputed, to shed the rounding of the large start
 _MAGNIFYING = 3  # of a random vector, most of which has no part in the magnified direction
@@ -54,6 +54,7 @@ def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
     y = blocks.random(system.comm, system.columns, 1, seed) / np.sqrt(weights)[:, None]
     system.remove_null(y)
     r, z = blocks.like(y), blocks.like(y)
+    gone = nothing_left(system.comm.allreduce(system.columns))
     ratios: list[float] = []
     for bar in _NEARLY_NULL, _NULL / 16:
         system.multiply(-y, r)
@@ -61,7 +62,7 @@ def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
         for gain in minimal_residual(system.comm, *arguments):
             progress(f"set-up: trial solve, iteration {len(ratios)}")
             measure = system.norms(y, r, z)
-            if measure.weighted.solution < _GONE:
+            if measure.weighted.solution**2 < gone:
                 return Trial(y[:, :0], min([gain, *ratios]), max(ratios, default=1))
             meter.leave_for_factor(measure.weighted.step)
             ratios.append(measure.weighted.step / measure.weighted.solution)
@@ -69,6 +70,7 @@ def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
                 break
         if not measure.backward < _NEARLY_NULL:
             break
+    system.remove_null(y)  # long steps bring the known ones back, which would be counted twice
     system.multiply(y, r)
     if system.norms(y, r).backward < _NULL:
         return Trial(y)

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..forms.systems import Measure, System
 from ..subspaces.plan import Evidence
-from ..subspaces.survey import UNKNOWN_DEPTH, Ending
+from ..subspaces.survey import UNKNOWN_DEPTH, Ending, nothing_left
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.errors import IndefiniteError
@@ -41,7 +41,6 @@ _QUICK = 0.02  # with lambda above this, its root is within a factor of 7 of the
 _ROUGHLY = 3  # times its solution: the most error that a solve for their size may leave
 
 # The trial solve.
-_GONE = 1e-7  # a squared length; a hidden direction keeps its share of about 1
 _HIDDEN = 1e-7  # the share of a remainder that a step removes
 _MOST_STEPS = 3000
 
@@ -189,10 +188,10 @@ def _trial(problem: Problem, system: System) -> float:
         y *= np.sqrt(blocks.reciprocal(weights))[:, None]
     system.remove_null(y)
     system.multiply(-y, r := blocks.zeros(system.rows))
-    method = ConjugateGradients()
+    method, gone = ConjugateGradients(), nothing_left(system.comm.allreduce(system.columns))
     for measure in islice(method.steps(problem, y, r), _MOST_STEPS):
         left = measure.weighted
-        if left.solution**2 < _GONE:
+        if left.solution**2 < gone:
             return max(method.slowest(), blocks.EPS)
         if not left.step > _HIDDEN * left.solution:
             break

@@ -21,7 +21,7 @@ from .estimate import Estimator, seek_evidence
 from .host import Host
 from .methods import ConjugateGradients
 from .problem import Problem
-from .recurrences import Breakdown
+from .recurrences import Breakdown, stationary
 from .rounding import BELOW_MEANING, NEAR_FLOOR
 
 # What counts as wrong: beyond so many times the tolerance, and beyond the second number too.
@@ -157,5 +157,9 @@ def _error_beyond(bar: float, host: Host, problem: Problem, x: Array, r: Array) 
                 return moved / size
             is_right = step >= fewest and estimator.is_below(measure, bound, wary=False)
             if is_right or measure.backward < BELOW_MEANING:
-                break
-    return 0.0
+                return 0.0
+    if system.symmetric:
+        return 0.0
+    # Minimal residuals stall on such an error too, but the second of two plain steps shows it.
+    second = next(islice(stationary(system, x, r), 1, None)).step
+    return second / size if second > bar * size else 0.0

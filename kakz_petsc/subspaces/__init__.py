@@ -1,1 +1,1 @@
-"""Where subspaces come from: a file for each source, and `choice` to decide which are called."""
+"""Where subspaces come from: a file for each source, and the `ladder` that calls them."""

@@ -132,7 +132,10 @@ def surveyed(
         return step > steps and not in_question
 
     heed = _slow(known) * scene.settings.searching
-    seen = survey(known.chain.iterator, known.ritz.vectors, most + SPARE, enough, heed)
+    # A vector with no energy that is not yet null is in neither part, and must be found again.
+    corrected = known.ritz.vectors[:, known.ritz.sigma > scene.sweep.noise]
+    in_use = np.hstack([known.chain.dense.null, corrected])
+    seen = survey(known.chain.iterator, in_use, most + SPARE, enough, heed)
     if not steps and seen.ending is Ending.CUT:
         return replace(known, slowest=min(seen.slowest, known.slowest))
     meter.enter(seen.steps, 0)

@@ -26,7 +26,7 @@ _GAP = 5e-3  # of the edge: a lower eigenvalue costs the iteration dearly
 # Squared lengths. A hidden direction keeps its share of about 1, but has less than the first by
 # chance once in 4,000 surveys, and less than the second once in a million.
 _GONE, _SURELY_GONE = 1e-7, 1e-12
-_SMALL = 1e5  # entries of a matrix that can afford to be sure
+_SMALL = 5000  # unknowns of a matrix that can afford to be sure
 _HIDDEN = 1e-7, 5e-6  # a Rayleigh quotient that will not go: at first, and once the edge is placed
 
 # Where rounding takes over, as energies of a remainder of unit length.
@@ -42,6 +42,11 @@ _SOUND_ENERGY = 1e-20
 _BELOW_RITZ = 0.8  # Ritz values lie inside the spectrum
 _OUTLIER = 0.1
 _BULK = 0.01, 0.05  # with no eigenvalue between these, the bulk starts above them
+
+
+def nothing_left(size: int) -> float:
+    """The squared length at which a trial solve on so many unknowns has left no direction."""
+    return _SURELY_GONE if size < _SMALL else _GONE
 
 
 def residual_energies(sweep: Sweep, quick: Iterator, y: Array) -> Array:
@@ -62,10 +67,10 @@ def random_vectors(sweep: Sweep, width: int, seed: int) -> Array:
 class Ending(Enum):
     """What remained of the random start."""
 
-    CLEAR = "the survey converged, though slowly"
-    NULL = "the survey left a null vector"
-    HIDDEN = "the survey left a vector that the iterator hardly sees"
-    CUT = "the survey was cut short"
+    CLEAR = "the trial solve converged, though slowly"
+    NULL = "the trial solve left a null vector"
+    HIDDEN = "the trial solve left a vector that the iterator hardly sees"
+    CUT = "the trial solve was cut short"
 
 
 @dataclass(frozen=True)
@@ -125,7 +130,7 @@ def survey(
     rho: list[float] = []
     curvature: list[float] = []
     step, left, ending = 0, float(sweep.layout[1]), None
-    gone = _SURELY_GONE if sweep.nonzeros < _SMALL else _GONE
+    gone = nothing_left(sweep.layout[1])
 
     def read() -> Survey:
         return _read(rho, curvature, sweep.layout[1], capacity)

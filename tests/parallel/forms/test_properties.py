@@ -87,6 +87,16 @@ def test_a_positive_reason_comes_with_the_right_answer(seed, form, omega, method
         assert method == "KaCD" or not (consistent or form == "columns")
 
 
+def test_a_known_null_vector_is_not_found_twice():
+    rng = np.random.default_rng(8864)
+    for options in 4, 2, 4:  # skips to a matrix on which the trial solve takes a long step
+        rng.choice(options)
+    A, M = draw(rng, "rows", 1e-7)
+    b = A @ randn(rng, A.shape[1])
+    result = solve(M, b, ksp_rtol=1e-9)
+    assert result.reason > 0 and error(result.x, np.linalg.lstsq(A, b, rcond=1e-13)[0]) < 1e-5
+
+
 def boundary_value_problem(rng, way):
     """Diffusion on a random graph, perhaps with a drift, and with a few unknowns given."""
     n = rng.integers(8, 40)

@@ -10,6 +10,7 @@ from helpers import (
     error,
     mark,
     matrix,
+    null_space,
     randn,
     solve,
     solve_with,
@@ -243,3 +244,12 @@ def test_a_matrix_so_indefinite_that_a_sweep_overflows(kernel):
     x = np.cos(np.arange(600.0) ** 2)
     result = solve(matrix(A), A @ x, pc_kacd_kernel=kernel)
     assert "form: rows" in result.view and result.reason > 0 and error(result.x, x) < 1e-7
+
+
+def test_a_vector_with_no_energy_that_is_not_quite_null_is_cleaned():
+    A, x = laplacian(5), np.cos(np.arange(25.0) ** 2)
+    signs = np.sign(x)
+    A, x = sp.diags(signs) @ A @ sp.diags(signs), x - signs * (signs @ x) / 25
+    M = matrix(A)
+    M.setNearNullSpace(null_space(M, signs + 1e-9 * np.sin(np.arange(25.0))))
+    assert error(solve(M, A @ x).x, x) < 1e-7
