@@ -70,7 +70,7 @@ def large_error(reason: int, host: Host, attempt: Attempt) -> str | None:
     error = attempt.stopping.error.value
     if reason != reasons.RTOL or attempt.ended_by_user or host.only_approximates:
         return None
-    if not max(_FAR_ABOVE * host.rtol, LARGE) <= error < math.inf:
+    if not max(_FAR_ABOVE * host.rtol, LARGE) <= error < math.inf or attempt.stopping.is_zero:
         return None
     cure = f"stop on the error with {host.dash}ksp_kacd_error_tol"
     if attempt.stopping.is_limited_by_rounding:

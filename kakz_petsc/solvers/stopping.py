@@ -46,6 +46,8 @@ class Stopping:
     ----------
     error
         The estimate for the x that the attempt has left.
+    is_zero
+        Whether x is only the rounding of a least-squares misfit, and so has no relative error.
     uncertainty, stuck_at
         Why the solve broke down: the relative error in x, or the relative residual.
     """
@@ -57,7 +59,7 @@ class Stopping:
         self._rhs = system.residual_norms(blocks.zeros(system.columns), host.b)
         self.tolerance = max(host.rtol * self._rhs.residual, host.atol)
         self.unreachable = self._find_unreachable()
-        self._margin = 1.0
+        self._margin, self.is_zero = 1.0, False
         self._last: Measure | None = None
         self._floor = rounding.Floor(problem.slowest)
         self._restarts, self._last_residual = 0, self._rhs.residual or math.inf
@@ -116,6 +118,7 @@ class Stopping:
         drift = r.copy()
         true = self.true_residual(x, r)
         drift -= r
+        self.is_zero = true.solution < rounding.NEAR_FLOOR * true.plain.size
         if stop.final:
             self._estimate(stop, x, r, drift)
             return stop.reason

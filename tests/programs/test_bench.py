@@ -29,6 +29,9 @@ def test_races_and_a_study_print_save_and_publish_their_tables(run, runner, tmp_
     race, outside, costs = tables(done.stdout.split("###")[1:])
     assert (len(race), len(outside), len(costs)) == (3, 5, 4)
     assert float(re.fullmatch(r" [\d.]+ s, \d+ it, \d+ MB, error (\S+) †? ?", race[2][3])[1]) < 1e-5
+    probe = "from petsc4py import PETSc; print(PETSc.Sys.hasExternalPackage('suitesparse'))"
+    if "True" not in run("python", "-c", probe).stdout:
+        pytest.skip("this PETSc has no direct solver to race against")
     assert all(re.match(r" \*\*[\d.]+×\*\* †", cell) for cell in outside[2][3:5])
 
     results, page = runner.folder / "small", tmp_path / "page.md"

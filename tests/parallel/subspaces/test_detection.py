@@ -100,6 +100,7 @@ class TestRankAndShape:
         result = solve(matrix(A), b, method)
         assert result.reason > 0 and error(result.x, lstsq(A, b)) < 1e-7
 
+    @pytest.mark.filterwarnings("error")
     def test_b_orthogonal_to_the_range(self, method):
         A = nearly_dependent(eps=1.0)[0].T
         result = solve(matrix(A), np.linalg.svd(A)[0][:, -1], method)
