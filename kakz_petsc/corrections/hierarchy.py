@@ -32,6 +32,7 @@ _FACTORED_SHARE = 0.1  # of the unknowns: a hinged level of no more is factored,
 
 # The allowance for the entries of the gathered factor, times its solves in one iteration.
 _FACTOR_SHARE = 0.25  # of a rank's entries of the matrix
+_IF_LAST = 10  # times as much where no level can follow, since only it finds null vectors
 _FACTOR_LIMITS = 2e5, 4e6  # the first is about the fixed cost of a level's cycles
 
 
@@ -155,8 +156,7 @@ class Hierarchy:
         visits = math.prod(level.cycles for level in self.levels)
         share = _FACTOR_SHARE * self.sizes[0][1] / self._comm.size / visits
         least, most = _FACTOR_LIMITS
-        # Only the gathered factor finds null vectors, so a last level gets it wherever it can.
-        allowance = most if anyway else min(max(share, least * visits**0.5), most)
+        allowance = min(max(share * _IF_LAST**anyway, least * visits**0.5), most)
         small = self._comm.allreduce(matrix.blocks.values.size) <= 2 * allowance
         if small and (envelope := Envelope(matrix, lengths)).entries <= allowance:
             self.coarsest = GatheredSolver(matrix, envelope)

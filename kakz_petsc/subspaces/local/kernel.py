@@ -15,7 +15,7 @@ from ..base import Found, Scene
 from .basis import assembled, oriented
 from .neighbourhood import Neighbourhood, shared_out, usual_reach
 from .nodal import kernel_space
-from .sparse_vectors import NARROW, WIDE, SparseVectors
+from .sparse_vectors import MIDDLE, NARROW, WIDE, SparseVectors
 
 NAME = "local"
 
@@ -85,7 +85,7 @@ def _search(comm: MPI.Comm, vectors: SparseVectors, seeds: Array) -> None:
         vectors.shorten()
         # In random order, so that the first few show whether the rest are worth their cost.
         vectors.search(np.random.default_rng(level).permutation(seeds), level, WIDE, wide)
-        vectors.search(seeds, level, NARROW, narrow)
+        vectors.search(seeds, level, MIDDLE, narrow)
 
 
 def _refitted(vectors: SparseVectors, last: Record) -> bool:

@@ -17,7 +17,7 @@ from ..base import Known, Scene
 from . import trials
 from .basis import assembled
 from .neighbourhood import Neighbourhood, usual_reach
-from .sparse_vectors import SAMPLE, SparseVectors
+from .sparse_vectors import MIDDLE, SparseVectors
 
 _FEWEST_UNKNOWNS = 300  # the spectral search has room for the whole kernel of a smaller matrix
 _DOMINANCE = 1.01  # rows that are this near to dominant have a kernel that their graph shows
@@ -104,7 +104,7 @@ def _samples(sweep: Sweep, suspects: Array, count: int) -> tuple[sp.csr_matrix, 
     around = Neighbourhood(sweep, seeds, usual_reach(sweep))
     seeds = around.places(seeds)
     vectors = SparseVectors(around, seeds)
-    vectors.search(seeds, 0, SAMPLE, max(_WASTE[0] * sweep.nonzeros / comm.size, _WASTE[1]))
+    vectors.search(seeds, 0, MIDDLE, max(_WASTE[0] * sweep.nonzeros / comm.size, _WASTE[1]))
     if not comm.allreduce(len(vectors)):
         return sp.csr_matrix((sweep.size, 0)), np.zeros(0)
     rows, quotients = assembled(sweep, around.unknowns, vectors.columns(), vectors.quotients)

@@ -42,8 +42,8 @@ class Rules(NamedTuple):
 NARROW = Rules(pivots=24, faint=3e-4)
 """Enough for lowest-order elements, and quick to fail. It finds the small vectors first, which
 large ones would hide."""
-SAMPLE = Rules(pivots=48, faint=3e-4)
-"""For the probe, which has no wide search to fall back on."""
+MIDDLE = Rules(pivots=48, faint=3e-4)
+"""For a vertex with many edges, wherever the failures of wide searches would cost too much."""
 WIDE = Rules(pivots=200, faint=1e-8)
 """For higher orders and awkward places. A failure costs as much as hundreds of narrow finds."""
 
@@ -58,7 +58,7 @@ class SparseVectors:
         self.covers = store.covers = np.zeros(around.size, np.int32)
         store.covering = np.full((around.size, _REMEMBERED_COVERS), -1, np.int32)
         store.near = np.bincount(hints, minlength=around.size).astype(np.uint8)
-        self._tried = {rules: np.zeros(around.size, np.uint8) for rules in (NARROW, SAMPLE, WIDE)}
+        self._tried = {rules: np.zeros(around.size, np.uint8) for rules in (NARROW, MIDDLE, WIDE)}
         self._starts, self._quotients = np.zeros(1, np.int64), np.zeros(0)
         self._support, self._values = np.zeros(0, np.int32), np.zeros(0, around.csr[2].dtype)
 
