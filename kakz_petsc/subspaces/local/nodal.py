@@ -21,7 +21,6 @@ from ...sweeps.base import Sweep
 from ...sweeps.halo import localize
 from ...sweeps.nodes import NodeMatrix
 from ...sweeps.partition import voronoi_cells
-from ...sweeps.point import PointSweep
 from ..base import Found, Known, Scene
 
 NAME = "smooth kernel vectors on clusters"
@@ -117,20 +116,18 @@ def _gram(sweep: Sweep, basis: PETSc.Mat, own: Owner) -> PETSc.Mat:
 
 def _smooth(matrix: PETSc.Mat, count: int, in_range: bool, own: Owner) -> Array:
     """Random weights under which the columns nearly cancel: a Chebyshev filter in their matrix."""
-    gram = PointSweep(matrix, own(matrix.getDiagonal()).array_r.real.copy(), 1.0, own)
-    degree = int(np.clip(_DEGREE[0] * gram.layout[1] ** (1 / 3), _DAMPING, _DEGREE[1]))
+    rows, comm = local_rows(matrix), matrix.comm.tompi4py()
+    halo = localize(matrix.comm, matrix.getOwnershipRanges(), own, rows.indices)
+    degree = int(np.clip(_DEGREE[0] * rows.shape[1] ** (1 / 3), _DAMPING, _DEGREE[1]))
     lowest = (_DAMPING / degree / 2) ** 2
-    bounds = blocks.reciprocal(gram.diagonal + gram.off_diagonal)[:, None]
-    scale, centre = -4 / (1 - lowest) * bounds, 2 * (1 + lowest) / (1 - lowest)
-    x = blocks.random(gram.comm, gram.size, count, seed=0) * np.sqrt(bounds)
-    before, image = blocks.like(x), blocks.like(x)
+    gram = sp.csr_matrix((rows.data, rows.indices, rows.indptr), (halo.owned, halo.size))
+    bounds = blocks.reciprocal(abs(gram) @ np.ones(halo.size))
+    gram.data *= np.repeat(4 / (1 - lowest) * bounds, np.diff(gram.indptr))
+    doubled = 2 * (1 + lowest) / (1 - lowest) * sp.eye(*gram.shape, format="csr") - gram
+    before = blocks.random(comm, halo.owned, count, seed=0) * np.sqrt(bounds)[:, None]
     if in_range:  # which keeps out the weights that cancel exactly, and are rough
-        gram.multiply(x, image)
-        x = image * bounds
-    for step in range(degree):
-        gram.multiply(x, image)
-        image *= scale
-        blocks.combine(image, 1.0, x, centre)
-        blocks.combine(before, -1.0, image, 1.0 if step else 0.5)
-        x, before = before, x
+        before = gram @ halo.extended(before)
+    x = doubled @ halo.extended(before) / 2
+    for _ in range(degree - 1):
+        before, x = x, doubled @ halo.extended(x) - before
     return x * math.exp(-_DAMPING)
