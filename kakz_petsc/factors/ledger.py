@@ -71,6 +71,7 @@ class Ledger:
         self._matrix, self._settings, self.factor = copy.copy(A), settings, factor
         self.comm, self._shape = A.comm.tompi4py(), A.getSize()
         self.spent = self.foreseen = self.curable = self._searched = 0.0
+        self._quoted = math.inf
         self.operand: Operand = "definite"
         self._prices: dict[Operand, float] = {}
         self._entries: dict[Operand, tuple[float, float]] = {}
@@ -108,7 +109,12 @@ class Ledger:
         return max(price, self._searched) <= self._granted - FREE - self._searched
 
     def pays(self, price: float) -> bool:
-        """Spend this much on a search that has begun, if it is left."""
+        """Spend this much on a search that has begun, if it is left.
+
+        Raises `FactorDue` if the search has run over the price that it was preferred for.
+        """
+        if self._searched + price > self._quoted and self.buy_factor("a search ran over its price"):
+            raise FactorDue
         if paid := price <= self.left_to_search:
             self._searched += price
         self.overdrawn |= not paid
@@ -123,6 +129,8 @@ class Ledger:
         A search is `sure` to help if a few modes lie below a gap.
         """
         rival = search_price if self.affords_search(search_price) else math.inf
+        if rival < math.inf and not self._settings.insisting:
+            self._quoted = self._searched + _OVERRUN * max(rival, FREE)
         if rival <= FREE or (rival < math.inf and self._settings.insisting):
             return False
         if sure and rival < math.inf and self.may_factor:
@@ -133,6 +141,11 @@ class Ledger:
             return False
         self.due, self.reason = True, why
         return True
+
+    def buy_factor_instead(self, price: float) -> bool:
+        """Before a search that is likely to fail."""
+        self.foreseen = max(self.foreseen, price)
+        return not self._settings.insisting and self.buy_factor("a search would cost more")
 
     def analyse(self, A: PETSc.Mat, definite: bool, shift: Array | None = None) -> None:
         """Raises `FactorError` if the factor would take too much memory."""

@@ -64,7 +64,7 @@ class ForeignSolve:
         reason, steps, fault = ksp.getConvergedReason(), ksp.getIterationNumber(), None
         advise_if_slow(ksp, state.form, steps)
         checkable = ksp.getType() not in _UNCHECKED and ksp.getOperators()[0].getType() != "mffd"
-        if reason == reasons.RTOL and checkable:
+        if reason in (reasons.RTOL, reasons.RTOL_NORMAL) and checkable:
             with suppress(InputError), Owner() as own:
                 fault = _fault(Host(ksp, b, x, _was_transposed(ksp, b, x, own)), x, own)
         if fault:

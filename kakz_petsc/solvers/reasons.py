@@ -1,6 +1,7 @@
 """KSPConvergedReason's values, whose names in petsc4py differ between versions."""
 
 ITERATING = 0
+RTOL_NORMAL = 1
 RTOL = 2
 ATOL = 3
 MAX_IT = -3

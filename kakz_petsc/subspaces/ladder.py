@@ -93,6 +93,8 @@ def _from_neighbours(scene: Scene, known: Known, decisions: Decisions) -> Known:
     """A large kernel of sparse vectors."""
     with event("Detect"):
         seen = probe(scene, known, kernel.NAME in scene.previous)
+        if seen.doubtful and scene.ledger.buy_factor_instead(kernel.price(scene)):
+            raise FactorDue
         found = Found(kernel.NAME) if seen.hints is None else kernel.find(scene, seen.hints)
     if decisions.note("local kernel", seen.verdict if found or not seen.verdict else _FEW_VECTORS):
         return assembly.with_kernel(scene, known, found, decisions)
@@ -102,7 +104,7 @@ def _from_neighbours(scene: Scene, known: Known, decisions: Decisions) -> Known:
 def _factor_if_slow(known: Known, search_price: float) -> None:
     why, ledger = "a trial solve has shown slow modes", known.scene.ledger
     if slow_modes.foresee(known):
-        sure = known.searched is None and ledger.curable > 0
+        sure = known.searched is None and ledger.curable > 0 and search.is_by_filter(known)
         if ledger.buy_factor(why, search_price, sure):
             raise FactorDue
 

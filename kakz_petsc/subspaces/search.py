@@ -41,6 +41,11 @@ def price(known: Known) -> float:
     return min(_filter_price(known, seen), _surveys_price(known, seen))
 
 
+def is_by_filter(known: Known) -> bool:
+    """Whether that is its price. The surveys' is far less sure, as their number is not known."""
+    return known.seen is not None and price(known) < _surveys_price(known, known.seen)
+
+
 def is_worthwhile(known: Known) -> Verdict:
     settings, ledger, seen = known.scene.settings, known.scene.ledger, known.seen
     if not (settings.searching and settings.kernel_size):

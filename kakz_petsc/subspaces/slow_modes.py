@@ -82,7 +82,10 @@ def survey_length(scene: Scene, known: Known) -> tuple[int, Verdict]:
     if ledger.dragged:
         return LONG_SURVEY, Verdict(True, "a solve has dragged")
     if kernel.NAME in known.sources:
-        return 0, Verdict(False, "the local kernel has had its own")
+        record = known.kept[kernel.NAME]
+        if record.complete or record.helped:
+            return 0, Verdict(False, "the local kernel has had its own")
+        return unless_bare("it could not tell a sparse kernel's rounding from a gap")
     patches = scene.given.patches is not None and settings.correcting
     if patches or known.sparse_columns > gathered_limit(sweep):
         return unless_bare("there are patches or a large subspace")
@@ -122,13 +125,16 @@ def surveyed(
         known = known.plus(Found(DETECTED, ritz=ritz, keep=kept))
     meter, is_bare = DragMeter(ledger), scene.settings.decides_at_set_up
 
+    # A sparse kernel may hold null vectors, which are left however long the survey runs.
+    longest = SHORT_SURVEY if known.has_sparse_kernel else LONG_SURVEY
+
     def enough(step: int, norm: float, left: float, read: Callable[[], Survey]) -> bool:
         """The bare PC has no later chance, so it goes on while a factor is in question."""
         if meter.drags(norm) and step % _ASK_EVERY == 0 and ledger.affords_factor():
             rival = search_price(replace(known, seen=read())) if step < _NO_GAP else math.inf
             if ledger.buy_factor("a trial solve dragged", rival):
                 raise FactorDue
-        in_question = is_bare and ledger.may_factor and left > _FEW_LEFT and step < LONG_SURVEY
+        in_question = is_bare and ledger.may_factor and left > _FEW_LEFT and step < longest
         return step > steps and not in_question
 
     heed = _slow(known) * scene.settings.searching

@@ -41,6 +41,13 @@ class Record:
     """The number of distinct vectors on all ranks."""
     complete: bool = False
     """Whether a check has shown that they need no help."""
+    helped: bool = False
+    """Whether it has shown that the vectors which were added to them are enough."""
+
+
+def price(scene: Scene) -> float:
+    """Of a search that fails as often as it may."""
+    return float(_NARROW_WASTE[0] * scene.sweep.nonzeros)
 
 
 def find(scene: Scene, hints: Array) -> Found:
@@ -61,6 +68,8 @@ def find(scene: Scene, hints: Array) -> Found:
         return Found(NAME)
     same = last is not None and sweep.comm.allreduce(alike, op=MPI.LAND) and total == last.total
     record = replace(record, total=total, complete=bool(last and same and last.complete))
+    if last and record.complete:  # slow drift must count against the values that were checked
+        record = replace(record, quotients=last.quotients)
     return Found(NAME, spaces=(kernel_space(basis, NAME),), keep=record)
 
 

@@ -46,6 +46,9 @@ class Probe:
     """If the verdict is yes, this rank's rows at which to begin the search."""
     slowest: float | None = None
     """Of a large kernel that cannot be found, an estimate of lambda_min(B G) from above."""
+    doubtful: bool = False
+    """Whether it fills a nodal vector field, as in a nearly incompressible solid. Few such kernels
+    have a sparse basis."""
 
 
 def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
@@ -72,7 +75,9 @@ def probe(scene: Scene, known: Known, found_before: bool) -> Probe:
             vectors = vectors[:, _not_rigid(scene, vectors, quotients)]
         mix = vectors @ np.full((vectors.shape[1], 1), len(quotients) ** -0.5, PETSc.ScalarType)
         if trials.trial_solve(known, mix, _REMOVED, _SAMPLE_STEPS):
-            return Probe(Verdict(True, "samples have found sparse vectors of low energy"), suspects)
+            verdict = Verdict(True, "samples have found sparse vectors of low energy")
+            everywhere = error is not None and count > trials.MUCH * total
+            return Probe(verdict, suspects, doubtful=everywhere and scene.modes.block > 1)
         return Probe(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
     if error is not None and (
         left := trials.trial_solve(known, error, trials.MUCH * total, _STEPS)

@@ -82,6 +82,7 @@ def completed(scene: Scene, known: Known) -> tuple[Known, Verdict]:
     if not (patches or dense):
         known = known.plus(Found(NAME, keep=replace(record, complete=True)))
         return known, Verdict(True, "a trial solve leaves no error")
+    known = known.plus(Found(NAME, keep=replace(record, helped=True)))
     return known, Verdict(True, f"after adding {sum(patches)} sparse and {dense} dense vectors")
 
 

@@ -132,6 +132,13 @@ def test_a_matrix_outside_the_families_is_factored(name, method):
     assert error(result.x, exact) < 1e-4
 
 
+def test_no_sparse_basis_is_sought_for_a_bare_incompressible_solid():
+    problem = problems.bare_incompressible(0.06, 1e-6)
+    result = solve(attached(problem), problem.b, ksp_rtol=1e-8, **AUTO)
+    assert is_factored(result.view) and "a search would cost more" in result.view
+    assert error(result.x, sp.linalg.spsolve(problem.A.tocsc(), problem.b)) < 1e-6
+
+
 def test_a_regression_gets_its_least_squares_solution_of_least_norm():
     problem = problems.fixed_effects(600)
     result = solve(matrix(problem.A), problem.b, **AUTO)
