@@ -14,6 +14,7 @@ import numpy as np
 from ..corrections.dense import Ritz, ritz_vectors
 from ..corrections.factor import FactorCorrection
 from ..factors.ledger import FREE
+from ..factors.packages import FactorError
 from ..factors.refinement import vanishes, weight_of_old_factor
 from ..support import blocks
 from ..support.blocks import EPS
@@ -39,7 +40,7 @@ _BLOCKS = 4  # copies of the block that live at once
 
 
 def find(scene: Scene) -> Known:
-    """Raises `FactorError` if there is no room, and `IndefiniteError` if G has no such factor."""
+    """Raises `FactorError` if there can be none, or `IndefiniteError` if LU may take over."""
     sweep, ledger, known = scene.sweep, scene.ledger, Known.nothing(scene)
     ledger.check_room()
     G, delta = sweep.matrix, sweep.noise**2
@@ -80,7 +81,10 @@ def _factor(scene: Scene, G: PETSc.Mat, *shifts: float) -> float:
     for delta in shifts:
         if scene.ledger.make(G, True, np.where(diagonal > 0, delta * diagonal, 1.0)):
             return delta
-    raise IndefiniteError("its Cholesky factor has a negative pivot")
+    free_to_leave = scene.settings.form == "auto" and scene.given.patches is None
+    if free_to_leave and scene.ledger.operand == "definite":
+        raise IndefiniteError("its Cholesky factor has a negative pivot")
+    raise FactorError("it has a negative pivot")
 
 
 def _kernel(scene: Scene, factor: FactorCorrection, delta: float, expected: float) -> Ritz | None:

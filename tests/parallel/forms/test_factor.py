@@ -203,6 +203,15 @@ def test_a_factorisation_that_fails_is_no_error(monkeypatch):
     assert "none, as it ran out of memory" in result.view and error(result.x, x) < 1e-7
 
 
+def test_nor_is_a_negative_pivot_in_a_form_that_was_asked_for():
+    A = laplacian(10, -1e-9)  # as rounding to single precision leaves a singular matrix
+    x = np.cos(np.arange(100.0) ** 2)
+    options = {"pc_kacd_form": "gram", "pc_kacd_kernel": "none", "ksp_rtol": 1e-6}
+    result = solve(matrix(A), A @ x, **options, **ALWAYS)
+    assert "none, as it has a negative pivot" in result.view and result.reason > 0
+    assert error(A @ result.x, A @ x) < 1e-6
+
+
 @pytest.mark.parametrize("shift", [0, -3.0])
 @pytest.mark.parametrize("method", ["KaCG", "gmres"])
 def test_new_values_go_straight_to_the_factor_and_keep_its_analysis(method, shift, monkeypatch):
