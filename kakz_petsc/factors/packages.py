@@ -124,7 +124,7 @@ class PetscPackage:
 class Cholmod(PetscPackage):
     name = "CHOLMOD"
     # Its LDL^T would accept negative pivots, and it would print a warning of those in LL^T.
-    _options = {"mat_cholmod_final_ll": 1, "mat_cholmod_print": 0}
+    _options = {"mat_cholmod_final_asis": 0, "mat_cholmod_final_ll": 1, "mat_cholmod_print": 0}
 
     def __init__(self, matrix: PETSc.Mat, own: Owner) -> None:
         matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
