@@ -211,7 +211,7 @@ class ColumnsSystem(GramSystem):
 
     def rounding(self, x: Array, r: Array, seed: int, z: Array) -> tuple[Array, Measure]:
         """With those of A^H r, which the squared condition number magnifies."""
-        load = self._load_noise(x, seed)
+        load = self._noise(self.multiply, x, self.rows, seed)
         misfit = r if self._stretch is None else r * self._stretch**2
         normal = self._normal_residual(load) + self._noise(self.adjoint, misfit, self.columns, seed)
         return load, self._preconditioned(x, normal, z, True)

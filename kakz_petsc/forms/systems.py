@@ -159,8 +159,16 @@ class System(ABC):
 
     def rounding(self, x: Array, r: Array, seed: int, z: Array) -> tuple[Array, Measure]:
         """Random errors like those of computing r, and the measure that they alone would have."""
-        load = self._load_noise(x, seed)
+        load = self._noise(self.multiply, x, self.rows, seed)
         return load, self.look(x, load.copy(), z)
+
+    def null_error(self, x: Array) -> float:
+        """About the share of x that lies along the true null vectors, as the known ones are off."""
+        if not self._null.shape[1]:
+            return 0.0
+        self.multiply(self._null.sum(axis=1, keepdims=True), image := blocks.zeros(self.rows))
+        self.look(x, image, z := blocks.like(x))
+        return abs(self.total(dot(z, x))) / (math.sqrt(self.total(dot(x, x))) or math.inf)
 
     def make_consistent(self, r: Array) -> None:
         """Remove the part of r that is known to lie outside A's range."""
@@ -175,16 +183,6 @@ class System(ABC):
 
     def total(self, value: float) -> float:
         return float(blocks.allsum(self.comm, np.array([value]))[0]) if self._parallel else value
-
-    def _load_noise(self, x: Array, seed: int) -> Array:
-        """With what A leaves of the null vectors, whose errors come into x as they are removed."""
-        load = self._noise(self.multiply, x, self.rows, seed)
-        if count := self._null.shape[1]:
-            mix = np.random.default_rng(seed).choice([-1.0, 1.0], (count, 1))
-            size = math.sqrt(self.total(dot(x, x)) / count)
-            self.multiply(self._null.dot(size * mix), image := blocks.like(load))
-            load += image
-        return load
 
     def _noise(self, multiply: Map, v: Array, size: int, seed: int) -> Array:
         multiply(v * blocks.random(self.comm, len(v), 1, 2 * seed), out := blocks.zeros(size))

@@ -105,6 +105,7 @@ class Estimator:
         error = _SAFETY * self.step(last) / slowest if last else 0.0
         error = max(error, last.backward / _NORM if last else 0.0)
         self.rounding = self._rounding(x, r, unseen, slowest, error, bar)
+        self.rounding = max(self.rounding, self._system.null_error(x))
         if self._system.is_lifted and (self._problem.is_wide or self._problem.is_singular):
             size = math.sqrt(blocks.dots(self._system.comm, x, x)[0])
             self.rounding = max(self.rounding, blocks.EPS / 2 * _ratio(self._system.reach, size))

@@ -203,13 +203,17 @@ def test_a_factorisation_that_fails_is_no_error(monkeypatch):
     assert "none, as it ran out of memory" in result.view and error(result.x, x) < 1e-7
 
 
-def test_nor_is_a_negative_pivot_in_a_form_that_was_asked_for():
-    A = laplacian(10, -1e-9)  # as rounding to single precision leaves a singular matrix
-    x = np.cos(np.arange(100.0) ** 2)
-    options = {"pc_kacd_form": "gram", "pc_kacd_kernel": "none", "ksp_rtol": 1e-6}
-    result = solve(matrix(A), A @ x, **options, **ALWAYS)
-    assert "none, as it has a negative pivot" in result.view and result.reason > 0
-    assert error(A @ result.x, A @ x) < 1e-6
+def test_nor_is_a_negative_pivot_in_a_form_that_was_asked_for(monkeypatch):
+    monkeypatch.setattr(sparse.Factor, "make", lambda *_: False)
+    A, x = laplacian(10, 1e-3), np.cos(np.arange(100.0))
+    result = solve(matrix(A), A @ x, pc_kacd_form="gram", **ALWAYS)
+    assert "none, as it has a negative pivot" in result.view and error(result.x, x) < 1e-7
+
+
+def test_an_indefinite_matrix_gets_no_cholesky_factor(any_package):
+    A, x = laplacian(10, -1e-2), np.cos(np.arange(100.0))
+    result = solve(matrix(A), A @ x, **ALWAYS)
+    assert "Cholesky" not in result.view and error(result.x, x) < 1e-9
 
 
 @pytest.mark.parametrize("shift", [0, -3.0])

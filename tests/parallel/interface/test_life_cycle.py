@@ -153,4 +153,5 @@ def test_memory_is_flat_over_1000_cycles():
         ksp.solve(b, x)
         assert ksp.getConvergedReason() > 0
         ksp.destroy()
-    assert np.median(np.diff(used)) < 10_000  # a leak is steady, while tables grow in rare steps
+    # A leak shows in every hundred, while the libraries' tables grow in about half of them.
+    assert sorted(np.diff(used))[2] < 5000
