@@ -13,7 +13,8 @@ from .problem import Problem
 
 # The failures that put the blame on a form.
 _REFUTING = {
-    "gram": (reasons.INDEFINITE_MAT, reasons.NAN_OR_INF),
+    # A complex factor by MUMPS is LU, which takes negative pivots without a word.
+    "gram": (reasons.INDEFINITE_MAT, reasons.INDEFINITE_PC, reasons.NAN_OR_INF),
     "square": (reasons.BREAKDOWN, reasons.DTOL, reasons.NAN_OR_INF),
     "rows": (reasons.BREAKDOWN, reasons.DTOL),
 }

@@ -211,9 +211,9 @@ def test_nor_is_a_negative_pivot_in_a_form_that_was_asked_for(monkeypatch):
 
 
 def test_an_indefinite_matrix_gets_no_cholesky_factor(any_package):
-    A, x = laplacian(10, -1e-2), np.cos(np.arange(100.0))
+    A, x = laplacian(10, -1e-2), 100 + np.cos(np.arange(100.0))  # its energy is negative
     result = solve(matrix(A), A @ x, **ALWAYS)
-    assert "has a negative pivot" in result.view and error(result.x, x) < 1e-9
+    assert "form: gram" not in result.view and error(result.x, x) < 1e-9
 
 
 @pytest.mark.parametrize("shift", [0, -3.0])
