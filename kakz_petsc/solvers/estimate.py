@@ -38,6 +38,7 @@ _NORM = 10  # of a matrix with rows of unit length; the error is at least the ba
 _NEGLIGIBLE = 30  # times smaller than the iteration's error; a sample is seldom so low by chance
 _SAMPLES = 2, 8  # where they matter: as a rule, and where a verdict depends on them
 _QUICK = 0.02  # with lambda above this, its root is within a factor of 7 of their magnification
+_NULL = 64 * blocks.EPS  # so small a lambda is a null vector's, of which x has no part
 _ROUGHLY = 3  # times its solution: the most error that a solve for their size may leave
 
 # The trial solve.
@@ -149,11 +150,14 @@ class Estimator:
     def _magnification(self, load: Array, slowest: float) -> float:
         """The solution for this load over its preconditioned residual, by a short solve."""
         steps = min(math.ceil(_SAFETY / math.sqrt(slowest)), max(self.steps, 1))
-        first = largest = 0.0
+        first, largest, least = 0.0, 0.0, math.inf
         with suppress(Breakdown):
             e = blocks.zeros(self._system.columns)
             for measure in islice(_krylov_steps(self._problem, e, load.copy()), steps + 1):
-                first, largest = first or measure.step, max(largest, measure.solution)
+                first, least = first or measure.step, min(least, measure.step)
+                # Past its least residual, the solve would run off along a null vector.
+                if slowest > _NULL or measure.step == least:
+                    largest = max(largest, measure.solution)
                 if measure.step < _ROUGHLY * slowest * largest:
                     break
         return max(_ratio(largest, first), 1.0) if first else 1.0
