@@ -29,6 +29,7 @@ _FEW_NULL = 3  # each takes a trial solve, and the rows form needs none
 _UNDOMINATED = 1.3  # the mean of a row's couplings over its diagonal; a PDE's is about 1
 _QUICK = 12, 1e-4  # iterations, and the share of a random error's square that they leave
 _HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
+_EXHAUSTED = 0.75  # of the unknowns: so many steps solve a tiny system with any preconditioner
 
 
 class SquareForm(Form):
@@ -163,6 +164,11 @@ class SquareForm(Form):
         # A vector that is shrunk as much as another is stretched is no eigenvector, and no matter.
         if trial.least * max(trial.most, 1) < _HIDDEN and not self._view.conserving:
             fault = fault or "the square form hardly sees one of its modes"
+        if (
+            trial.steps > _EXHAUSTED * operator.comm.allreduce(operator.columns)
+            and not self._view.conserving
+        ):
+            fault = fault or "a trial solve ends only by running out of directions"
         # A regular M-matrix stalls only at rounding level, where no form would do better.
         if fault and self._guessing and not (self._view.regular and self._levels.solved):
             raise _refusal(f"is nonsymmetric, and {fault}")

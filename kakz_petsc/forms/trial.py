@@ -11,7 +11,7 @@ import numpy as np
 from ..corrections.square_cycle import SquareCycle
 from ..factors.drag import DragMeter
 from ..factors.ledger import Ledger
-from ..subspaces.survey import nothing_left
+from ..subspaces.survey import GONE, nothing_left
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import minimal_residual
@@ -33,6 +33,7 @@ class Trial(NamedTuple):
     most: float = 1.0
     """The least and the most that B A has been seen to stretch a vector by."""
     fault: str | None = None
+    steps: int = 0
 
 
 def try_out(system: Callable[[Array], SquareSystem], known: Array, ledger: Ledger) -> Trial:
@@ -54,7 +55,7 @@ def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
     y = blocks.random(system.comm, system.columns, 1, seed) / np.sqrt(weights)[:, None]
     system.remove_null(y)
     r, z = blocks.like(y), blocks.like(y)
-    gone = nothing_left(system.comm.allreduce(system.columns))
+    gone, steps = nothing_left(system.comm.allreduce(system.columns)), 0
     ratios: list[float] = []
     for bar in _NEARLY_NULL, _NULL / 16:
         system.multiply(-y, r)
@@ -63,7 +64,8 @@ def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
             progress(f"set-up: trial solve, iteration {len(ratios)}")
             measure = system.norms(y, r, z)
             if measure.weighted.solution**2 < gone:
-                return Trial(y[:, :0], min([gain, *ratios]), max(ratios, default=1))
+                return Trial(y[:, :0], min([gain, *ratios]), max(ratios, default=1), None, steps)
+            steps += measure.weighted.solution**2 >= GONE
             meter.leave_for_factor(measure.weighted.step)
             ratios.append(measure.weighted.step / measure.weighted.solution)
             if measure.backward < bar or len(ratios) > _MOST_STEPS:

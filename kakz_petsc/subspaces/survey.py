@@ -25,7 +25,7 @@ _LOOK_EVERY = 4  # iterations between looks at what remains
 _GAP = 5e-3  # of the edge: a lower eigenvalue costs the iteration dearly
 # Squared lengths. A hidden direction keeps its share of about 1, but has less than the first by
 # chance once in 4,000 surveys, and less than the second once in a million.
-_GONE, _SURELY_GONE = 1e-7, 1e-12
+GONE, _SURELY_GONE = 1e-7, 1e-12
 _SMALL = 5000  # unknowns of a matrix that can afford to be sure
 _HIDDEN = 1e-7, 5e-6  # a Rayleigh quotient that will not go: at first, and once the edge is placed
 
@@ -46,7 +46,7 @@ _BULK = 0.01, 0.05  # with no eigenvalue between these, the bulk starts above th
 
 def nothing_left(size: int) -> float:
     """The squared length at which a trial solve on so many unknowns has left no direction."""
-    return _SURELY_GONE if size < _SMALL else _GONE
+    return _SURELY_GONE if size < _SMALL else GONE
 
 
 def residual_energies(sweep: Sweep, quick: Iterator, y: Array) -> Array:
@@ -177,7 +177,7 @@ def survey(
             break
     found = read()
     ending = ending or (Ending.NULL if quotient == math.inf else Ending.HIDDEN)
-    if left < _GONE and ending is not Ending.NULL:
+    if left < GONE and ending is not Ending.NULL:
         return replace(found, steps=step)
     slowest, outliers = found.slowest, left
     if ending != Ending.NULL:
