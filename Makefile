@@ -45,7 +45,7 @@ bench: setup
 
 test:
 	@.ci/setup all
-	@echo "Testing. That takes about five minutes on two cores, and each file reports when it ends."
+	@echo "Testing. That takes about ten minutes on two cores, and each file reports at its end."
 	@$(MAKE) --no-print-directory suite
 	@$(MAKE) --no-print-directory other-builds
 

@@ -80,6 +80,7 @@ def test_each_kind(kind):
 
 
 @pytest.mark.parametrize("kind", ["stokes", "darcy", "mortar"])
+@pytest.mark.slow
 def test_counts_ignore_the_mesh(kind):
     counts = []
     for h in 0.09, 0.028:

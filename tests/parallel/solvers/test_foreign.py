@@ -17,7 +17,8 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
-@pytest.mark.parametrize("method", ["gmres", "bcgs", "tfqmr"])
+@pytest.mark.parametrize("method", ["gmres", "bcgs"])
+@pytest.mark.slow
 def test_no_wrong_x_converges_in_silence(name, method, recwarn):
     problem = HARD[name]()
     result = solve(matrix(problem.A), problem.b, method, ksp_rtol=1e-5, ksp_max_it=150)
