@@ -11,6 +11,7 @@ from demos.distribute import gather
 from demos.hosts.report import summary
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+DIRECT |= {"mat_mumps_icntl_14": 1000}  # room for the pivots that a saddle point delays
 
 LinearProblem = dolfinx.fem.petsc.LinearProblem
 function_space = getattr(fem, "functionspace", fem.FunctionSpace)
