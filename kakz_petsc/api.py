@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import attach
-from .forms.preconditioner import preconditioner_of
 from .ksp import get_error, is_ours
+from .state import preconditioner_of
 from .support.deferred import MPI, Array, PETSc
 from .support.errors import InputError, require, together
 from .support.matrices import Owner, from_local_rows

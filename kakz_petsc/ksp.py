@@ -6,13 +6,13 @@ import math
 from contextlib import suppress
 from types import SimpleNamespace
 
-from .forms.preconditioner import preconditioner_of
 from .pc import SymKaCD
-from .solvers import attempts, methods
+from .solvers import attempts, iterations
 from .solvers.estimate import Error, seek_evidence
 from .solvers.host import Host, foreign_pc_advice
-from .solvers.methods import Method
+from .solvers.iterations import Method
 from .solvers.problem import Problem
+from .state import preconditioner_of
 from .support import lifetime, native
 from .support.deferred import MPI, PETSc
 from .support.errors import InputError, callback, warn
@@ -146,7 +146,7 @@ class KaCD(_Solver):
     _description = "kernel-augmented coordinate descent"
 
     def __init__(self) -> None:
-        self._method = methods.Stationary()
+        self._method = iterations.Stationary()
 
 
 class KaCG(_Solver):
@@ -156,17 +156,17 @@ class KaCG(_Solver):
     _description = "conjugate gradients on the Gram operator"
 
     def __init__(self) -> None:
-        self._method = methods.ConjugateGradients()
+        self._method = iterations.ConjugateGradients()
 
 
 class KaACD(_Solver):
     """Ke and Luo's kernel-augmented accelerated coordinate descent, their Algorithm 2."""
 
     _name = "KaACD"
-    _method: methods.Accelerated
+    _method: iterations.Accelerated
 
     def __init__(self) -> None:
-        self._method = methods.Accelerated()
+        self._method = iterations.Accelerated()
 
     @callback
     def setFromOptions(self, ksp: PETSc.KSP) -> None:

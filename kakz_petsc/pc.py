@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from .corrections.inner import InnerSolveError
 from .forms.base import Form
-from .forms.preconditioner import Preconditioner, preconditioner_of
 from .solvers.foreign import ForeignSolve
+from .state import State, preconditioner_of
 from .support import lifetime, native
 from .support.deferred import Array, PETSc
 from .support.errors import InputError, callback, warn
@@ -26,7 +26,7 @@ class SymKaCD:
     """
 
     def __init__(self) -> None:
-        self._state = Preconditioner()
+        self._state = State()
         self._solving = False
         self._foreign: ForeignSolve | None = None
 
@@ -152,11 +152,13 @@ def get_kernel(solver: PETSc.KSP | PETSc.PC) -> PETSc.Mat:
     Collective. The Mat is sparse if the kernel is large and sparse, and dense otherwise.
     """
     form = form_of(solver)
-    if (plan := form.plan) is None:
+    if (preconditioner := form.preconditioner) is None:
         return dense_matrix(np.zeros((form.rows, 0)), solver.comm)
-    dense = np.hstack([plan.dense.null, plan.dense.basis])
-    sparse = [local_rows(space.basis) for space in plan.spaces if space.is_kernel]
-    sparse += plan.chain.multilevel.kernel_rows() if plan.chain.multilevel else []
+    dense = np.hstack([preconditioner.dense.null, preconditioner.dense.basis])
+    sparse = [local_rows(space.basis) for space in preconditioner.spaces if space.is_kernel]
+    sparse += (
+        preconditioner.chain.multilevel.kernel_rows() if preconditioner.chain.multilevel else []
+    )
     if not sparse:
         return dense_matrix(dense, solver.comm)
     return from_local_rows(sp.hstack([*sparse, sp.csr_matrix(dense)]), solver.comm)

@@ -14,8 +14,8 @@ from petsc4py import PETSc
 import kakz_petsc
 from demos import distribute
 from kakz_petsc.pc import form_of
+from kakz_petsc.smoothers.base import Smoother
 from kakz_petsc.solvers import estimate
-from kakz_petsc.sweeps.base import Sweep
 
 from . import harness
 from .entrants import KACG, UNFACTORED
@@ -67,14 +67,16 @@ def blocks(path: str) -> dict[str, float]:
     A = harness.operator(problem, ["near_null"])
     b, y, r = (np.ones((len(problem.b), 1), PETSc.ScalarType) for _ in range(3))
 
-    def iteration(sweep: Sweep) -> None:
+    def iteration(sweep: Smoother) -> None:
         sweep.forward(b, y, r)
         sweep.backward(b, y)
         sweep.multiply(y, r)
 
     for name, kernel in ("blocks", "auto"), ("scalar", "none"):
         ksp = harness.solver(A, UNFACTORED | {"pc_kacd_kernel": kernel})
-        found[name] = min(_seconds(iteration, form_of(ksp).plan.sweep) for _ in range(50))
+        found[name] = min(
+            _seconds(iteration, form_of(ksp).preconditioner.smoother) for _ in range(50)
+        )
         ksp.destroy()
     return found
 

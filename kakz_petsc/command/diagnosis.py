@@ -9,17 +9,17 @@ import numpy as np
 
 from .. import api
 from ..forms.base import Form
-from ..forms.preconditioner import preconditioner_of
+from ..kernel.survey import random_vectors, survey
+from ..methods import Cycle
 from ..pc import form_of
-from ..subspaces.survey import random_vectors, survey
+from ..smoothers.base import Smoother
+from ..state import preconditioner_of
 from ..support import blocks
 from ..support.decisions import Decision
 from ..support.deferred import MPI, Array, PETSc
 from ..support.logs import progress
 from ..support.matrices import Owner, nonzeros
 from ..support.options import WIDEST_KERNEL, Settings, inserted
-from ..sweeps.base import Sweep
-from ..sweeps.iterator import Iterator
 
 _BEYOND_KERNEL = 4
 _MOST_ROWS = 64
@@ -82,21 +82,25 @@ def diagnose(A: PETSc.Mat) -> Diagnosis:
 
 
 def _study(A: PETSc.Mat, form: Form, suited: Form, factor: str) -> Diagnosis:
-    plan = form.plan
-    assert plan is not None
-    sweep = plan.sweep
-    kernel = np.hstack([plan.dense.null, plan.dense.basis])
-    vectors, sigma = _smallest(plan.iterator, kernel)
-    nulls = plan.dense.null.shape[1]
+    preconditioner = form.preconditioner
+    assert preconditioner is not None
+    smoother = preconditioner.smoother
+    kernel = np.hstack([preconditioner.dense.null, preconditioner.dense.basis])
+    vectors, sigma = _smallest(preconditioner.cycle, kernel)
+    nulls = preconditioner.dense.null.shape[1]
     sigma[:nulls] = 0
     worst = min(kernel.shape[1] or 1, _MOST_ROWS, vectors.shape[1])
 
-    known = blocks.orthonormal(sweep.comm, kernel, sweep.diagonal)
-    slowest = survey(plan.iterator, known, 1, _SURVEY_STEPS).slowest
-    slowest_plain = survey(Iterator(sweep), plan.dense.null, 1, _SURVEY_STEPS).slowest
-    if plan.dense.basis.shape[1]:  # a survey stops early at these; B is at least about D^-1 there
+    known = blocks.orthonormal(smoother.comm, kernel, smoother.diagonal)
+    slowest = survey(preconditioner.cycle, known, 1, _SURVEY_STEPS).slowest
+    slowest_plain = survey(Cycle(smoother), preconditioner.dense.null, 1, _SURVEY_STEPS).slowest
+    if preconditioner.dense.basis.shape[
+        1
+    ]:  # a survey stops early at these; B is at least about D^-1 there
         lengths = blocks.dots(
-            sweep.comm, plan.dense.basis, sweep.diagonal[:, None] * plan.dense.basis
+            smoother.comm,
+            preconditioner.dense.basis,
+            smoother.diagonal[:, None] * preconditioner.dense.basis,
         )
         slowest_plain = min(slowest_plain, 4 / lengths.max())
     return Diagnosis(
@@ -104,17 +108,17 @@ def _study(A: PETSc.Mat, form: Form, suited: Form, factor: str) -> Diagnosis:
         nonzeros=nonzeros(A),
         form=suited.name,
         as_given=suited.as_given,
-        sources=list(plan.sources),
+        sources=list(preconditioner.sources),
         decisions=suited.decisions,
         factor=factor,
         kernel_dimension=form.kernel_dimension,
         null_dimension=nulls,
-        zero_rows=sweep.comm.allreduce(int(np.count_nonzero(sweep.diagonal == 0))),
+        zero_rows=smoother.comm.allreduce(int(np.count_nonzero(smoother.diagonal == 0))),
         singular_values=sigma**form.energy_power,
-        rows=_pivots(sweep, vectors[:, :worst]),
+        rows=_pivots(smoother, vectors[:, :worst]),
         slowest_plain=slowest_plain,
         slowest=slowest,
-        saturated=_size_to_ask(kernel.shape[1], plan.settings.kernel_size, slowest),
+        saturated=_size_to_ask(kernel.shape[1], preconditioner.settings.kernel_size, slowest),
     )
 
 
@@ -129,45 +133,45 @@ def _size_to_ask(found: int, limit: int, slowest: float) -> int:
     return limit if found > Settings.kernel_size else 0
 
 
-def _smallest(iterator: Iterator, kernel: Array) -> tuple[Array, Array]:
+def _smallest(cycle: Cycle, kernel: Array) -> tuple[Array, Array]:
     """Orthonormal vectors of least energy: LOBPCG from the kernel, with exact energies."""
-    sweep = iterator.sweep
-    extra = random_vectors(sweep, _BEYOND_KERNEL + 2, seed=1)
+    smoother = cycle.smoother
+    extra = random_vectors(smoother, _BEYOND_KERNEL + 2, seed=1)
     search = np.hstack([kernel, extra])
     width, before = search.shape[1], None
     y = search[:, :0]
     for step in range(_POLISH_STEPS):
         progress(f"diagnosis: singular values, step {step}")
-        basis = blocks.orthonormal(sweep.comm, search)
+        basis = blocks.orthonormal(smoother.comm, search)
         if basis.shape[1] == 0:
             return basis, np.zeros(0)
-        sigma, rotation = sweep.energies(basis)
+        sigma, rotation = smoother.energies(basis)
         last, y, sigma = y, basis @ rotation[:, :width], sigma[:width]
         shown = sigma[: width - 2]
-        if before is not None and np.all(shown >= _SETTLED * before - sweep.noise * sigma[-1]):
+        if before is not None and np.all(shown >= _SETTLED * before - smoother.noise * sigma[-1]):
             break
         before = shown if len(sigma) == width else None
         if before is None:
             break
         r, z = np.empty_like(y), np.empty_like(y)
-        sweep.multiply(y, r)
-        iterator.apply(r - y * sigma**2, z)
+        smoother.multiply(y, r)
+        cycle.apply(r - y * sigma**2, z)
         news = np.hstack([z, last])
-        news -= y @ blocks.inner(sweep.comm, y, news)
-        search = np.hstack([y, news - y @ blocks.inner(sweep.comm, y, news)])
+        news -= y @ blocks.inner(smoother.comm, y, news)
+        search = np.hstack([y, news - y @ blocks.inner(smoother.comm, y, news)])
     return y, sigma[: width - 2]
 
 
-def _pivots(sweep: Sweep, vectors: Array) -> list[int]:
+def _pivots(smoother: Smoother, vectors: Array) -> list[int]:
     """Pivoted QR on the vectors' rows: without the rows that it picks, the rest are independent."""
-    comm = sweep.comm
-    rest = blocks.orthonormal(comm, vectors * np.sqrt(sweep.diagonal)[:, None])
+    comm = smoother.comm
+    rest = blocks.orthonormal(comm, vectors * np.sqrt(smoother.diagonal)[:, None])
     picked = []
     for _ in range(rest.shape[1]):
         norms = np.linalg.norm(rest, axis=1)
         best = int(norms.argmax()) if len(norms) else -1
         norm, rank = comm.allreduce((norms[best] if len(norms) else -1.0, comm.rank), op=MPI.MAXLOC)
-        mine = (sweep.start + best, rest[best] / norm) if comm.rank == rank else None
+        mine = (smoother.start + best, rest[best] / norm) if comm.rank == rank else None
         row, direction = comm.bcast(mine, root=rank)
         rest -= np.outer(rest @ direction.conj(), direction)
         picked.append(row)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from ..methods import Correction, Cycle
+from ..multilevel.multigrid import Multilevel
+from ..smoothers.base import Smoother
 from ..support.deferred import PETSc
-from ..sweeps.base import Sweep
-from ..sweeps.iterator import Correction, Iterator
 from .dense import DenseKernel, Ritz
 from .factor import FactorCorrection
-from .multilevel import Multilevel
 from .sparse import SparseCorrection
 
 
@@ -24,7 +24,7 @@ class Chain:
 
     def __init__(
         self,
-        sweep: Sweep,
+        smoother: Smoother,
         ritz: Ritz,
         sparse: SparseCorrection | None,
         omega: float,
@@ -32,14 +32,14 @@ class Chain:
         factor: FactorCorrection | None = None,
     ) -> None:
         self.sparse, self.multilevel = sparse, multilevel
-        self.sweep = sweep = multilevel.sweep if multilevel else sweep
-        sweep.prepare()
+        self.smoother = smoother = multilevel.smoother if multilevel else smoother
+        smoother.prepare()
         nested: Correction | None = sparse or multilevel or factor
         whole = multilevel.apply if multilevel and not sparse else None
-        self.iterator = self.without_dense = Iterator(sweep, nested, whole)
-        self.dense = DenseKernel(sweep, ritz, 1.0 if factor else omega, nested)
+        self.cycle = self.without_dense = Cycle(smoother, nested, whole)
+        self.dense = DenseKernel(smoother, ritz, 1.0 if factor else omega, nested)
         if self.dense.basis.shape[1] or (nested and self.dense.null.shape[1]):
-            self.iterator = Iterator(sweep, self.dense)
+            self.cycle = Cycle(smoother, self.dense)
         self.smallest = min(self.dense.smallest, multilevel.smallest if multilevel else 1.0)
 
     @property

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..methods import Correction
+from ..smoothers.base import Smoother
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.logs import count_products
-from ..sweeps.base import Sweep
-from ..sweeps.iterator import Correction
 
 _ANNIHILATED = 4096 * blocks.EPS  # what rounding leaves of G times a null vector of unit length
 
@@ -22,11 +22,11 @@ class Ritz(NamedTuple):
     sigma: Array
 
 
-def ritz_vectors(sweep: Sweep, block: Array) -> Ritz:
-    block = blocks.orthonormal(sweep.comm, block, sweep.diagonal)
+def ritz_vectors(smoother: Smoother, block: Array) -> Ritz:
+    block = blocks.orthonormal(smoother.comm, block, smoother.diagonal)
     if block.shape[1] == 0:
         return Ritz(block, np.zeros(0))
-    sigma, rotation = sweep.energies(block)
+    sigma, rotation = smoother.energies(block)
     return Ritz(block @ rotation, sigma)
 
 
@@ -42,20 +42,22 @@ class DenseKernel:
         A correction to apply between this one's two visits.
     """
 
-    def __init__(self, sweep: Sweep, ritz: Ritz, omega: float, nested: Correction | None) -> None:
+    def __init__(
+        self, smoother: Smoother, ritz: Ritz, omega: float, nested: Correction | None
+    ) -> None:
         vectors, sigma = ritz
-        self._comm = sweep.comm
+        self._comm = smoother.comm
         self._omega = omega
         self._nested = nested
         self._images: Array | None = None
-        self._weights = sweep.diagonal[:, None]
-        dropped = int(np.count_nonzero(sigma <= sweep.noise))
+        self._weights = smoother.diagonal[:, None]
+        dropped = int(np.count_nonzero(sigma <= smoother.noise))
         self.basis = vectors[:, dropped:] / sigma[dropped:]
         self.smallest = sigma[dropped:].min(initial=1.0)
-        self.null = self._annihilated(sweep, np.ascontiguousarray(vectors[:, :dropped]))
+        self.null = self._annihilated(smoother, np.ascontiguousarray(vectors[:, :dropped]))
         self._forces = np.empty_like(self.basis[:, : None if nested else 0])
         if self._forces.shape[1]:
-            sweep.multiply(self.basis, self._forces)
+            smoother.multiply(self.basis, self._forces)
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> Array | None:
         omega = self._omega
@@ -77,20 +79,20 @@ class DenseKernel:
         out += self.basis.dot(weights)
         return None
 
-    def steady(self, sweep: Sweep) -> None:
+    def steady(self, smoother: Smoother) -> None:
         """Keep Q = A^H S, at the cost of its memory, instead of applying A^H to each step.
 
         That product cancels, and its rounding error leaves A's row space. A slow mode outside the
         kernel magnifies the error, unless it is the same in each iteration.
         """
-        self._images = sweep.images(self.basis)
+        self._images = smoother.images(self.basis)
 
-    def _annihilated(self, sweep: Sweep, vectors: Array) -> Array:
+    def _annihilated(self, smoother: Smoother, vectors: Array) -> Array:
         if vectors.shape[1] == 0:
             return vectors
         image = np.empty_like(vectors)
-        sweep.multiply(vectors, image)
+        smoother.multiply(vectors, image)
         image *= np.sqrt(blocks.reciprocal(self._weights))
-        longer_rows = max(sweep.noise / Sweep.noise, 1) ** 2
+        longer_rows = max(smoother.noise / Smoother.noise, 1) ** 2
         exact = blocks.dots(self._comm, image, image) < (_ANNIHILATED * longer_rows) ** 2
         return np.ascontiguousarray(vectors[:, exact])

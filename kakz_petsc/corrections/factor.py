@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..factors.sparse import Factor
+from ..direct.factor import Factor
 from ..support.deferred import Array
 
 

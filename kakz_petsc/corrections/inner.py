@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..factors.packages import has_package, is_real
-from ..factors.sparse import with_diagonal
+from ..direct.factor import with_diagonal
+from ..direct.packages import has_package, is_real
+from ..multilevel.direct import direct_options
+from ..multilevel.multigrid import Multilevel
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError
 from ..support.matrices import Owner, apply_placed, local_rows, new_vector
 from ..support.options import Settings, inserted
-from .direct import direct_options
-from .multilevel import Multilevel
 from .subspace import Subspace
 
 # One symmetric V-cycle whose smoothers converge on any partition, so that lambda_max <= 1. On the

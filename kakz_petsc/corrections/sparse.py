@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from ..graph.nodes import NodeMatrix
+from ..methods import Correction
+from ..multilevel.gathered import Envelope, GatheredSolver, gathered_limit
+from ..smoothers.base import Smoother
+from ..smoothers.renumbered import by_columns
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.matrices import Csr, Owner, Product
 from ..support.options import Settings
-from ..sweeps.base import Sweep
-from ..sweeps.iterator import Correction
-from ..sweeps.nodes import NodeMatrix
-from ..sweeps.renumbered import by_columns
-from .gathered import Envelope, GatheredSolver, gathered_limit
 from .inner import InnerSolver
 from .subspace import Subspace
 
@@ -20,20 +20,20 @@ class SparseCorrection:
 
     def __init__(
         self,
-        sweep: Sweep,
+        smoother: Smoother,
         spaces: list[Subspace],
         settings: Settings,
         own: Owner,
         innermost: Correction | None = None,
     ) -> None:
-        self._sweep, self._settings, self._own = sweep, settings, own(Owner())
+        self._smoother, self._settings, self._own = smoother, settings, own(Owner())
         self._outermost = innermost
         self.visits: list[Visit] = []
         for space in reversed(spaces):
             self.put_first(space)
 
     def put_first(self, space: Subspace) -> None:
-        self._outermost = Visit(self._sweep, space, self._outermost, self._settings, self._own)
+        self._outermost = Visit(self._smoother, space, self._outermost, self._settings, self._own)
         self.visits.insert(0, self._outermost)
 
     @property
@@ -60,7 +60,7 @@ class Visit:
 
     def __init__(
         self,
-        sweep: Sweep,
+        smoother: Smoother,
         space: Subspace,
         nested: Correction | None,
         settings: Settings,
@@ -69,15 +69,15 @@ class Visit:
         self.space, self._nested, self._omega = space, nested, settings.omega
         self._basis = Product(space.basis, own)
         with Owner() as temporary:  # copies, since a product would keep its factors alive
-            matrix, forces = sweep.galerkin(space.basis, temporary)
+            matrix, forces = smoother.galerkin(space.basis, temporary)
             matrix = own(matrix.duplicate(copy=True))
             if nested:
                 self._forces = Product(own(forces.duplicate(copy=True)), own)
-                self._image = blocks.zeros(sweep.size)
+                self._image = blocks.zeros(smoother.size)
         self._work = [blocks.zeros(matrix.getLocalSize()[0]) for _ in range(3)]
-        floor, self._null_columns = space.floor(sweep, matrix)
+        floor, self._null_columns = space.floor(smoother, matrix)
         self._solver: GatheredSolver | InnerSolver
-        if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(sweep):
+        if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(smoother):
             self._solver = InnerSolver(matrix, floor, space, settings, own)
             self.dimension = matrix.getSize()[0] - self._null_columns
         else:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..smoothers.base import Smoother
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.matrices import Owner, Product, from_local_rows, local_rows
-from ..sweeps.base import Sweep
 
 _NULL = 0.2  # times the energy that rounding alone gives a vector
 _NEARLY_NULL = 2  # the same, once some columns are null: the others of their kind
@@ -37,7 +37,7 @@ class Subspace:
     def is_kernel(self) -> bool:
         return self.role == "kernel"
 
-    def floor(self, sweep: Sweep, matrix: PETSc.Mat) -> tuple[Array, int]:
+    def floor(self, smoother: Smoother, matrix: PETSc.Mat) -> tuple[Array, int]:
         """The energy that counts as zero, for this rank's columns of the Galerkin `matrix`.
 
         Also returns how many columns, on all ranks, are null vectors. The residual has only
@@ -48,14 +48,16 @@ class Subspace:
         lengths = blocks.zeros(self.basis.getLocalSize()[1])
         with Owner() as own:
             squares = own(from_local_rows(rows, self.basis.comm, len(lengths)))
-            Product(squares, own).adjoint(sweep.diagonal.astype(lengths.dtype), lengths)
+            Product(squares, own).adjoint(smoother.diagonal.astype(lengths.dtype), lengths)
             energies = abs(own(matrix.getDiagonal()).array_r)
         lengths = np.real(lengths[:, 0])
-        noise = sweep.noise**2 * lengths
+        noise = smoother.noise**2 * lengths
         floor = np.maximum(noise + self.shift * lengths, blocks.ROUNDING * energies)
-        if not (self.is_kernel and sweep.comm.allreduce(np.any(energies < _NULL * noise), MPI.LOR)):
+        if not (
+            self.is_kernel and smoother.comm.allreduce(np.any(energies < _NULL * noise), MPI.LOR)
+        ):
             return floor, 0
         null = energies < _NEARLY_NULL * noise
         # Sums of the others may be null too, such as a floating conductor's potential.
         floor = np.where(null, lengths, np.maximum(floor, _SMOOTH * energies))
-        return floor, sweep.comm.allreduce(int(null.sum()))
+        return floor, smoother.comm.allreduce(int(null.sum()))

@@ -7,17 +7,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..factors.ledger import Ledger, Operand
-from ..subspaces.base import Scene
-from ..subspaces.given import Given
-from ..subspaces.ladder import climb
-from ..subspaces.plan import Evidence, Plan
+from ..direct.ledger import Ledger, Operand
+from ..kernel.base import Context
+from ..kernel.given import Given
+from ..kernel.preconditioner import Evidence, Preconditioner
+from ..kernel.sources import gather_subspaces
+from ..smoothers.base import Smoother
 from ..support.decisions import Decision
 from ..support.deferred import Array, PETSc
 from ..support.errors import UnsuitableError
 from ..support.matrices import Owner, is_square
 from ..support.options import Settings
-from ..sweeps.base import Sweep
 from .systems import Operator, System
 
 
@@ -31,10 +31,14 @@ class Request:
     own: Owner
     ledger: Ledger
 
-    def plan(self, sweep: Sweep, active: Array, null: Array, near_null: Array) -> Plan:
+    def preconditioner(
+        self, smoother: Smoother, active: Array, null: Array, near_null: Array
+    ) -> Preconditioner:
         with Owner() as temporary:
             shared = self.previous, self.ledger, self.own, temporary
-            return climb(Scene(sweep, self.given, self.settings, active, null, near_null, *shared))
+            return gather_subspaces(
+                Context(smoother, self.given, self.settings, active, null, near_null, *shared)
+            )
 
 
 class Form(ABC):
@@ -47,7 +51,7 @@ class Form(ABC):
     """A singular vector's energy norm to this power is its singular value."""
     assumes_regular: ClassVar[bool] = False
     """Whether it would return the wrong one of many solutions."""
-    plan: Plan | None = None
+    preconditioner: Preconditioner | None = None
     """The iterator of the Gram operator, if the form has one."""
     as_given = True
     """Whether that operator is made from A as it stands, and so has its singular values."""
@@ -89,44 +93,50 @@ class Form(ABC):
         raise NotImplementedError
 
     def require_regular(self) -> None:
-        if self.assumes_regular and self.plan and self.plan.is_singular:
+        if self.assumes_regular and self.preconditioner and self.preconditioner.is_singular:
             raise UnsuitableError("the matrix is singular")
 
     @property
     def is_regular(self) -> bool:
         """Whether the set-up has looked for null vectors, and found none."""
-        plan = self.plan
-        if plan is None or not plan.settings.searching or plan.is_singular:
+        preconditioner = self.preconditioner
+        if (
+            preconditioner is None
+            or not preconditioner.settings.searching
+            or preconditioner.is_singular
+        ):
             return False
-        return not plan.sweep.comm.allreduce(bool((plan.sweep.diagonal == 0).any()))
+        return not preconditioner.smoother.comm.allreduce(
+            bool((preconditioner.smoother.diagonal == 0).any())
+        )
 
     @property
     def slowest(self) -> float:
         """What the set-up has learnt of the least that B G shrinks a vector to."""
-        return self.plan.slowest if self.plan else 1.0
+        return self.preconditioner.slowest if self.preconditioner else 1.0
 
     @property
     def evidence(self) -> Evidence:
         """For `slowest`."""
-        return self.plan.evidence if self.plan else Evidence.PRESUMED
+        return self.preconditioner.evidence if self.preconditioner else Evidence.PRESUMED
 
     @property
     def smallest(self) -> float:
         """About how far rounding in A x is magnified in x, inverted, if that may fail a solve."""
-        return float(self.plan.chain.smallest) if self.plan else 1.0
+        return float(self.preconditioner.chain.smallest) if self.preconditioner else 1.0
 
     @property
     def kernel_dimension(self) -> int:
-        return self.plan.chain.kernel_dimension if self.plan else 0
+        return self.preconditioner.chain.kernel_dimension if self.preconditioner else 0
 
     @property
     def decisions(self) -> list[Decision]:
         own = Decision(self.name, self.reason, self.advice)
-        return [own, *(self.plan.decisions if self.plan else [])]
+        return [own, *(self.preconditioner.decisions if self.preconditioner else [])]
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        if self.plan:
-            self.plan.view(viewer)
+        if self.preconditioner:
+            self.preconditioner.view(viewer)
         viewer.printfASCII("decisions:\n")
         for decision in self.decisions:
             viewer.printfASCII(f"  {decision}\n")

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..factors.ledger import FactorDue, Ledger, Operand
-from ..factors.packages import FactorError
-from ..subspaces.given import Given
+from ..direct.ledger import FactorDue, Ledger, Operand
+from ..direct.packages import FactorError
+from ..kernel.given import Given
 from ..support.blocks import allsum
 from ..support.conversion import as_aij
 from ..support.deferred import MPI, PETSc
@@ -109,7 +109,9 @@ def _candidates(A: PETSc.Mat, given: Given, settings: Settings) -> tuple[Kinds, 
         return (GramForm, RowsForm), ""
     # A search and an attached subspace are about a Gram operator, which `square` lacks.
     subspaces = [S for S in (given.kernel, given.coarse_space) if S is not None]
-    if settings.insisting or any(not isinstance(S, PETSc.Mat) or S.getSize()[1] for S in subspaces):
+    if settings.forces_search or any(
+        not isinstance(S, PETSc.Mat) or S.getSize()[1] for S in subspaces
+    ):
         return (GramForm, EquilibratedRowsForm, RowsForm), ""
     saddle = (SaddleForm,) if SaddleForm.is_worth_trying(A, settings) else ()
     return (GramForm, *saddle, SquareForm, EquilibratedRowsForm, RowsForm), ""
@@ -146,11 +148,14 @@ def _loses_light_rows(form: Form, A: PETSc.Mat, given: Given) -> bool:
     """Whether least squares is nearly singular, and may be so only by the scaling of the rows."""
     if not isinstance(form, ColumnsForm) or given.kernel or given.coarse_space:
         return False
-    plan = form.plan
-    if not plan.is_singular and min(plan.dense.smallest, plan.slowest**0.5) >= _NEARLY_SINGULAR:
+    preconditioner = form.preconditioner
+    if (
+        not preconditioner.is_singular
+        and min(preconditioner.dense.smallest, preconditioner.slowest**0.5) >= _NEARLY_SINGULAR
+    ):
         return False
     squares = Csr.of(A).row_squares()
-    comm = plan.sweep.comm
+    comm = preconditioner.smoother.comm
     bar = _LIGHT_ROW * comm.allreduce(squares.max(initial=0), op=MPI.MAX)
     heavy, nonzero = (comm.allreduce(np.count_nonzero(squares > least)) for least in (bar, 0))
     return heavy < nonzero and (heavy < A.getSize()[1] or heavy < _MOSTLY_HEAVY * nonzero)
@@ -187,7 +192,7 @@ def _build(
     if not ledger.due and ledger.factor.is_made:
         ledger.factor.destroy()
     leftovers.clear()
-    leftovers[key] = form.plan.kept if form.plan else form.kept
+    leftovers[key] = form.preconditioner.kept if form.preconditioner else form.kept
     return form
 
 

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..subspaces.given import null_vectors, subspace_rows
-from ..subspaces.plan import Plan
+from ..kernel.given import null_vectors, subspace_rows
+from ..kernel.preconditioner import Preconditioner
+from ..smoothers.patch import PatchSmoother
+from ..smoothers.point import PointSmoother
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.errors import IndefiniteError, InputError, UnsuitableError
 from ..support.matrices import Owner, Product
-from ..sweeps.patch import PatchSweep
-from ..sweeps.point import PointSweep
 from .base import Form, Request, square_diagonal
-from .disguise import EXACT, Disguise, unmask
-from .gram_systems import DisguisedSystem, Gram, GramSystem
+from .gram_systems import Gram, GramSystem, SymmetrizedSystem
+from .symmetrization import EXACT, Symmetrization, symmetrize
 from .systems import Operator, Scales, SquareSystem, System
 
 _ROUGH = 1e-5  # relative to the diagonal; the largest of many errors of 1e-6 stays below it
@@ -30,7 +30,7 @@ class GramForm(Form):
     name = "gram"
     operand = "definite"
     energy_power = 2
-    plan: Plan
+    preconditioner: Preconditioner
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         super().__init__(A, request)
@@ -39,9 +39,11 @@ class GramForm(Form):
             raise InputError("patches and dependent rows cannot be used together")
         with Owner() as temporary:
             diagonal = square_diagonal(A, _refusal)
-            G, self._disguise = _hermitian_form(A, diagonal, request, temporary)
-            diagonal = abs(diagonal * (self._disguise.weights[:, 0] if self._disguise else 1))
-            roughness = self._disguise.roughness if self._disguise else 0.0
+            G, self._symmetrization = _hermitian_form(A, diagonal, request, temporary)
+            diagonal = abs(
+                diagonal * (self._symmetrization.weights[:, 0] if self._symmetrization else 1)
+            )
+            roughness = self._symmetrization.roughness if self._symmetrization else 0.0
             self.is_rough = roughness > EXACT
             null = null_vectors(given.null, A.getSizes()[0], A.comm)
             self._declared_null = None
@@ -51,81 +53,87 @@ class GramForm(Form):
                 (entries := temporary(G.createVecLeft())).setArray(diagonal)
                 G.setDiagonal(entries)
                 self._declared_null = blocks.orthonormal(A.comm.tompi4py(), null, diagonal)
-            sweep: PointSweep | PatchSweep
+            smoother: PointSmoother | PatchSmoother
             if given.patches is not None and settings.correcting and not request.ledger.due:
                 patches = sp.csr_matrix(subspace_rows(G, given.patches, "the matrix of patches"))
-                sweep = PatchSweep(G, diagonal, patches, settings.omega, own)
+                smoother = PatchSmoother(G, diagonal, patches, settings.omega, own)
             else:
-                sweep = PointSweep(G, diagonal, settings.omega, own, lazy=True)
+                smoother = PointSmoother(G, diagonal, settings.omega, own, lazy=True)
             # Dirichlet rows are left to the sweep. Kernel vectors cut off there are better ones.
-            active = (diagonal > 0) & (sweep.off_diagonal > 0)
-            near_null = null_vectors(given.near_null, sweep.layout, A.comm)
-            if self._disguise and not near_null.shape[1]:
-                near_null = _scaled_constant(sweep, abs(self._disguise.weights), active)
+            active = (diagonal > 0) & (smoother.off_diagonal > 0)
+            near_null = null_vectors(given.near_null, smoother.layout, A.comm)
+            if self._symmetrization and not near_null.shape[1]:
+                near_null = _scaled_constant(smoother, abs(self._symmetrization.weights), active)
             try:
-                self.plan = request.plan(sweep, active, null, near_null)
+                self.preconditioner = request.preconditioner(smoother, active, null, near_null)
             except IndefiniteError as error:
                 if not self.is_rough:
                     raise
                 raise _refusal("is nonsymmetric, and its Hermitian part is indefinite") from error
-        self.as_given = self._disguise is None
+        self.as_given = self._symmetrization is None
         self.has_fixed = bool(
-            self._disguise and A.comm.tompi4py().allreduce(len(self._disguise.fixed))
+            self._symmetrization and A.comm.tompi4py().allreduce(len(self._symmetrization.fixed))
         )
         self.reason = "the matrix is Hermitian and shows no negative energy"
-        if self._disguise and self._disguise.traits:
-            self.reason += f", but for {' and '.join(self._disguise.traits)}"
-        self._scales = _scales(sweep, 1 if self._disguise is None else self._disguise.weights[:, 0])
+        if self._symmetrization and self._symmetrization.traits:
+            self.reason += f", but for {' and '.join(self._symmetrization.traits)}"
+        self._scales = _scales(
+            smoother, 1 if self._symmetrization is None else self._symmetrization.weights[:, 0]
+        )
 
     def apply(self, r: Array, z: Array) -> None:
-        if self._disguise is None:
-            self.plan.iterator.apply(r, z)
+        if self._symmetrization is None:
+            self.preconditioner.cycle.apply(r, z)
         else:
-            self.plan.iterator.apply(self._disguise.load(r), z)
-            self._disguise.solve_fixed(r, z)
+            self.preconditioner.cycle.apply(self._symmetrization.load(r), z)
+            self._symmetrization.solve_fixed(r, z)
 
     def apply_adjoint(self, v: Array, z: Array) -> None:
-        if self._disguise is None:
-            self.plan.iterator.apply(v, z)
+        if self._symmetrization is None:
+            self.preconditioner.cycle.apply(v, z)
         else:
-            self.plan.iterator.apply(v, y := blocks.like(v))
-            self._disguise.load_adjoint(y, z, v)
+            self.preconditioner.cycle.apply(v, y := blocks.like(v))
+            self._symmetrization.load_adjoint(y, z, v)
 
     def system(self, operator: Operator, transposed: bool) -> System:
-        gram, disguise, scales = Gram.of(self.plan, operator), self._disguise, self._scales
+        gram, symmetrization, scales = (
+            Gram.of(self.preconditioner, operator),
+            self._symmetrization,
+            self._scales,
+        )
         if self._declared_null is not None and operator.exact:
             gram = gram._replace(null=self._declared_null)
-        if disguise is None and (operator.exact or _looks_hermitian(operator, gram.diagonal)):
+        if symmetrization is None and (operator.exact or _looks_hermitian(operator, gram.diagonal)):
             system = GramSystem(operator, scales, gram)
             if (
-                operator.exact and self.plan.chain.multilevel
+                operator.exact and self.preconditioner.chain.multilevel
             ):  # whose renumbered copy is far quicker
-                system.multiply = self.plan.sweep.multiply
+                system.multiply = self.preconditioner.smoother.multiply
             return system
-        if disguise is not None and operator.exact and not transposed:
-            return DisguisedSystem(operator, scales, gram, disguise)
-        if disguise is None or not transposed:
+        if symmetrization is not None and operator.exact and not transposed:
+            return SymmetrizedSystem(operator, scales, gram, symmetrization)
+        if symmetrization is None or not transposed:
             return SquareSystem(operator, scales, self.apply, gram.null)
-        disguise.load_adjoint(gram.null, null := blocks.like(gram.null))
-        squares = abs(disguise.weights[:, 0]) ** 2  # they now scale the unknowns
+        symmetrization.load_adjoint(gram.null, null := blocks.like(gram.null))
+        squares = abs(symmetrization.weights[:, 0]) ** 2  # they now scale the unknowns
         assert scales.unknowns is not None
         scales = Scales(scales.equations, scales.unknowns / squares, scales.defects / squares)
         return SquareSystem(operator, scales, self.apply_adjoint, null)
 
     def left_vectors(self, y: Array) -> Array:
-        if self._disguise is None:
+        if self._symmetrization is None:
             return y
-        self._disguise.load_adjoint(y, left := blocks.like(y))
+        self._symmetrization.load_adjoint(y, left := blocks.like(y))
         return left
 
     def solve_fixed(self, b: Array, x: Array) -> None:
-        if self._disguise is not None:
-            self._disguise.solve_fixed(b, x)
+        if self._symmetrization is not None:
+            self._symmetrization.solve_fixed(b, x)
 
 
 def _hermitian_form(
     A: PETSc.Mat, diagonal: Array, request: Request, temporary: Owner
-) -> tuple[PETSc.Mat, Disguise | None]:
+) -> tuple[PETSc.Mat, Symmetrization | None]:
     """G. Refuses a matrix that is plainly not Hermitian and semidefinite, even in disguise."""
     comm = A.comm.tompi4py()
     scale = 1 / np.sqrt(np.where(diagonal == 0, 1, abs(diagonal)))[:, None]
@@ -149,7 +157,7 @@ def _hermitian_form(
         return A, None
     tolerance = _ROUGH if request.settings.form == "auto" else _ROUGH_IF_FORCED
     if not (hollow or (mixed and not skew)) and (
-        found := unmask(A, tolerance, request.own, temporary)
+        found := symmetrize(A, tolerance, request.own, temporary)
     ):
         return found
     if skew:
@@ -162,24 +170,26 @@ def _refusal(fault: str) -> UnsuitableError:
     return UnsuitableError(f"{need}, but this one {fault}", f"the matrix {fault}")
 
 
-def _scales(sweep: PointSweep | PatchSweep, weights: Array | float) -> Scales:
+def _scales(smoother: PointSmoother | PatchSmoother, weights: Array | float) -> Scales:
     """A penalty on the diagonal does not add to an unknown's weight, or it would hide the rest."""
-    unknowns = np.minimum(sweep.diagonal, sweep.off_diagonal)
-    equations = (abs(weights) * blocks.reciprocal(sweep.diagonal + sweep.off_diagonal)) ** 2
-    defects = unknowns * (abs(weights) * blocks.reciprocal(sweep.diagonal)) ** 2
+    unknowns = np.minimum(smoother.diagonal, smoother.off_diagonal)
+    equations = (abs(weights) * blocks.reciprocal(smoother.diagonal + smoother.off_diagonal)) ** 2
+    defects = unknowns * (abs(weights) * blocks.reciprocal(smoother.diagonal)) ** 2
     return Scales(equations, unknowns, defects)
 
 
-def _scaled_constant(sweep: PointSweep | PatchSweep, weights: Array, active: Array) -> Array:
+def _scaled_constant(
+    smoother: PointSmoother | PatchSmoother, weights: Array, active: Array
+) -> Array:
     """The near-null vector of a matrix whose columns were scaled, if it was they and not the rows.
 
     A reversible Markov chain is one. Returns no column otherwise.
     """
-    both = blocks.zeros(sweep.size, 2)
+    both = blocks.zeros(smoother.size, 2)
     both[active, 0], both[active, 1] = 1, 1 / weights[active, 0]
-    sweep.multiply(both, forces := blocks.like(both))
-    energies = blocks.dots(sweep.comm, both, forces)
-    lengths = blocks.dots(sweep.comm, both, both * sweep.diagonal[:, None])
+    smoother.multiply(both, forces := blocks.like(both))
+    energies = blocks.dots(smoother.comm, both, forces)
+    lengths = blocks.dots(smoother.comm, both, both * smoother.diagonal[:, None])
     quotients = energies * blocks.reciprocal(lengths)
     return np.ascontiguousarray(both[:, 1 : 1 + int(2 * abs(quotients[1]) < quotients[0])])
 

@@ -7,33 +7,33 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..kernel.preconditioner import Preconditioner
 from ..loops import vectors
-from ..subspaces.plan import Plan
+from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
 from ..support.deferred import Array
-from ..sweeps.kaczmarz import KaczmarzSweep
-from .disguise import EXACT, Disguise
+from .symmetrization import EXACT, Symmetrization
 from .systems import Measure, Operator, Scales, System, dot
 
 
-class Preconditioner(Protocol):
+class Precondition(Protocol):
     def __call__(self, b: Array, y: Array, symmetric: bool) -> None: ...
 
 
 class Gram(NamedTuple):
     """What is known of G."""
 
-    precondition: Preconditioner
+    precondition: Precondition
     """Applies B."""
     diagonal: Array
     null: Array
     """Null vectors, orthonormal in the diagonal."""
 
     @classmethod
-    def of(cls, plan: Plan, operator: Operator) -> Gram:
+    def of(cls, preconditioner: Preconditioner, operator: Operator) -> Gram:
         # The Pmat's null space need not be the Amat's.
-        null = plan.dense.null if operator.exact else plan.dense.null[:, :0]
-        return cls(plan.iterator.apply, plan.sweep.diagonal, null)
+        null = preconditioner.dense.null if operator.exact else preconditioner.dense.null[:, :0]
+        return cls(preconditioner.cycle.apply, preconditioner.smoother.diagonal, null)
 
 
 class GramSystem(System):
@@ -72,20 +72,22 @@ class GramSystem(System):
         return gram.null
 
 
-class DisguisedSystem(GramSystem):
+class SymmetrizedSystem(GramSystem):
     """G is A without its disguise. Once the fixed unknowns are settled, no step changes them."""
 
-    def __init__(self, operator: Operator, scales: Scales, gram: Gram, disguise: Disguise) -> None:
+    def __init__(
+        self, operator: Operator, scales: Scales, gram: Gram, symmetrization: Symmetrization
+    ) -> None:
         super().__init__(operator, scales, gram)
-        self._disguise = disguise
-        self.roughness = disguise.roughness if disguise.roughness > EXACT else 0.0
-        self.has_fixed = disguise.coupling is not None
+        self._symmetrization = symmetrization
+        self.roughness = symmetrization.roughness if symmetrization.roughness > EXACT else 0.0
+        self.has_fixed = symmetrization.coupling is not None
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
         self._solve_fixed(x, r)  # for the dwarfed couplings, whose effect on others is negligible
-        GramSystem.make_consistent(self, load := self._disguise.weighted(r))
+        GramSystem.make_consistent(self, load := self._symmetrization.weighted(r))
         if self.gram.null.shape[1]:
-            np.divide(load, self._disguise.weights, out=r)
+            np.divide(load, self._symmetrization.weights, out=r)
         r[self.zero_rows] = 0
         self.gram.precondition(load, z, symmetric)
         self.remove_null(z)
@@ -93,23 +95,23 @@ class DisguisedSystem(GramSystem):
 
     def look(self, x: Array, r: Array, z: Array) -> Measure:
         self.make_consistent(r)
-        self.gram.precondition(self._disguise.load(r), z, True)
-        self._disguise.solve_fixed(r, z)
+        self.gram.precondition(self._symmetrization.load(r), z, True)
+        self._symmetrization.solve_fixed(r, z)
         self.remove_null(z)
         return self.norms(x, r, z)
 
     def settle(self, x: Array, r: Array) -> None:
-        load = self._disguise.load(r)
+        load = self._symmetrization.load(r)
         self._solve_fixed(x, r)
-        np.divide(load, self._disguise.weights, out=r)
+        np.divide(load, self._symmetrization.weights, out=r)
 
     def curvature(self, p: Array, image: Array) -> float:
-        return self.total(dot(p, self._disguise.weighted(image)))
+        return self.total(dot(p, self._symmetrization.weighted(image)))
 
     def make_consistent(self, r: Array) -> None:
         r[self.zero_rows] = 0
         if self.gram.null.shape[1]:
-            r -= self._outside_range(self._disguise.load(r)) / self._disguise.weights
+            r -= self._outside_range(self._symmetrization.load(r)) / self._symmetrization.weights
 
     def residual_norms(self, x: Array, r: Array) -> Measure:
         """Roughness lets A x stray from the range that the user's null space declares."""
@@ -119,12 +121,12 @@ class DisguisedSystem(GramSystem):
 
     def random_solution(self) -> Array:
         x = super().random_solution()
-        x[self._disguise.fixed] = 0
+        x[self._symmetrization.fixed] = 0
         return x
 
     def _solve_fixed(self, x: Array, r: Array) -> None:
-        fixed = self._disguise.fixed
-        x[fixed] += r[fixed] * self._disguise.inverse
+        fixed = self._symmetrization.fixed
+        x[fixed] += r[fixed] * self._symmetrization.inverse
         r[fixed] = 0
 
 
@@ -142,7 +144,7 @@ class RowsSystem(GramSystem):
         operator: Operator,
         scales: Scales,
         gram: Gram,
-        tracker: KaczmarzSweep | None = None,
+        tracker: KaczmarzSmoother | None = None,
         stretch: Array | None = None,
     ) -> None:
         super().__init__(operator, scales, gram)

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..subspaces.given import null_vectors
-from ..subspaces.plan import Plan
+from ..kernel.given import null_vectors
+from ..kernel.preconditioner import Preconditioner
+from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError, UnsuitableError
 from ..support.matrices import Csr, Owner, adjoint, is_square
 from ..support.scaling import column_stretch, squared_entries
-from ..sweeps.kaczmarz import KaczmarzSweep
 from .base import Form, Request
-from .disguise import FIXED
 from .gram_systems import ColumnsSystem, Gram, RowsSystem
+from .symmetrization import FIXED
 from .systems import Operator, Scales, System
 
 _PROBES = 4  # random vectors, to tell the length of each row of G within a small factor
@@ -27,8 +27,8 @@ _LENIENCE = 1e4
 class _KaczmarzForm(Form):
     """G = C C^H, where C is the matrix or its adjoint."""
 
-    plan: Plan
-    _sweep: KaczmarzSweep
+    preconditioner: Preconditioner
+    _smoother: KaczmarzSmoother
     _stretch: Array | None = None
     """What the columns of C have been multiplied by."""
     _scales: Scales | None = None
@@ -36,36 +36,42 @@ class _KaczmarzForm(Form):
     def _set_up(self, request: Request, null: Array, near_null: Array) -> None:
         if request.given.patches is not None and request.settings.correcting:
             raise InputError(f"patches need the gram form, but the form is {self.name}")
-        self.plan = request.plan(self._sweep, self._sweep.diagonal > 0, null, near_null)
-        self._work = blocks.Scratch(self._sweep.size)
+        self.preconditioner = request.preconditioner(
+            self._smoother, self._smoother.diagonal > 0, null, near_null
+        )
+        self._work = blocks.Scratch(self._smoother.size)
 
     def _lifted(self, r: Array, z: Array) -> None:
         """z = C^H B r"""
-        with self._sweep.tracking(z):
-            self.plan.iterator.apply(r, self._work(r.shape[1]))
+        with self._smoother.tracking(z):
+            self.preconditioner.cycle.apply(r, self._work(r.shape[1]))
         if self._stretch is not None:
             z *= self._stretch
 
     def _lowered(self, v: Array, z: Array) -> None:
         """z = B C v"""
         work = self._work(v.shape[1])
-        self._sweep.multiply_matrix(v if self._stretch is None else v * self._stretch, work)
-        self.plan.iterator.apply(work, z)
+        self._smoother.multiply_matrix(v if self._stretch is None else v * self._stretch, work)
+        self.preconditioner.cycle.apply(work, z)
 
     def _least_norm(self, operator: Operator) -> System:
-        defects = blocks.reciprocal(self._sweep.diagonal)
+        defects = blocks.reciprocal(self._smoother.diagonal)
         scales = self._scales or Scales.by_rows(defects)
-        tracker = self._sweep if operator.exact else None
-        return RowsSystem(operator, scales, Gram.of(self.plan, operator), tracker, self._stretch)
+        tracker = self._smoother if operator.exact else None
+        return RowsSystem(
+            operator, scales, Gram.of(self.preconditioner, operator), tracker, self._stretch
+        )
 
     def _least_squares(self, operator: Operator) -> System:
-        sweep = self._sweep
-        probes = blocks.random(sweep.comm, sweep.size, _PROBES, seed=0)
-        sweep.multiply(probes, images := blocks.like(probes))
-        lengths = np.maximum(abs(images).mean(axis=1), sweep.diagonal)
-        inverse = blocks.reciprocal(sweep.diagonal)
-        scales = Scales(blocks.reciprocal(lengths) ** 2, sweep.diagonal, inverse)
-        return ColumnsSystem(operator, scales, Gram.of(self.plan, operator), self._stretch)
+        smoother = self._smoother
+        probes = blocks.random(smoother.comm, smoother.size, _PROBES, seed=0)
+        smoother.multiply(probes, images := blocks.like(probes))
+        lengths = np.maximum(abs(images).mean(axis=1), smoother.diagonal)
+        inverse = blocks.reciprocal(smoother.diagonal)
+        scales = Scales(blocks.reciprocal(lengths) ** 2, smoother.diagonal, inverse)
+        return ColumnsSystem(
+            operator, scales, Gram.of(self.preconditioner, operator), self._stretch
+        )
 
 
 class RowsForm(_KaczmarzForm):
@@ -80,8 +86,8 @@ class RowsForm(_KaczmarzForm):
         square = self._scales is None and A.getSize()[0] == A.getSize()[1]
         if square and (stretch := column_stretch(A)) is not None:
             self._scales = _evened_scales(A, stretch, _LENIENCE)
-        self._sweep = KaczmarzSweep(A, request.settings.omega, request.own)
-        left = self._sweep.layout
+        self._smoother = KaczmarzSmoother(A, request.settings.omega, request.own)
+        left = self._smoother.layout
         # The near-null space is A's on the right, which is a fair guess on the left if A is square.
         near_null = null_vectors(given.near_null if is_square(A) else None, left, A.comm)
         null = null_vectors(given.transpose_null, left, A.comm).conj()
@@ -128,12 +134,12 @@ class ColumnsForm(_KaczmarzForm):
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         super().__init__(A, request)
         given, settings = request.given, request.settings
-        if given.dependent_rows is not None and settings.trusting:
+        if given.dependent_rows is not None and settings.uses_given_kernel:
             raise InputError("dependent rows need the rows form, but the form is columns")
         with Owner() as temporary:
-            self._sweep = KaczmarzSweep(temporary(adjoint(A)), settings.omega, request.own)
+            self._smoother = KaczmarzSmoother(temporary(adjoint(A)), settings.omega, request.own)
             null, near_null = (
-                null_vectors(space, self._sweep.layout, A.comm)
+                null_vectors(space, self._smoother.layout, A.comm)
                 for space in (given.null, given.near_null)
             )
             self._set_up(request, null, near_null)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..factors.refinement import vanishes, weight_of_old_factor
-from ..subspaces.plan import Evidence
+from ..direct.refinement import vanishes, weight_of_old_factor
+from ..kernel.preconditioner import Evidence
+from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import UnsuitableError
 from ..support.matrices import Csr, Owner, Product
-from ..sweeps.kaczmarz import KaczmarzSweep
 from .base import Form, Request
 from .systems import Operator, Scales, SquareSystem, System
 
@@ -136,7 +136,7 @@ class LuForm(Form):
         self._right, self._left = right, left
         for _ in range(_REFINEMENTS):
             self._right, self._left = self._refined(self._right), self._refined(self._left, True)
-        noise = KaczmarzSweep.noise
+        noise = KaczmarzSmoother.noise
         self._right = self._lowest(self._right, False, noise)
         self._left = self._lowest(self._left, True, count=self._right.shape[1])
 

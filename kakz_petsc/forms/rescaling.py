@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..subspaces.given import Given, null_vectors, subspace_rows
+from ..kernel.given import Given, null_vectors, subspace_rows
 from ..support import blocks
 from ..support.conversion import has_entries
 from ..support.deferred import Array, PETSc

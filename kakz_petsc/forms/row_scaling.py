@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..graph.pair import Pair
 from ..loops import compiled
 from ..support.deferred import MPI, Array
-from ..sweeps.pair import Pair
 
 # Noise in a weak coupling would spoil its ratio, so these only join what stronger ones have not.
 _STAGES = 1e-2, 1e-6, 0.0
@@ -28,7 +28,7 @@ def log_weights(pair: Pair, mirrored: Array, inverse: Array) -> Array:
     strengths = np.minimum(out * inverse[here], back * inverse[there])
 
     weights = np.zeros(pair.halo.size)
-    groups = pair.names.astype(float)
+    groups = pair.global_indices.astype(float)
     parent = np.arange(size, dtype=np.int64)
     for bar in _STAGES:
         heights = np.zeros(size)
@@ -39,7 +39,7 @@ def log_weights(pair: Pair, mirrored: Array, inverse: Array) -> Array:
         rises[groups[i] == groups[j]] = 0
         names, heights = _join_across_ranks(pair, parent, heights, i, j, rises)
         weights, groups = weights + heights, names
-        leaders = (groups == pair.names) & (inverse > 0)
+        leaders = (groups == pair.global_indices) & (inverse > 0)
         if pair.comm.allreduce(np.count_nonzero(leaders[:size])) <= 1:
             break
     return weights[:size]
@@ -52,7 +52,7 @@ def _join_across_ranks(
 
     Returns all names and heights, ghosts included.
     """
-    names, shifts = pair.names[: pair.size].astype(float), np.zeros(pair.size)
+    names, shifts = pair.global_indices[: pair.size].astype(float), np.zeros(pair.size)
     trees = root[here]
     for _ in range(_MOST_ROUNDS + pair.comm.size):
         state = pair.extended(np.column_stack([names[root], heights + shifts[root]]))

@@ -5,21 +5,21 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..corrections.square_cycle import SquareCycle
-from ..subspaces.given import null_vectors, subspace_rows
-from ..subspaces.square_levels import Levels, build
-from ..subspaces.survey import survey
+from ..graph.pair import Pair
+from ..kernel.given import null_vectors, subspace_rows
+from ..kernel.survey import survey
+from ..methods import Cycle
+from ..multilevel.square_cycle import SquareCycle
+from ..multilevel.square_levels import Levels, build
+from ..smoothers.kaczmarz import KaczmarzSmoother
+from ..smoothers.square import SquareSmoother
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError, UnsuitableError
 from ..support.matrices import Csr, Owner, Product, adjoint, from_local_rows, scaled
-from ..sweeps.iterator import Iterator
-from ..sweeps.kaczmarz import KaczmarzSweep
-from ..sweeps.pair import Pair
-from ..sweeps.square import SquareSweep
 from .base import Form, Request, square_diagonal
-from .disguise import FIXED
 from .orientation import Orientation, orient
+from .symmetrization import FIXED
 from .systems import Operator, Scales, SquareSystem, System
 from .trial import near_null_vector, try_out
 
@@ -72,8 +72,8 @@ class SquareForm(Form):
                 if view.flipped and not settings.own_solver:
                     self._sharpen(K, floor, blank)
             else:
-                sweep = SquareSweep(Pair(K, request.own), floor, settings.omega)
-                self._cycle = SquareCycle(sweep, None, None, 1, 1.0, request.own)
+                smoother = SquareSmoother(Pair(K, request.own), floor, settings.omega)
+                self._cycle = SquareCycle(smoother, None, None, 1, 1.0, request.own)
         self._null: dict[bool, Array] = {}
 
         levels = self._levels
@@ -207,11 +207,11 @@ def _suits_kaczmarz(A: PETSc.Mat, ratios: Array) -> bool:
     if comm.allreduce(logs.sum()) < np.log(_UNDOMINATED) * size:
         return False
     with Owner() as own:
-        iterator = Iterator(KaczmarzSweep(A, 1.0, own))
-        seen = survey(iterator, blocks.zeros(len(ratios), 0), 1, _QUICK[0])
+        cycle = Cycle(KaczmarzSmoother(A, 1.0, own))
+        seen = survey(cycle, blocks.zeros(len(ratios), 0), 1, _QUICK[0])
         if seen.remainder is None:
             return True
-        weighted = seen.remainder * iterator.sweep.diagonal[:, None]
+        weighted = seen.remainder * cycle.smoother.diagonal[:, None]
         return bool(blocks.dots(comm, seen.remainder, weighted)[0] < _QUICK[1] * size)
 
 
@@ -219,7 +219,7 @@ def _attached(A: PETSc.Mat, request: Request) -> PETSc.Mat | None:
     """The user's kernel and coarse space side by side, if the options allow either."""
     given, settings = request.given, request.settings
     wanted = {
-        "the kernel": given.kernel if settings.trusting else None,
+        "the kernel": given.kernel if settings.uses_given_kernel else None,
         "the coarse space": given.coarse_space if settings.correcting else None,
     }
     parts = [sp.csr_matrix(subspace_rows(A, S, name)) for name, S in wanted.items() if S]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..corrections.square_cycle import SquareCycle
-from ..factors.drag import DragMeter
-from ..factors.ledger import Ledger
-from ..subspaces.survey import GONE, nothing_left
+from ..direct.drag import DragMeter
+from ..direct.ledger import Ledger
+from ..kernel.survey import GONE, nothing_left
+from ..multilevel.square_cycle import SquareCycle
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import minimal_residual

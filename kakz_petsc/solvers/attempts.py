@@ -8,7 +8,7 @@ from . import failures, reasons
 from .driver import Attempt
 from .estimate import Error, seek_evidence
 from .host import Host
-from .methods import Method
+from .iterations import Method
 from .problem import Problem
 
 # The failures that put the blame on a form.

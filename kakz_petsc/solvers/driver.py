@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..factors.drag import DragMeter
+from ..direct.drag import DragMeter
 from ..forms.base import Form
 from ..forms.systems import Measure
 from ..support import blocks
@@ -14,7 +14,7 @@ from ..support.deferred import Array, PETSc
 from ..support.errors import warn
 from . import reasons
 from .host import Host
-from .methods import Method
+from .iterations import Method
 from .problem import Problem
 from .recurrences import Breakdown, is_negative
 from .stopping import Stop, Stopping

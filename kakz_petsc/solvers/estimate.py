@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..forms.systems import Measure, System
-from ..subspaces.plan import Evidence
-from ..subspaces.survey import UNKNOWN_DEPTH, Ending, nothing_left
+from ..kernel.preconditioner import Evidence
+from ..kernel.survey import UNKNOWN_DEPTH, Ending, nothing_left
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.errors import IndefiniteError
-from .methods import ConjugateGradients, Method
+from .iterations import ConjugateGradients, Method
 from .problem import Problem
 from .recurrences import Breakdown
 
@@ -176,10 +176,10 @@ def seek_evidence(problem: Problem, asked: bool) -> None:
 
 def _slowest_by_trial(problem: Problem) -> float:
     """By a solve of A y = 0 from a random y."""
-    system, plan = problem.system, problem.plan
-    if plan and problem.bounded:
+    system, preconditioner = problem.system, problem.preconditioner
+    if preconditioner and problem.bounded:
         with suppress(IndefiniteError):
-            seen = plan.survey_again(_MOST_STEPS)
+            seen = preconditioner.survey_again(_MOST_STEPS)
             return UNKNOWN_DEPTH if seen.ending is Ending.CUT else max(seen.depth, blocks.EPS)
     elif not system.is_lifted:  # or a random y would have next to no part in the slow modes
         with suppress(Breakdown):

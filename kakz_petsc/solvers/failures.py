@@ -8,8 +8,8 @@ from contextlib import suppress
 import numpy as np
 
 from ..forms.gram_systems import ColumnsSystem
-from ..subspaces.plan import Plan
-from ..subspaces.survey import Ending
+from ..kernel.preconditioner import Preconditioner
+from ..kernel.survey import Ending
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.errors import IndefiniteError
@@ -99,7 +99,7 @@ def least_squares_only(host: Host, problem: Problem, attempt: Attempt) -> str | 
     guessed = state is not None and state.settings.form == "auto" and not attempt.ended_by_user
     if not (guessed and host.is_square and isinstance(system, ColumnsSystem)):
         return None
-    if problem.plan is None or problem.plan.is_regular or host.by_residual:
+    if problem.preconditioner is None or problem.preconditioner.is_regular or host.by_residual:
         return None
     attempt.stopping.true_residual(attempt.x, r := np.empty_like(host.b))
     left, size = (math.sqrt(blocks.dots(system.comm, v, v)[0]) for v in (r, host.b))
@@ -135,9 +135,9 @@ def _remedies(reason: int, host: Host, problem: Problem) -> list[str]:
     if not settings.searching:
         return [f"a kernel may be missing: use {dash}pc_kacd_kernel auto"]
     remedies = []
-    if problem.plan and problem.plan.is_full:
+    if problem.preconditioner and problem.preconditioner.is_full:
         remedies.append(f"the kernel is full: raise {dash}pc_kacd_kernel_size")
-    elif not settings.insisting:
+    elif not settings.forces_search:
         remedies.append(f"search at any cost with {dash}pc_kacd_kernel detect")
     return [*remedies, "attach a large kernel by set_kernel, or see `kakz-petsc diagnose`"]
 
@@ -151,14 +151,14 @@ def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float
         first = host.first_row + loaded[0] if loaded.size else math.inf
         if (row := system.comm.allreduce(first, op=MPI.MIN)) < math.inf:
             return f"row {row} of the matrix is zero, but its entry of b is not"
-    form, plan = problem.form, problem.plan
-    if unreachable and plan is None:
+    form, preconditioner = problem.form, problem.preconditioner
+    if unreachable and preconditioner is None:
         return f"{unreachable / size:.1e} of b lies outside the range of the matrix"
-    if form is None or plan is None or not problem.bounded or plan.is_regular:
+    if form is None or preconditioner is None or not problem.bounded or preconditioner.is_regular:
         return None
     if not system.needs_consistency or (reason == reasons.MAX_IT and host.max_it < _LONG):
         return None
-    null = plan.dense.null if unreachable else _null_vector(host, plan)
+    null = preconditioner.dense.null if unreachable else _null_vector(host, preconditioner)
     null = blocks.orthonormal(system.comm, form.left_vectors(null))
     share = float(np.linalg.norm(blocks.inner(system.comm, null, b))) / size
     if share < max(_OUTSIDE, host.rtol / 10):
@@ -166,10 +166,12 @@ def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float
     return f"at least {share:.1e} of b lies outside the range of the matrix"
 
 
-def _null_vector(host: Host, plan: Plan) -> Array:
+def _null_vector(host: Host, preconditioner: Preconditioner) -> Array:
     """One that the set-up has not found, or no column."""
     with suppress(IndefiniteError):
-        seen = plan.survey_again(max(_SURVEY[0], min(_SURVEY[1] * host.iteration, host.max_it)))
+        seen = preconditioner.survey_again(
+            max(_SURVEY[0], min(_SURVEY[1] * host.iteration, host.max_it))
+        )
         if seen.ending is Ending.NULL and seen.remainder is not None:
             return seen.remainder
-    return plan.dense.null
+    return preconditioner.dense.null

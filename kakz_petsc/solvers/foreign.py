@@ -8,8 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from ..factors.drag import DragMeter
-from ..forms.preconditioner import Preconditioner
+from ..direct.drag import DragMeter
+from ..state import State
 from ..support import blocks, native
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError, warn
@@ -19,7 +19,7 @@ from . import reasons
 from .driver import advise_if_slow
 from .estimate import Estimator, seek_evidence
 from .host import Host
-from .methods import ConjugateGradients
+from .iterations import ConjugateGradients
 from .problem import Problem
 from .recurrences import Breakdown, stationary
 from .rounding import BELOW_MEANING, NEAR_FLOOR
@@ -34,7 +34,7 @@ _UNCHECKED = "cgne", "preonly"  # the first applies the PC to another operator
 
 
 class ForeignSolve:
-    def __init__(self, ksp: PETSc.KSP, state: Preconditioner, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def __init__(self, ksp: PETSc.KSP, state: State, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Before the solve. `cg` needs the fixed unknowns right, or its matrix is nonsymmetric."""
         self._ksp, self._state, self._guessed = ksp, state, False
         form = state.form
@@ -119,7 +119,9 @@ def _fault(host: Host, solution: PETSc.Vec, own: Owner) -> str | None:
     evened = true.plain.residual / (load.plain.residual or math.inf)
     # Beside a kernel, the rest of x can be wrong without that showing in x's norm.
     beside_kernel = (
-        host.ksp.getType() == "cg" and problem.plan and problem.plan.dense.basis.shape[1]
+        host.ksp.getType() == "cg"
+        and problem.preconditioner
+        and problem.preconditioner.dense.basis.shape[1]
     )
     most = bar(_LARGE_RESIDUAL) if beside_kernel else max(bar(_LARGE_RESIDUAL), _UNSOLVED)
     if true.backward > bar(_LARGE_BACKWARD):

@@ -10,9 +10,9 @@ import numpy as np
 from ..forms.base import Form
 from ..forms.gram import GramForm
 from ..forms.gram_systems import ColumnsSystem, Gram, GramSystem, RowsSystem
-from ..forms.preconditioner import preconditioner_of
 from ..forms.systems import Operator, Scales, System
-from ..subspaces.plan import Evidence
+from ..kernel.preconditioner import Evidence
+from ..state import preconditioner_of
 from ..support import blocks, native
 from ..support.conversion import has_entries
 from ..support.deferred import Array, PETSc
@@ -41,12 +41,12 @@ class Problem:
         self.pc = pc = host.ksp.getPC()
         self.state = preconditioner_of(pc)
         self.form: Form | None = self.state.ready(pc) if self.state else None
-        self.plan = self.form.plan if self.form else None
+        self.preconditioner = self.form.preconditioner if self.form else None
         Amat, Pmat = host.ksp.getOperators()
         self.bounded = bool(self.state and self.state.is_built_from(Amat))
         self.slowest: float = self.form.slowest if self.form else 1.0
         self.smallest: float = self.form.smallest if self.form else 1.0
-        self.is_singular = bool(self.plan and self.plan.is_singular)
+        self.is_singular = bool(self.preconditioner and self.preconditioner.is_singular)
         self.is_wide = host.is_wide
         self.is_lagged = bool(self.state and not self.state.is_current(pc))
         self.evidence = self.form.evidence if self.form and self.bounded else Evidence.NONE
@@ -145,7 +145,7 @@ def _by_normal_equations(
     """For a matrix-free Amat, or one of LSQR's, whose Pmat is A^H A."""
     if not (isinstance(form, GramForm) and form.size[0] == Amat.getSize()[1]):
         raise InputError("the Amat and the Pmat have different sizes")
-    gram = Gram.of(form.plan, operator)
+    gram = Gram.of(form.preconditioner, operator)
     inverse = blocks.reciprocal(gram.diagonal)
     if transposed:
         return RowsSystem(operator, Scales.by_rows(inverse), gram)

@@ -14,7 +14,7 @@ from ..support.deferred import Array
 from . import reasons, rounding
 from .estimate import LARGE, Error, Estimator
 from .host import Host
-from .methods import Method
+from .iterations import Method
 from .problem import Problem
 
 _ERROR_ALLOWANCE = 60  # times rtol; a healthy solve's estimate is below this when its residual is

@@ -11,6 +11,8 @@ from .deferred import MPI, Array, PETSc
 EPS = float(np.finfo(np.float64).eps)
 ROUNDING = 32 * EPS
 """Of the entries that were summed: a smaller sum counts as zero."""
+NOISE = ROUNDING**0.5
+"""The energy norm that rounding alone gives a unit vector, in a Hermitian matrix."""
 
 _HUGE = 2**19  # entries from which np.empty, but not np.zeros, asks for huge pages
 _QR_CHUNK = 2**14  # entries factored at a time, to stay in cache
@@ -63,6 +65,19 @@ def allsum(comm: MPI.Comm, values: Array) -> Array:
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, values)
     return values
+
+
+def product_noise(comm: MPI.Comm, indptr: Array) -> float:
+    """`NOISE` for a matrix with these rows. The rounding of long rows adds up, with a bias."""
+    lengths = np.diff(indptr).astype(float)
+    squares, entries = allsum(comm, np.array([lengths @ lengths, indptr[-1]]))
+    return max(NOISE, float(np.sqrt(squares / max(entries, 1) / 8 * EPS)))
+
+
+def project_out(comm: MPI.Comm, basis: Array, y: Array, weights: Array | None = None) -> None:
+    """Remove y's part along the columns of a basis that is orthonormal, in `weights` if given."""
+    if basis.shape[1]:
+        y -= basis.dot(inner(comm, basis, y if weights is None else weights * y))
 
 
 def inner(comm: MPI.Comm, x: Array, y: Array) -> Array:

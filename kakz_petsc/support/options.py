@@ -61,7 +61,7 @@ class Settings:
         return self.kernel != "none"
 
     @property
-    def trusting(self) -> bool:
+    def uses_given_kernel(self) -> bool:
         """Whether an attached kernel is to be used."""
         return self.kernel in ("auto", "given")
 
@@ -70,7 +70,7 @@ class Settings:
         return self.kernel in ("auto", "detect")
 
     @property
-    def insisting(self) -> bool:
+    def forces_search(self) -> bool:
         """Whether to search at any cost."""
         return self.kernel == "detect"
 

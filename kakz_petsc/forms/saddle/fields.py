@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...graph.pair import Pair
+from ...graph.signs import node_signs
 from ...loops import compiled
 from ...support import blocks
 from ...support.deferred import Array, PETSc
 from ...support.errors import UnsuitableError
 from ...support.matrices import Csr, Owner, Product
-from ...sweeps.pair import Pair
-from ...sweeps.signs import node_signs
 from ..base import square_diagonal
 from ..row_scaling import log_weights
 
@@ -138,7 +138,7 @@ def _row_weights(A: PETSc.Mat, diagonal: Array, inverse: Array) -> Array:
         opposite ^= flipped[here] ^ flipped[there]
         if not pair.comm.allreduce(bool(opposite.any() or not diagonal.all())):
             raise refusal("has no constraints")
-        names = pair.names[: pair.size] + A.getSize()[0] * (diagonal == 0)
+        names = pair.global_indices[: pair.size] + A.getSize()[0] * (diagonal == 0)
         if (found := node_signs(pair.halo, here, there, opposite, names)) is None:
             raise refusal("is nonsymmetric, whatever the signs of its rows")
         return np.where(negative, -1, 1) * found[0] * np.exp(log_weights(pair, mirrored, inverse))

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...subspaces.given import null_vectors
+from ...kernel.given import null_vectors
 from ...support import blocks
 from ...support.decisions import Decision
 from ...support.deferred import MPI, Array, PETSc
@@ -15,8 +15,8 @@ from ...support.matrices import Owner, Product, nonzeros
 from ...support.options import Settings
 from ..base import Form, Request
 from ..systems import Operator, Scales
+from .elimination import Elimination
 from .fields import Fields, find_fields, refusal
-from .iterators import Iterators
 from .parts import Parts
 from .system import SaddleSystem
 from .trial import try_out
@@ -55,9 +55,9 @@ class SaddleForm(Form):
         with Owner() as temporary:
             parts = Parts(A, fields, request.own, temporary)
             modes = modes[fields.primal]
-            self._inner = inner = Iterators(parts, request, modes, [null[v] for v in places])
-        self._disguise = parts.disguise
-        self.has_fixed = self._disguise.coupling is not None
+            self._inner = inner = Elimination(parts, request, modes, [null[v] for v in places])
+        self._symmetrization = parts.symmetrization
+        self.has_fixed = self._symmetrization.coupling is not None
         self.kept = inner.kept
         self._null = blocks.zeros(self.rows, 0)
         for field, inverse in zip(places, (inner.K, inner.S), strict=True):
@@ -91,13 +91,17 @@ class SaddleForm(Form):
     def apply(self, r: Array, z: Array, whole: bool = True) -> None:
         """If not `whole`, u is left as it was before p was known."""
         inner, fields = self._inner, self._fields
-        load = r * abs(self._disguise.weights) if self._definite else self._disguise.load(r)
+        load = (
+            r * abs(self._symmetrization.weights)
+            if self._definite
+            else self._symmetrization.load(r)
+        )
         forces, gaps = load[fields.primal], load[fields.dual]
         if inner.penalties is not None and not self._definite:
             forces += inner.forces(inner.penalties * gaps)
         z[fields.empty] = 0
         z[fields.primal], z[fields.dual] = inner.solve(forces, gaps, self._definite, whole)
-        inverse = self._disguise.inverse
+        inverse = self._symmetrization.inverse
         z[fields.fixed] = r[fields.fixed] * (abs(inverse) if self._definite else inverse)
 
     def apply_adjoint(self, v: Array, z: Array) -> None:
@@ -108,10 +112,10 @@ class SaddleForm(Form):
         y[fields.primal], y[fields.dual] = inner.solve(v[fields.primal], v[fields.dual])
         if inner.penalties is not None:
             y[fields.dual] += inner.penalties * inner.gaps(y[fields.primal])
-        self._disguise.load_adjoint(y, z, v)
+        self._symmetrization.load_adjoint(y, z, v)
 
     def solve_fixed(self, b: Array, x: Array) -> None:
-        self._disguise.solve_fixed(b, x)
+        self._symmetrization.solve_fixed(b, x)
 
     def system(self, operator: Operator, transposed: bool) -> SaddleSystem:
         fields, inner, comm = self._fields, self._inner, self._comm
@@ -123,7 +127,7 @@ class SaddleForm(Form):
         weights[weights == 0] = of_u
         defects, squares = weights * blocks.reciprocal(pivots) ** 2, fields.weights**2
         right = self._null[:, : None if operator.exact else 0]
-        self._disguise.load_adjoint(right, left := blocks.like(right))
+        self._symmetrization.load_adjoint(right, left := blocks.like(right))
         inverse: Map = self.apply_adjoint
         if transposed:
             scales = Scales(np.zeros_like(weights), weights / squares, defects)
@@ -158,7 +162,8 @@ class SaddleForm(Form):
             found.append(Decision("shift of K", "it has too many null vectors to hold"))
         for name, inverse in ("K", inner.K), ("L", inner.S):
             found += [
-                one._replace(choice=f"{name}, {one.choice}") for one in inverse.plan.decisions
+                one._replace(choice=f"{name}, {one.choice}")
+                for one in inverse.preconditioner.decisions
             ]
         return found
 
@@ -169,9 +174,9 @@ class SaddleForm(Form):
         if self._null.shape[1]:
             viewer.printfASCII(f"null vectors of the whole matrix: {self._null.shape[1]}\n")
         for title, inverse in ("K", self._inner.K), ("L = B diag(K)^-1 B^H + C", self._inner.S):
-            viewer.printfASCII(f"{title}: {inverse.plan.sweep.layout[1]} unknowns\n")
+            viewer.printfASCII(f"{title}: {inverse.preconditioner.smoother.layout[1]} unknowns\n")
             viewer.pushASCIITab()
-            inverse.plan.view(viewer)
+            inverse.preconditioner.view(viewer)
             viewer.popASCIITab()
         super().view(viewer)
 

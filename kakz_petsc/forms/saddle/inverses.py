@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import nnls
 
-from ...subspaces.plan import Plan
+from ...kernel.preconditioner import Preconditioner
 from ...support import blocks
 from ...support.deferred import Array
 
@@ -35,14 +35,18 @@ class Inverse:
         Once it is settled: the kernel's null vectors, and the energy norms of the others.
     """
 
-    def __init__(self, plan: Plan, diagonal: Array, units: Array) -> None:
-        self.plan, self._comm, self.diagonal = plan, plan.sweep.comm, diagonal[:, None]
+    def __init__(self, preconditioner: Preconditioner, diagonal: Array, units: Array) -> None:
+        self.preconditioner, self._comm, self.diagonal = (
+            preconditioner,
+            preconditioner.smoother.comm,
+            diagonal[:, None],
+        )
         self.reciprocal, self.mix = blocks.reciprocal(self.diagonal), (0.0, 1.0)
-        basis = plan.dense.basis  # of unit energy
+        basis = preconditioner.dense.basis  # of unit energy
         lengths = (
             blocks.dots(self._comm, basis, self.diagonal * basis) if basis.shape[1] else np.zeros(0)
         )
-        vectors = np.hstack([plan.dense.null, basis[:, lengths * _LOW > 1], units])
+        vectors = np.hstack([preconditioner.dense.null, basis[:, lengths * _LOW > 1], units])
         self._kernel = self._scaled = blocks.orthonormal(self._comm, vectors, diagonal)
         self.null, self.sigma = vectors[:, :0], np.zeros(0)
 
@@ -112,13 +116,13 @@ class Inverse:
             return z
         return z - self._kernel.dot(blocks.inner(self._comm, self._kernel, self.diagonal * z))
 
-    def _beside_kernel(self, r: Array, by_diagonal: float, by_iterator: float) -> Array:
+    def _beside_kernel(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
         kernel, z = self._kernel, blocks.like(r)
         if kernel.shape[1]:
             r = r - self.diagonal * kernel.dot(blocks.inner(self._comm, kernel, r))
-        if by_iterator:
-            self.plan.iterator.apply(np.ascontiguousarray(r), z)
-            z *= by_iterator
+        if by_cycle:
+            self.preconditioner.cycle.apply(np.ascontiguousarray(r), z)
+            z *= by_cycle
         if by_diagonal:
             z += by_diagonal * self.reciprocal * r
         return self._deflated(z)

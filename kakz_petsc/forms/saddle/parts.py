@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...graph.signs import matrix_signs
 from ...support import blocks
 from ...support.deferred import Array, PETSc
 from ...support.matrices import (
@@ -17,8 +18,7 @@ from ...support.matrices import (
 )
 from ...support.patterns import row_lengths
 from ...support.scaling import squared_entries
-from ...sweeps.signs import matrix_signs
-from ..disguise import Disguise
+from ..symmetrization import Symmetrization
 from .fields import Fields, refusal
 
 _DENSE = 10, 100  # a row or column is dense past this many times the usual length, and this length
@@ -60,7 +60,7 @@ class Parts:
         self._short = self._is_short(self._rows, row_lengths(self.K))
         self._thin = self._is_short(self._columns, self._columns)
         self.is_constrained = self._columns > 0
-        self.disguise = _disguise(A, fields, free, own)
+        self.symmetrization = _symmetrization(A, fields, free, own)
         self.penalties: Array | None = None
         if self._comm.allreduce(self._columns**2 @ self._thin) > _MOST_FILL * self._entries:
             raise refusal("has constraints that overlap too much")
@@ -120,7 +120,7 @@ class Parts:
         return lengths <= max(_DENSE[0] * total / max(count, 1), _DENSE[1])
 
 
-def _disguise(A: PETSc.Mat, fields: Fields, free: Array, own: Owner) -> Disguise:
+def _symmetrization(A: PETSc.Mat, fields: Fields, free: Array, own: Owner) -> Symmetrization:
     comm, fixed, coupling = A.comm.tompi4py(), fields.fixed, None
     with Owner() as temporary:
         loads = blocks.zeros(len(free))
@@ -130,7 +130,7 @@ def _disguise(A: PETSc.Mat, fields: Fields, free: Array, own: Owner) -> Disguise
             columns = scaled(temporary(A.duplicate(copy=True)), free, 1 - free)
             coupling = Product(compact(columns, own), own)
     inverse = 1 / fields.diagonal[fixed, None]
-    return Disguise(fields.weights[:, None], fixed, inverse, coupling, 0.0, [])
+    return Symmetrization(fields.weights[:, None], fixed, inverse, coupling, 0.0, [])
 
 
 def diagonal_of(M: PETSc.Mat) -> Array:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...factors.drag import DragMeter
-from ...factors.ledger import FactorDue, Ledger
+from ...direct.drag import DragMeter
+from ...direct.ledger import FactorDue, Ledger
 from ...support import blocks
 from ...support.krylov import minimal_residual
 from .fields import refusal

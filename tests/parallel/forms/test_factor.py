@@ -22,7 +22,8 @@ from reference import laplacian
 
 import kakz_petsc as kz
 from demos import problems
-from kakz_petsc.factors import packages, sparse
+from kakz_petsc.direct import factor as sparse
+from kakz_petsc.direct import packages
 
 AUTO, ALWAYS = {"pc_kacd_factor": "auto"}, {"pc_kacd_factor": "always"}
 

@@ -5,11 +5,11 @@ import pytest
 import scipy.sparse as sp
 from helpers import WORLD, matrix
 
-from kakz_petsc.corrections.multilevel import Multilevel
-from kakz_petsc.subspaces.local.neighbourhood import Neighbourhood
+from kakz_petsc.graph.nodes import LARGEST_BLOCK, NodeMatrix
+from kakz_petsc.kernel.local.neighbourhood import Neighbourhood
+from kakz_petsc.multilevel.multigrid import Multilevel
+from kakz_petsc.smoothers.point import PointSmoother
 from kakz_petsc.support.matrices import Csr, Owner
-from kakz_petsc.sweeps.nodes import LARGEST_BLOCK, NodeMatrix
-from kakz_petsc.sweeps.point import PointSweep
 
 
 def line(size):
@@ -36,7 +36,7 @@ def test_a_dense_row_leaves_a_neighbourhood_small(seeds, expected):
     A[0, 1:] = A[1:, 0] = 1e-3
     M = matrix(A)
     with Owner() as own:
-        sweep = PointSweep(M, np.full(M.getLocalSize()[0], 3.0), 1.0, own)
+        sweep = PointSmoother(M, np.full(M.getLocalSize()[0], 3.0), 1.0, own)
         around = Neighbourhood(sweep, np.array([*seeds, 500 + WORLD.rank]), 3)
     expected = [*expected, *range(497 + WORLD.rank, 504 + WORLD.rank)]
     assert around.unknowns.tolist() == expected

@@ -1,0 +1,1 @@
+"""A matrix as a distributed graph: ghosts, node blocks and partitions."""

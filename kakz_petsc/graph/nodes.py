@@ -1,0 +1,127 @@
+"""A distributed Hermitian matrix of node blocks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..loops import compiled
+from ..support.blocks import product_noise
+from ..support.deferred import Array, PETSc
+from ..support.matrices import Csr, Owner
+from .halo import Halo, localize
+
+LARGEST_BLOCK = int(compiled.LARGEST_BLOCK)
+
+
+class Blocks(NamedTuple):
+    """Compressed rows of square blocks."""
+
+    values: Array
+    first: Array
+    columns: Array
+
+    @classmethod
+    def zeros(cls, first: Array, size: int) -> Blocks:
+        values = np.zeros((first[-1], size, size), PETSc.ScalarType)
+        return cls(values, first, np.empty(first[-1], np.int32))
+
+    def rows(self) -> Array:
+        """The row of each block."""
+        return np.repeat(np.arange(len(self.first) - 1, dtype=np.int32), np.diff(self.first))
+
+
+@dataclass
+class NodeMatrix:
+    """This rank's rows. The columns are its own nodes, and then the ghosts of `halo`.
+
+    Diagonal blocks that are stored among the `blocks` do not count.
+    """
+
+    blocks: Blocks
+    diagonal: Array
+    halo: Halo
+    noise: float
+    """As for a `Smoother` of the finest matrix."""
+    joints: Array | None = None
+    """On a coarse level with several modes, how rigidly each block joins its nodes."""
+
+    @classmethod
+    def of(cls, A: PETSc.Mat, rows: Csr, size: int, own: Owner) -> NodeMatrix:
+        """Uses up the copy of A's `rows`. There are `size` consecutive unknowns to a node."""
+        check_width(size)
+        indptr, indices, data = rows
+        if size == 1:
+            blocks = Blocks(data.reshape(-1, 1, 1), indptr.astype(np.int64), indices)
+        else:
+            first = np.empty((len(indptr) - 1) // size + 1, np.int64)
+            compiled.count_blocks(indptr, indices, size, first)
+            values = np.zeros((first[-1], size, size), data.dtype)
+            blocks = Blocks(values, first, np.empty(first[-1], indices.dtype))
+            compiled.merge_rows(data, indptr, indices, *blocks)
+        ranges = A.getOwnershipRanges().astype(np.int64) // size  # counts are multiplied by them
+        halo = localize(A.comm, ranges, own, blocks.columns)
+        blocks = blocks._replace(columns=blocks.columns.astype(np.int32, copy=False))
+        return cls(blocks, stored_diagonal(blocks), halo, product_noise(A.comm.tompi4py(), indptr))
+
+    @property
+    def nodes(self) -> int:
+        return len(self.diagonal)
+
+    @property
+    def block(self) -> int:
+        return self.diagonal.shape[1]
+
+    def global_columns(self) -> Array:
+        return self.halo.global_indices[self.blocks.columns]
+
+    def split(self, order: Array, position: Array) -> tuple[Blocks, Blocks]:
+        """With the nodes in this `order`: the strict lower triangle, and the ghosts' columns."""
+        ghosts = np.arange(self.nodes, self.halo.size, dtype=np.int32)
+        outside = np.count_nonzero(self.blocks.columns >= self.nodes) if len(ghosts) else 0
+        inside = len(self.blocks.columns) - outside
+        position = np.append(position, ghosts)
+        lower = self._select(order, position, False, inside // 2)
+        if not outside:
+            return lower, Blocks.zeros(np.zeros(self.nodes + 1, np.int64), self.block)
+        return lower, self._select(order, position, True, outside)
+
+    def split_joints(self, order: Array, position: Array) -> tuple[Blocks, Blocks] | None:
+        if self.joints is None:
+            return None
+        return replace(self, blocks=self.blocks._replace(values=self.joints)).split(order, position)
+
+    def _select(self, order: Array, position: Array, ghosts: bool, expected: int) -> Blocks:
+        first = np.empty(self.nodes + 1, np.int64)
+        first[-1] = expected + 1
+        values, _, columns = out = Blocks.zeros(first, self.block)
+        zeros = self.joints is not None  # which must keep the same pattern
+        used = compiled.select_blocks(*self.blocks, order, position, ghosts, zeros, *out)
+        if used < 0:  # the pattern is not symmetric
+            return self._select(order, position, ghosts, len(self.blocks.columns))
+        return Blocks(values[:used], first, columns[:used])
+
+
+def check_width(width: int) -> None:
+    """The compiled loops keep a node's unknowns, and its modes, in arrays of a fixed size."""
+    if not 1 <= width <= LARGEST_BLOCK:
+        raise ValueError(f"a node has {width} unknowns or modes, and the limit is {LARGEST_BLOCK}")
+
+
+def aligned(A: PETSc.Mat, size: int, own: Owner) -> tuple[PETSc.Mat, Halo | None]:
+    """A itself if no node is divided between ranks; or else a copy, whose rows the halo fetches."""
+    ranges = A.getOwnershipRanges()
+    if not np.any(ranges % size):
+        return A, None
+    rows = np.arange(*ranges[A.comm.rank :][:2] // size * size, dtype=PETSc.IntType)
+    with Owner() as temporary:
+        chosen = temporary(PETSc.IS().createGeneral(rows, A.comm))
+        return own(A.createSubMatrix(chosen, chosen)), own(Halo(A.comm, ranges, rows))
+
+
+def stored_diagonal(blocks: Blocks) -> Array:
+    diagonal = np.zeros((len(blocks.first) - 1, *blocks.values.shape[1:]), blocks.values.dtype)
+    compiled.diagonal_blocks(*blocks, diagonal)
+    return diagonal

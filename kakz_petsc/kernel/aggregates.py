@@ -1,0 +1,69 @@
+"""The modes on rigid aggregates: a coarse space that contains the near kernel of stiff parts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..corrections.subspace import Subspace
+from ..multilevel.aggregation import has_contrast
+from ..multilevel.multigrid import Multilevel
+from ..smoothers.point import PointSmoother
+from ..support.decisions import Verdict
+from ..support.logs import event
+from .base import Context, Contribution, Subspaces
+
+NAME = "aggregates"
+
+# Null vectors are dense. Their entries may be so many, or so many times the matrix's.
+_NULL_ENTRIES, _NULL_SHARE = 4e6, 4
+
+
+def find(context: Context, known: Subspaces) -> Contribution:
+    smoother, modes, settings = context.smoother, context.modes, context.settings
+    assert isinstance(smoother, PointSmoother)
+    name = f"{modes.name} on aggregates"
+    multilevel = Multilevel(
+        smoother.matrix,
+        context.own,
+        modes.vectors,
+        modes.block,
+        modes.free,
+        settings.omega,
+        context.previous.get(NAME),
+        smoother.spare_rows(),
+        smoother.diagonal,
+    )
+    multilevel.name, multilevel.has_kernel = name, _has_stiff_parts(context)
+    count, null = multilevel.nullity, None
+    affordable = count * smoother.layout[1] <= max(_NULL_ENTRIES, _NULL_SHARE * smoother.nonzeros)
+    if affordable and count > np.count_nonzero(known.ritz.sigma <= smoother.noise):
+        null = multilevel.null_vectors()
+    if settings.inner_options("coarse") and not multilevel.is_empty:
+        basis = multilevel.prolongator(context.own)
+        space = Subspace(basis, "coarse", name, direct=modes.vectors.shape[1] > 1)
+        return Contribution(NAME, vectors=null, spaces=(space,), keep=multilevel.kept)
+    return Contribution(NAME, vectors=null, multilevel=multilevel, keep=multilevel.kept)
+
+
+def is_worthwhile(context: Context, known: Subspaces, large: bool) -> Verdict:
+    """`large` says that the attached subspaces are."""
+    if not context.settings.searching:
+        return Verdict(False, f"-pc_kacd_kernel is {context.settings.kernel}")
+    if not isinstance(context.smoother, PointSmoother):
+        return Verdict(False, "the sweep is not by points")
+    bare_field = not context.near_null.shape[1] and any(space.is_field for space in known.spaces)
+    if large and (known.has_coarse_space or bare_field):
+        return Verdict(False, "a large subspace is attached")
+    with event("Graph"):
+        modes = context.modes
+    if not (modes.are_near_null or np.any(modes.sigma < context.settings.wanted_modes)):
+        return Verdict(False, f"the modes ({modes.name}) have too much energy")
+    if not known.has_coarse_space:
+        return Verdict(True, f"the modes ({modes.name}) have little energy")
+    if _has_stiff_parts(context) and not known.has_sparse_kernel:
+        return Verdict(True, "the attached coarse space may not contain the stiff parts' motions")
+    return Verdict(False, "a coarse space is attached")
+
+
+def _has_stiff_parts(context: Context) -> bool:
+    return has_contrast(context.smoother.comm, context.smoother.diagonal[context.modes.free])

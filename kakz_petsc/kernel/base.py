@@ -1,0 +1,201 @@
+"""The interface of a source of subspaces: ``find(context, known) -> Contribution``.
+
+A source reads the `Context` and the `Subspaces` known so far. It changes neither, and does not
+decide whether it is called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..corrections.chain import Chain
+from ..corrections.dense import Ritz, ritz_vectors
+from ..corrections.factor import FactorCorrection
+from ..corrections.sparse import SparseCorrection
+from ..corrections.subspace import Subspace
+from ..direct.ledger import Ledger
+from ..methods import Cycle
+from ..multilevel.multigrid import Multilevel
+from ..smoothers.base import Smoother
+from ..smoothers.point import PointSmoother
+from ..support import blocks
+from ..support.deferred import Array, PETSc
+from ..support.logs import event
+from ..support.matrices import Owner, local_rows
+from ..support.options import Settings
+from .given import Given
+from .modes import Modes, near_null_modes
+from .survey import Survey
+
+CHEAP = 2e8
+"""Multiply-adds that take a fraction of a second, and so may be spent on any matrix."""
+
+_MOST_DENSE_COLUMNS = 500  # a sparse kernel of no more columns would be gathered anyway
+
+
+@dataclass(frozen=True)
+class Context:
+    """What one set-up starts from."""
+
+    smoother: Smoother
+    given: Given
+    settings: Settings
+    active: Array
+    """The unknowns that corrections may change. The sweep alone solves the others."""
+    null: Array
+    near_null: Array
+    """The attached null and near-null vectors, as they apply to G."""
+    previous: Mapping[str, Any]
+    """What the sources kept from the set-up for the matrix's earlier values, by their names."""
+    ledger: Ledger
+    own: Owner
+    """Takes what must live as long as the preconditioner."""
+    temporary: Owner
+    """Takes what must live until the set-up ends."""
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether the user has said anything of the near kernel that the options let count."""
+        given = self.given
+        kernel = self.settings.uses_given_kernel and (given.kernel or given.dependent_rows)
+        space = self.settings.correcting and (given.coarse_space or self.null.shape[1])
+        return bool(kernel or space or self.near_null.shape[1])
+
+    @cached_property
+    def quick(self) -> Smoother:
+        """The sweep for wide blocks."""
+        return self.smoother.for_blocks(self.temporary)
+
+    @cached_property
+    def modes(self) -> Modes:
+        assert isinstance(self.smoother, PointSmoother)
+        return near_null_modes(self.smoother, self.near_null, self.active)
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """What a source returns. It is false if it holds no subspace."""
+
+    name: str
+    """How -ksp_view lists it among the kernel's sources."""
+    vectors: Array | None = None
+    """Dense kernel vectors, to join those that are known."""
+    ritz: Ritz | None = None
+    """Or else a whole dense kernel, to replace them."""
+    spaces: tuple[Subspace, ...] = ()
+    multilevel: Multilevel | None = None
+    stand_in: Cycle | None = None
+    """A cheaper iterator whose spectrum is about that of the corrected one."""
+    slowest: float | None = None
+    """What it has learnt of lambda_min(B G)."""
+    keep: Any = None
+    """Comes back in `Context.previous`, under the name."""
+
+    @property
+    def has_kernel(self) -> bool:
+        dense = self.ritz.vectors if self.ritz else self.vectors
+        return bool(dense is not None and dense.shape[1]) or any(s.is_kernel for s in self.spaces)
+
+    def __bool__(self) -> bool:
+        return self.has_kernel or bool(self.spaces) or self.multilevel is not None
+
+
+@dataclass(frozen=True)
+class Subspaces:
+    """The sum of what has been found so far."""
+
+    context: Context
+    ritz: Ritz
+    spaces: tuple[Subspace, ...] = ()
+    """Kernels first, since the last subspace is visited only once."""
+    sources: tuple[str, ...] = ()
+    """The kernel's sources, for people to read."""
+    kept: Mapping[str, Any] = field(default_factory=dict)
+    stand_in: Cycle | None = None
+    sparse: SparseCorrection | None = None
+    multilevel: Multilevel | None = None
+    factor: FactorCorrection | None = None
+    is_complete: bool = False
+    """Whether a factor has shown that the kernel lacks nothing."""
+    seen: Survey | None = None
+    """The last survey."""
+    had_null: bool = False
+    """Whether an earlier one left a null vector."""
+    searched: bool | None = None
+    """None before a search, and False if it was cut short."""
+    slowest: float = 1.0
+    """An estimate of lambda_min(B G) from above, and 1 if nothing is known."""
+
+    @classmethod
+    def nothing(cls, context: Context) -> Subspaces:
+        return cls(context, Ritz(blocks.zeros(context.smoother.size, 0), np.zeros(0)))
+
+    def plus(self, found: Contribution) -> Subspaces:
+        news: dict[str, Any] = {}
+        if found.vectors is not None and found.vectors.shape[1]:
+            joined = np.hstack([self.ritz.vectors, found.vectors * self.context.active[:, None]])
+            news["ritz"] = ritz_vectors(self.context.smoother, joined)
+        if found.ritz and found.has_kernel:
+            news["ritz"] = found.ritz
+        if found.spaces:
+            spaces = sorted([*self.spaces, *found.spaces], key=lambda space: not space.is_kernel)
+            news |= {"spaces": tuple(spaces), "sparse": None}
+        if found.has_kernel and found.name not in self.sources:
+            news["sources"] = (*self.sources, found.name)
+        if found.keep is not None:
+            news["kept"] = {**self.kept, found.name: found.keep}
+        if found.multilevel is not None:
+            news["multilevel"] = found.multilevel
+        if found.stand_in is not None:
+            news["stand_in"] = found.stand_in
+        if found.slowest is not None:
+            news["slowest"] = found.slowest
+        return replace(self, **news) if news else self
+
+    def assembled(self) -> Subspaces:
+        """With solvers for the sparse subspaces, which `chain` needs."""
+        if self.sparse or not self.spaces:
+            return self
+        context = self.context
+        with event("Galerkin"):
+            sparse = SparseCorrection(
+                context.smoother, list(self.spaces), context.settings, context.own, self.multilevel
+            )
+        return replace(self, sparse=sparse)
+
+    @cached_property
+    def chain(self) -> Chain:
+        context = self.context
+        parts = self.sparse, context.settings.omega, self.multilevel, self.factor
+        return Chain(context.smoother, self.ritz, *parts)
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether there are corrections beside the dense kernel."""
+        return bool(self.sparse or self.multilevel)
+
+    @property
+    def sparse_columns(self) -> int:
+        return sum(space.basis.getSize()[1] for space in self.spaces)
+
+    @property
+    def has_coarse_space(self) -> bool:
+        return not all(space.is_kernel for space in self.spaces)
+
+    @property
+    def has_sparse_kernel(self) -> bool:
+        return any(space.is_kernel for space in self.spaces)
+
+
+def sparse_kernel(context: Context, basis: PETSc.Mat, name: str) -> Contribution:
+    """Small problems take it as dense vectors, which are more exact and no slower there."""
+    rows, columns = basis.getSize()
+    small = columns <= _MOST_DENSE_COLUMNS and rows * columns <= context.smoother.dense_allowance
+    if small and not context.settings.inner_options("kernel"):
+        return Contribution(name, vectors=local_rows(basis).toarray())
+    return Contribution(name, spaces=(Subspace(basis, "kernel", name),))

@@ -1,0 +1,1 @@
+"""Aggregation multigrid: coarsening, levels, the cycle and the coarse solver."""

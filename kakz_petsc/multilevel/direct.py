@@ -1,0 +1,80 @@
+"""The solver of a coarsest level that is too large to gather on every rank."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..direct.packages import has_package, is_real
+from ..graph.nodes import NodeMatrix
+from ..support import blocks
+from ..support.deferred import MPI, Array, PETSc
+from ..support.errors import IndefiniteError
+from ..support.matrices import Owner, apply_placed, from_local_rows, new_vector
+from ..support.options import inserted
+
+_PREFIX = "kakz_coarsest_"
+
+MOST_FACTORED = 50_000
+"""Unknowns of rigid pieces of a mesh, which nothing but a factor would solve."""
+
+
+class DirectSolver:
+    """A sparse factor of PETSc's. A shift of the size of rounding makes the matrix definite."""
+
+    held = np.zeros(0, int)
+    smallest = 1.0
+
+    def __init__(self, matrix: NodeMatrix, lengths: Array, own: Owner) -> None:
+        comm, shift = matrix.halo.comm, np.where(lengths > 0, 4 * matrix.noise**2 * lengths, 1)
+        options = direct_options(comm.tompi4py())
+        unknowns = comm.tompi4py().allreduce(np.count_nonzero(lengths))
+        package = options.get("pc_factor_mat_solver_type", "petsc")
+        self.description = f"{unknowns} unknowns, sparse factor by {package}"
+        A = own(from_local_rows(_shifted_rows(matrix, shift), comm, lengths.size))
+        self._vectors = [own(new_vector(A.getSizes()[0], comm)) for _ in "bx"]
+        self._pc = own(PETSc.PC().create(comm))
+        self._pc.setOperators(A)
+        self._pc.setOptionsPrefix(_PREFIX)
+        with inserted({_PREFIX + key: value for key, value in options.items()}):
+            self._pc.setFromOptions()
+            self._pc.setUp()
+        ones = blocks.zeros(lengths.size) + 1
+        self.solve(ones.copy(), ones)  # a factorisation that failed answers with infinities
+        if comm.tompi4py().allreduce(not np.isfinite(ones).all()):
+            raise IndefiniteError("the matrix of the aggregates has no Cholesky factor")
+
+    def solve(self, b: Array, x: Array) -> None:
+        apply_placed(self._pc.apply, self._vectors[0], b, self._vectors[1], x)
+
+    def null_vector(self, index: int, x: Array) -> None:
+        raise IndexError("a shifted factor shows no null vectors")
+
+
+def direct_options(comm: MPI.Comm) -> dict[str, Any]:
+    kind = "cholesky" if is_real() else "lu"  # PETSc's complex Cholesky does not conjugate
+    if comm.size == 1 and kind == "cholesky" and has_package("suitesparse"):
+        return {"pc_type": kind, "pc_factor_mat_solver_type": "cholmod"}
+    if has_package("mumps"):
+        # Without pivoting, which stiff parts would provoke until its work space runs out.
+        return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
+    return {
+        "pc_type": "redundant",
+        "redundant_pc_type": kind,
+        "redundant_pc_factor_mat_ordering_type": "nd",
+        "redundant_pc_factor_zeropivot": 1e-300,
+    }
+
+
+def _shifted_rows(matrix: NodeMatrix, shift: Array) -> sp.csr_matrix:
+    (values, first, columns), size, nodes = matrix.blocks, matrix.block, matrix.nodes
+    shape = nodes * size, matrix.halo.ranges[-1] * size
+    if not nodes:
+        return sp.csr_matrix(shape, dtype=values.dtype)
+    values = values * (columns != matrix.blocks.rows())[:, None, None]
+    diagonal = matrix.diagonal + shift[:, :, None] * np.eye(size)
+    off = sp.bsr_matrix((values, matrix.global_columns(), first), shape).tocsr()
+    own = diagonal, matrix.halo.global_indices[:nodes], np.arange(nodes + 1)
+    return off + sp.bsr_matrix(own, shape).tocsr()
