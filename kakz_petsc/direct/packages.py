@@ -62,7 +62,9 @@ class FactorError(Exception):
 
 
 def has_package(name: str) -> bool:
-    return bool(PETSc.Sys.hasExternalPackage(name))
+    """From 3.21, PETSc lists the parts of SuiteSparse instead of the whole."""
+    listed = PETSc.Sys.hasExternalPackage
+    return bool(listed(name) or name == "suitesparse" and listed("cholmod") and listed("umfpack"))
 
 
 def is_real() -> bool:

@@ -106,7 +106,8 @@ def factor_step(name: str, factor: PETSc.Mat, A: PETSc.Mat, *orderings: None) ->
     """The symbolic or numeric half of a factorisation. Returns the error code, in silence."""
     info = (ctypes.c_double * 32)()  # more than a MatFactorInfo takes
     _library().MatFactorInfoInitialize(info)
-    PETSc.Sys.pushErrorHandler("ignore")
+    # petsc4py calls this handler "ignore" before 3.25, and "return" from then on.
+    _library().PetscPushErrorHandler(_library().PetscReturnErrorHandler, None)
     try:
         handles = (ctypes.c_void_p(matrix.handle) for matrix in (factor, A))
         return int(getattr(_library(), name)(*handles, *orderings, info))
