@@ -41,7 +41,7 @@ paper: setup
 	$(RUN) -m demos.paper
 
 bench: setup
-	$(RUN) -m demos.bench $(CASES)
+	$(RUN) -m tests.bench $(CASES)
 
 test:
 	@.ci/setup all

@@ -1,1 +1,1 @@
-"""Demonstrations and benchmarks of kakz_petsc."""
+"""Demonstrations of kakz_petsc."""

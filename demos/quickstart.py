@@ -20,9 +20,9 @@ import numpy as np
 from petsc4py import PETSc
 from skfem import MeshTet
 
-from demos.bench import entrants
-from demos.bench.systems import partitioned
+from demos import peers
 from demos.distribute import gather, matrix, null_space, vector
+from demos.partition import partitioned
 from demos.problems import Problem
 from demos.problems.assembly import unit_mesh
 from demos.problems.heterogeneous import grain_coefficient
@@ -30,6 +30,9 @@ from demos.problems.meshes import perforated_box
 from demos.problems.simplices import centres, solid
 
 RTOL, MOST_ITERATIONS = 1e-6, 500
+KACG = {"ksp_type": "python", "ksp_python_type": "kakz_petsc.KaCG", "pc_kacd_factor": "never"}
+
+has_package = PETSc.Sys.hasExternalPackage
 
 
 def solve(problem: Problem, prefix: str, options: dict) -> tuple[np.ndarray, str]:
@@ -59,7 +62,7 @@ def solve(problem: Problem, prefix: str, options: dict) -> tuple[np.ndarray, str
 
 
 def direct_options() -> dict:
-    package = "cholmod" if PETSc.Sys.hasExternalPackage("suitesparse") else "petsc"
+    package = "cholmod" if any(map(has_package, ("cholmod", "suitesparse"))) else "petsc"
     inner = {"pc_type": "cholesky", "pc_factor_mat_solver_type": package}
     inner |= {"pc_factor_mat_ordering_type": "nd"} if package == "petsc" else {}
     outer = {"ksp_type": "preonly", "pc_type": "redundant"}
@@ -76,15 +79,16 @@ def make_mesh(h: float) -> tuple[MeshTet, str]:
 def main() -> None:
     options, say = PETSc.Options(), PETSc.Sys.Print
     mesh, kind = make_mesh(options.getReal("cell", 0.05))
-    peer = (
-        entrants.BOOMERAMG_SOLIDS if PETSc.Sys.hasExternalPackage("hypre") else entrants.GAMG_SOLIDS
-    )
-    solvers = {"kacg_": entrants.UNFACTORED, "stock_": next(iter(peer.settings.values()))}
+    if has_package("hypre"):
+        peer, tuned = "BoomerAMG", peers.boomeramg(peers.CG, 0.5)
+    else:
+        peer, tuned = "GAMG", peers.gamg(0.0, sor=False)
+    solvers = {"kacg_": KACG, "stock_": tuned}
     say(f"Elasticity on {kind}, with 300 grains that are 1/eps times stiffer than the rest")
     say(
         f"{3 * mesh.nvertices} unknowns, {PETSc.COMM_WORLD.size} ranks, rtol {RTOL:g}, set-up timed"
     )
-    say(f"\n{'':7}{'kakz_petsc.KaCG':>30}{f'cg + tuned {peer.name}':>30}")
+    say(f"\n{'':7}{'kakz_petsc.KaCG':>30}{f'cg + tuned {peer}':>30}")
     say(f"{'eps':>7}" + 2 * f"{'iterations':>12}{'seconds':>9}{'error':>9}")
     for eps in map(float, options.getString("eps", "1e-2,1e-4,1e-6").split(",")):
         problem = partitioned(solid(mesh, grain_coefficient(centres(mesh), eps)), 16)

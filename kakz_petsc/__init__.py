@@ -9,6 +9,7 @@ from .attach import set_coarse_space, set_dependent_rows, set_kernel, set_patche
 from .ksp import KaACD, KaCD, KaCG, get_error
 from .pc import SymKaCD, get_kernel
 from .support.errors import InputError
+from .support.version import __version__ as __version__
 
 __all__ = [
     "InputError",

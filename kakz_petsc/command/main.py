@@ -8,7 +8,6 @@ import re
 import sys
 import time
 import warnings
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +21,7 @@ from ..support.deferred import PETSc
 from ..support.errors import InputError, require, together
 from ..support.logs import showing_progress
 from ..support.matrices import Csr, Owner
+from ..support.version import __version__
 from . import files, plots, reports
 from .diagnosis import diagnose
 from .unused import unused_options
@@ -68,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="kakz-petsc",
         description="Solve or study a nearly singular linear system, alone or under mpiexec.",
     )
-    parser.add_argument("--version", action="version", version=_version())
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="{solve,diagnose}")
     more = "Options such as -ksp_rtol 1e-10 go to PETSc; -help after MATRIX lists them."
     solve = commands.add_parser("solve", help="solve A x = b", epilog=more)
@@ -81,13 +81,6 @@ def _parser() -> argparse.ArgumentParser:
     solve.set_defaults(command=_solve)
     study.set_defaults(command=_diagnose, rhs=None, output=None)
     return parser
-
-
-def _version() -> str:
-    try:
-        return metadata.version("kakz_petsc")
-    except metadata.PackageNotFoundError:
-        return "not installed"
 
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:

@@ -8,8 +8,9 @@ import scipy.sparse.linalg
 from matplotlib.image import imread
 
 from demos import problems
-from demos.bench import entrants, pictures, races, report, systems
-from demos.bench.runner import Runner
+from demos.partition import partitioned
+from tests.bench import entrants, pictures, races, report, systems
+from tests.bench.runner import Runner
 
 
 @pytest.fixture(scope="module")
@@ -25,11 +26,11 @@ def tables(text):
 
 def test_races_and_a_study_print_save_and_publish_their_tables(run, runner, tmp_path):
     cases = "grains-2d", "shell", "fixed-costs"
-    done = run("python", "-m", "demos.bench", "--small", "--folder", runner.folder, *cases)
+    done = run("python", "-m", "tests.bench", "--small", "--folder", runner.folder, *cases)
     race, outside, costs = tables(done.stdout.split("###")[1:])
     assert (len(race), len(outside), len(costs)) == (3, 5, 4)
     assert float(re.fullmatch(r" [\d.]+ s, \d+ it, \d+ MB, error (\S+) †? ?", race[2][3])[1]) < 1e-5
-    probe = "from petsc4py import PETSc; print(PETSc.Sys.hasExternalPackage('suitesparse'))"
+    probe = "from kakz_petsc.direct.packages import has_package; print(has_package('suitesparse'))"
     if "True" not in run("python", "-c", probe).stdout:
         pytest.skip("this PETSc has no direct solver to race against")
     assert all(re.match(r" \*\*[\d.]+×\*\* †", cell) for cell in outside[2][3:5])
@@ -72,7 +73,7 @@ def test_the_reference_is_exact_and_a_peer_is_stopped_at_its_error_or_its_limit(
 
 def test_partitioning_only_renumbers():
     problem = problems.elastic_grains(0.25, 1e-2)
-    renumbered = systems.partitioned(problem, 4)
+    renumbered = partitioned(problem, 4)
     x, y = (scipy.sparse.linalg.spsolve(p.A, p.b) for p in (problem, renumbered))
     assert not np.array_equal(problem.b, renumbered.b)
     np.testing.assert_allclose(np.sort(x), np.sort(y), atol=1e-9 * abs(x).max())

@@ -12,7 +12,7 @@ from .runner import MARK
 if __name__ == "__main__":
     name, arguments, keywords = json.loads(sys.argv[1])
     module, function = name.split(".")
-    measure = getattr(importlib.import_module(f"demos.bench.{module}"), function)
+    measure = getattr(importlib.import_module(f"tests.bench.{module}"), function)
     found = measure(*arguments, **keywords)
     for result in found if isinstance(found, Iterator) else [found]:
         if PETSc.COMM_WORLD.rank == 0:

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 from demos import distribute
 from demos.problems import Problem
+from kakz_petsc.direct.packages import has_package
 
 from . import harness, specials
 from .systems import load
@@ -37,7 +38,7 @@ class _Goal:
 
 def run(path: str, entrant: dict[str, Any], **goal: Any) -> Iterator[dict[str, Any]]:
     """Each setting's best time, with set-up. Yields nothing if PETSc lacks the solver."""
-    if entrant["needs"] and not PETSc.Sys.hasExternalPackage(entrant["needs"]):
+    if entrant["needs"] and not has_package(entrant["needs"]):
         return
     problem, aim = load(path), _Goal(**goal)
     A = harness.operator(problem, entrant["attach"])

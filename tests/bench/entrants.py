@@ -1,9 +1,8 @@
 """Who runs, and the settings among which each peer gets its best."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
-Options = dict[str, Any]
+from demos.peers import CG, Options, boomeramg, gamg, prefixed
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,6 @@ UNFACTORED = KACG | {"pc_kacd_factor": "never"}
 """For counts of iterations, which a factor would make meaningless."""
 MODES = ("near_null",)
 _ONCE = {"ksp_type": "preonly"}
-_CG = {"ksp_type": "cg"}
 _GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 50}
 _BICGSTAB = {"ksp_type": "bcgs"}
 
@@ -47,7 +45,7 @@ def direct(kind: str, ranks: int = 1) -> Entrant:
     """The factorisations that suit a "symmetric", "square", "tall" or "wide" matrix."""
     if kind in ("tall", "wide"):
         inner = (CHOLESKY if ranks == 1 else MUMPS).settings
-        settings = {p: _ONCE | _prefixed("normal_", options) for p, options in inner.items()}
+        settings = {p: _ONCE | prefixed("normal_", options) for p, options in inner.items()}
         return replace(CHOLESKY, settings=settings, special="normal_equations")
     if ranks > 1:
         return MUMPS if kind == "symmetric" else _factored("lu", "mumps")
@@ -56,39 +54,13 @@ def direct(kind: str, ranks: int = 1) -> Entrant:
     return replace(LU, settings=CHOLESKY.settings | {"UMFPACK": LU.settings["UMFPACK"]})
 
 
-def _prefixed(prefix: str, options: Options) -> Options:
-    return {prefix + key: value for key, value in options.items()}
-
-
-def _boomeramg(krylov: Options, threshold: float, aggressive: int = 0, **more: Any) -> Options:
-    """With hypre's own advice for large problems, which is far quicker than PETSc's defaults."""
-    options = {
-        "coarsen_type": "HMIS",
-        "interp_type": "ext+i",
-        "P_max": 4,
-        "no_CF": None,
-        "relax_type_down": "l1-Gauss-Seidel",
-        "relax_type_up": "backward-l1-Gauss-Seidel",
-        "strong_threshold": threshold,
-        "agg_nl": aggressive,
-    } | more
-    return krylov | {"pc_type": "hypre"} | _prefixed("pc_hypre_boomeramg_", options)
-
-
 def _thresholds(krylov: Options, *choices: tuple[float, int]) -> dict[str, Options]:
     return {
-        f"threshold {threshold}{', aggressive' * aggressive}": _boomeramg(
+        f"threshold {threshold}{', aggressive' * aggressive}": boomeramg(
             krylov, threshold, aggressive
         )
         for threshold, aggressive in choices
     }
-
-
-def _gamg(threshold: float, sor: bool) -> Options:
-    options = _CG | {"pc_type": "gamg", "pc_gamg_threshold": threshold}
-    options |= {"pc_gamg_esteig_ksp_type": "cg", "pc_gamg_esteig_ksp_max_it": 20}
-    smoother = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"} if sor else {}
-    return options | _prefixed("mg_levels_", smoother)
 
 
 def _factored(kind: str, *packages: str) -> Entrant:
@@ -107,12 +79,12 @@ def _schur(first: Options, second: Options) -> Options:
     """Block triangular, with B diag(K)^-1 B^T in the Schur complement."""
     options = _GMRES | {"ksp_gmres_restart": 100, "pc_type": "fieldsplit"}
     split = {"type": "schur", "schur_fact_type": "upper", "schur_precondition": "selfp"}
-    options |= _prefixed("pc_fieldsplit_", split) | _prefixed("fieldsplit_u_", first | _ONCE)
-    return options | _prefixed("fieldsplit_p_", second | _ONCE)
+    options |= prefixed("pc_fieldsplit_", split) | prefixed("fieldsplit_u_", first | _ONCE)
+    return options | prefixed("fieldsplit_p_", second | _ONCE)
 
 
 def _auxiliary(kind: str, *cycles: int) -> Entrant:
-    base = _CG | {"pc_type": "hypre", "pc_hypre_type": kind}
+    base = CG | {"pc_type": "hypre", "pc_hypre_type": kind}
     settings = {
         f"{kind.upper()} cycle {c}": base | {f"pc_hypre_{kind}_cycle_type": c} for c in cycles
     }
@@ -120,12 +92,12 @@ def _auxiliary(kind: str, *cycles: int) -> Entrant:
 
 
 BOOMERAMG = Entrant(
-    "BoomerAMG", _thresholds(_CG, (0.25, 1), (0.5, 1), (0.25, 0), (0.5, 0)), needs="hypre"
+    "BoomerAMG", _thresholds(CG, (0.25, 1), (0.5, 1), (0.25, 0), (0.5, 0)), needs="hypre"
 )
 BOOMERAMG_SOLIDS = Entrant(
     "BoomerAMG",
-    _thresholds(_CG, (0.5, 0), (0.25, 1))
-    | {"threshold 0.5, nodal": _boomeramg(_CG, 0.5, nodal_coarsen=6)},
+    _thresholds(CG, (0.5, 0), (0.25, 1))
+    | {"threshold 0.5, nodal": boomeramg(CG, 0.5, nodal_coarsen=6)},
     needs="hypre",
 )
 BOOMERAMG_GMRES = Entrant(
@@ -134,14 +106,14 @@ BOOMERAMG_GMRES = Entrant(
 GAMG = Entrant(
     "GAMG",
     {
-        f"threshold {threshold}{', SOR' * sor}": _gamg(threshold, sor)
+        f"threshold {threshold}{', SOR' * sor}": gamg(threshold, sor)
         for threshold, sor in ((0.01, True), (0.0, True), (0.01, False))
     },
     MODES,
 )
 # SOR meets singular blocks on the coarse levels of these solids.
-GAMG_SOLIDS = Entrant("GAMG", {f"threshold {t}": _gamg(t, sor=False) for t in (0.0, 0.01)}, MODES)
-ICC = Entrant("ICC", _levels(_CG | {"pc_type": "icc"}, 0, 1))
+GAMG_SOLIDS = Entrant("GAMG", {f"threshold {t}": gamg(t, sor=False) for t in (0.0, 0.01)}, MODES)
+ICC = Entrant("ICC", _levels(CG | {"pc_type": "icc"}, 0, 1))
 ILU = Entrant(
     "ILU",
     _levels(_BICGSTAB | {"pc_type": "ilu"}, 3, 0, label="BiCGStab, ")
@@ -153,13 +125,13 @@ CHOLMOD = _factored("cholesky", "cholmod")
 MUMPS = _factored("cholesky", "mumps")
 LU = _factored("lu", "umfpack", "mumps")
 
-_AMG, _JACOBI = _boomeramg({}, 0.5), {"pc_type": "jacobi"}
+_AMG, _JACOBI = boomeramg({}, 0.5), {"pc_type": "jacobi"}
 FIELDSPLIT = Entrant(
     "Fieldsplit",
     {
         "BoomerAMG and Jacobi": _schur(_AMG, _JACOBI),
         "Jacobi and BoomerAMG": _schur(_JACOBI, _AMG),
-        "GAMG and Jacobi": _schur(_gamg(0.0, sor=False), _JACOBI),
+        "GAMG and Jacobi": _schur(gamg(0.0, sor=False), _JACOBI),
         "BoomerAMG on both": _schur(_AMG, _AMG),
     },
     needs="hypre",

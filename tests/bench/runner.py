@@ -61,7 +61,7 @@ class Runner:
         """What a function yields in a worker until that ends, and the exit status."""
         launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
         call = json.dumps([name, arguments, keywords])
-        command = [*launcher, sys.executable, "-m", "demos.bench.worker", call]
+        command = [*launcher, sys.executable, "-m", "tests.bench.worker", call]
         done = subprocess.run(
             command, stdout=subprocess.PIPE, text=True, env=_ENVIRONMENT | os.environ, check=False
         )

@@ -31,7 +31,7 @@ _PAGE = Path(__file__).parents[2] / "docs/performance.md"
 def _arguments() -> argparse.Namespace:
     rows = (race.name for table in _RACES.values() for race in table)
     known = dict.fromkeys([*_RACES, *_STUDIES, *rows])
-    parser = argparse.ArgumentParser(prog="python -m demos.bench", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(known))
     parser.add_argument("--matrices", type=Path, metavar="DIR", help="race on these matrix files")
     parser.add_argument("--small", action="store_true", help="tiny sizes, to try the harness")

@@ -13,13 +13,14 @@ from petsc4py import PETSc
 
 import kakz_petsc
 from demos import distribute
+from demos.partition import partitioned
 from kakz_petsc.pc import form_of
 from kakz_petsc.smoothers.base import Smoother
 from kakz_petsc.solvers import estimate
 
 from . import harness
 from .entrants import KACG, UNFACTORED
-from .systems import load, partitioned
+from .systems import load
 
 _SOLVER = UNFACTORED | {"ksp_rtol": 1e-6, "ksp_max_it": 2000}
 _STOPS = [("error_tol", tolerance) for tolerance in (1e-3, 1e-5, 1e-6, 1e-8, 1e-10)]

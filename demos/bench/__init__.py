@@ -1,1 +1,0 @@
-"""The benchmarks: ``make bench``, or ``python -m demos.bench [CASE ...]``."""
