@@ -65,7 +65,14 @@ def extension(module: str) -> Extension:
 
 
 # The longest first, so that two cores finish together.
-EXTENSIONS = [extension(name) for name in ["set_up", *["avx2"] * X86, "portable", "vectors"]]
+MODULES = [
+    "set_up",
+    *["avx2"] * X86,
+    "portable",
+    "vectors",
+    "allocation",
+]
+EXTENSIONS = [extension(name) for name in MODULES]
 
 
 class BuildLoops(build_ext):

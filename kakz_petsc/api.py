@@ -16,9 +16,9 @@ from . import attach
 from .ksp import get_error, is_ours
 from .state import preconditioner_of
 from .support.deferred import MPI, Array, PETSc
-from .support.errors import InputError, require, together
+from .support.errors import InputError, interruptible, require, reworded, together
 from .support.matrices import Owner, from_local_rows
-from .support.options import KAACD_OPTIONS, KSP_OPTIONS, PC_OPTIONS, inserted
+from .support.options import CHOICES, OPTION_NAMES, inserted
 from .support.patterns import checked_copy
 
 _METHODS = {name.lower(): f"kakz_petsc.{name}" for name in ("KaCG", "KaACD", "KaCD")}
@@ -30,11 +30,13 @@ _SETTERS = {
 }
 _SHORT_NAMES = {
     **{name: f"ksp_{name}" for name in ("rtol", "atol", "max_it", "norm_type")},
-    **{option.name: f"pc_kacd_{option.name}" for option in PC_OPTIONS},
-    **{option.name: f"ksp_kacd_{option.name}" for option in KSP_OPTIONS},
-    **{option.name: f"ksp_kaacd_{option.name}" for option in KAACD_OPTIONS},
+    **OPTION_NAMES,
 }
 _PREFIX = "kakz_solve_"
+_OPTION_IN_TEXT = re.compile(
+    rf"(?<![\w-])-(?:{_PREFIX})?((?:ksp|pc)_[\w*]+)"
+    rf"(?: (?:({'|'.join(CHOICES)}|unpreconditioned)|(\d(?:[\d.]*\d)?(?:e[-+]?\d+)?))\b)?"
+)
 
 
 @dataclass
@@ -98,7 +100,12 @@ def solve(A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", **options: An
         _fill(rhs, b, "b")
         if x0 is not None:
             _fill(x, x0, "x0")
-        with _attached(A, attachments), inserted(chosen):
+        with (
+            interruptible(A.comm),
+            _attached(A, attachments),
+            inserted(chosen),
+            reworded(_in_keywords),
+        ):
             ksp = own(new_solver(A, _PREFIX, _METHODS[method.lower()]))
             if x0 is not None:
                 ksp.setInitialGuessNonzero(True)
@@ -160,7 +167,7 @@ def _unwrapped(options: bool = False) -> Iterator[None]:
         if isinstance(cause, ImportError | AttributeError) and options:
             raise InputError(f"a Python type in the options cannot be loaded: {cause}") from None
         if isinstance(cause, InputError):
-            raise InputError(str(cause).replace(_PREFIX, "")) from None
+            raise InputError(str(cause)) from None
         raise
 
 
@@ -191,6 +198,17 @@ def _petsc_options(options: dict[str, Any]) -> dict[str, Any]:
             value = int(value)
         chosen[_PREFIX + name] = None if value is True else value
     return chosen
+
+
+def _in_keywords(message: str) -> str:
+    """With "-pc_kacd_form rows" as form="rows", and so on."""
+    short = {name: keyword for keyword, name in _SHORT_NAMES.items()}
+
+    def keyword(found: re.Match[str]) -> str:
+        name, word, number = found.groups()
+        return short.get(name, name) + (f'="{word}"' if word else f"={number}" if number else "")
+
+    return _OPTION_IN_TEXT.sub(keyword, message)
 
 
 def _numbers(values: Any, name: str) -> Any:

@@ -13,7 +13,7 @@ from .solvers.foreign import ForeignSolve
 from .state import State, preconditioner_of
 from .support import lifetime, native
 from .support.deferred import Array, PETSc
-from .support.errors import InputError, callback, warn
+from .support.errors import InputError, callback, interruptible, warn
 from .support.matrices import dense_matrix, dense_rows, from_local_rows, local_rows
 from .support.options import is_nested
 
@@ -50,6 +50,7 @@ class SymKaCD:
                 raise
             warn(str(error), pc.comm)
 
+    @callback
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # An exception inside KSPSolve leaves b locked and the PC refusing further solves.
         self._solving = True
@@ -61,6 +62,7 @@ class SymKaCD:
             self._prepare(pc)
             self._foreign = ForeignSolve(ksp, self._state, b, x)
 
+    @callback
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solving = False
         foreign, self._foreign = self._foreign, None
@@ -128,7 +130,8 @@ class SymKaCD:
         form = self._current(pc)
         try:
             if form is not None:
-                return action(form)
+                with interruptible(pc.comm):
+                    return action(form)
         except InnerSolveError as error:
             warn(str(error), pc.comm)
         native.set_failed(pc, True)

@@ -28,7 +28,7 @@ def inclusions(g: int, eps: float, q: int = 4) -> Problem:
     b = space.load(body_force(mesh.p, 3))
     clamp(A, b, np.isclose(space.points[0], 0))
 
-    modes = sp.block_diag([rigid_modes(mesh.p[:, grain]) for grain in grains], format="coo")
+    modes = sp.block_diag([sp.coo_matrix(rigid_modes(mesh.p[:, g])) for g in grains], "coo")
     unknowns = (3 * grains[..., None] + np.arange(3)).ravel()
     kernel = sp.csr_matrix((modes.data, (unknowns[modes.row], modes.col)), (len(b), 6 * q**3))
     kernel.data[abs(kernel.data) < 1e-12] = 0.0

@@ -18,7 +18,7 @@ from ..solvers import reasons
 from ..solvers.host import FEW
 from ..support.blocks import reciprocal
 from ..support.deferred import PETSc
-from ..support.errors import InputError, require, together
+from ..support.errors import InputError, interruptible, require, together
 from ..support.logs import showing_progress
 from ..support.matrices import Csr, Owner
 from ..support.version import __version__
@@ -41,7 +41,7 @@ def main(argv: list[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         try:
-            with Owner() as own:
+            with interruptible(PETSc.COMM_WORLD), Owner() as own:
                 _check_outputs(arguments)
                 status, report = arguments.command(arguments, own)
             problems = [str(w.message).removeprefix("kakz_petsc: ") for w in caught]

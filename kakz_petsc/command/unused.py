@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import ctypes
-import sys
 from contextlib import suppress
 from pathlib import Path
 
 from ..support.deferred import PETSc
+from ..support.native import option_is_used
+from ..support.options import all_options
 
 # PETSc reads these as it starts, without a record, or as it ends.
 _READ_UNSEEN = {
@@ -28,16 +28,8 @@ def unused_options(words: list[str]) -> list[str]:
         if before.lower() == "-options_file":
             with suppress(OSError):  # only rank 0 has to see it
                 given += Path(word).read_text(errors="replace").split()
-    names = sorted({name.lower() for name in PETSc.Options().getAll()} - _READ_UNSEEN)
-    by_rank = PETSc.COMM_WORLD.tompi4py().allgather({name for name in names if not _is_used(name)})
+    names = sorted({name.lower() for name in all_options()} - _READ_UNSEEN)
+    unused = {name for name in names if not option_is_used(name)}
+    by_rank = PETSc.COMM_WORLD.tompi4py().allgather(unused)
     left = {f"-{name}" for name in set.intersection(*by_rank)}
     return [word for word in dict.fromkeys(given) if word.lower() in left]
-
-
-def _is_used(name: str) -> bool:
-    """Older petsc4py does not wrap this. Its module leads the loader to its own PETSc."""
-    library = ctypes.PyDLL(sys.modules[PETSc.Mat.__module__].__file__)
-    used = ctypes.c_int64(0)  # as wide as any version's PetscBool
-    if code := library.PetscOptionsUsed(None, name.encode(), ctypes.byref(used)):
-        raise PETSc.Error(code)
-    return bool(used.value)

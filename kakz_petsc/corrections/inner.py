@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..direct.factor import with_diagonal
-from ..direct.packages import has_package, is_real
-from ..multilevel.direct import direct_options
+from ..direct.packages import direct_options, has_package, is_real
 from ..multilevel.multigrid import Multilevel
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
-from ..direct.packages import has_package, is_real
+from ..direct.packages import direct_options
 from ..graph.nodes import NodeMatrix
 from ..support import blocks
-from ..support.deferred import MPI, Array, PETSc
+from ..support.deferred import Array, PETSc
 from ..support.errors import IndefiniteError
 from ..support.matrices import Owner, apply_placed, from_local_rows, new_vector
 from ..support.options import inserted
@@ -51,21 +49,6 @@ class DirectSolver:
 
     def null_vector(self, index: int, x: Array) -> None:
         raise IndexError("a shifted factor shows no null vectors")
-
-
-def direct_options(comm: MPI.Comm) -> dict[str, Any]:
-    kind = "cholesky" if is_real() else "lu"  # PETSc's complex Cholesky does not conjugate
-    if comm.size == 1 and kind == "cholesky" and has_package("suitesparse"):
-        return {"pc_type": kind, "pc_factor_mat_solver_type": "cholmod"}
-    if has_package("mumps"):
-        # Without pivoting, which stiff parts would provoke until its work space runs out.
-        return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
-    return {
-        "pc_type": "redundant",
-        "redundant_pc_type": kind,
-        "redundant_pc_factor_mat_ordering_type": "nd",
-        "redundant_pc_factor_zeropivot": 1e-300,
-    }
 
 
 def _shifted_rows(matrix: NodeMatrix, shift: Array) -> sp.csr_matrix:

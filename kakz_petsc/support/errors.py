@@ -9,17 +9,23 @@ from __future__ import annotations
 import functools
 import inspect
 import os
+import signal
+import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar, cast
+
+import numpy as np
 
 from .deferred import MPI, PETSc
 
 Callback = TypeVar("Callback", bound=Callable[..., None])
 
 _printed: set[str] = set()
+_wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
 class InputError(ValueError):
@@ -45,9 +51,9 @@ class IndefiniteError(UnsuitableError):
 
 def require(comm: MPI.Comm, holds: object, message: str) -> None:
     """Raise `InputError` everywhere, with the first failing rank's message, unless all hold."""
-    first = comm.allreduce(comm.size if holds else comm.rank, op=MPI.MIN)
+    comm.Allreduce(MPI.IN_PLACE, first := np.array(comm.size if holds else comm.rank), MPI.MIN)
     if first < comm.size:
-        raise InputError(comm.bcast(message, root=first))
+        raise InputError(comm.bcast(message, root=int(first)))
 
 
 @contextmanager
@@ -73,11 +79,46 @@ def warn(message: str, comm: PETSc.Comm | None = None) -> None:
 
     A Python program can catch the warning, on every rank. For any other, one rank prints it.
     """
+    message = _wording.get()(message)
     if not _in_foreign_host():
         warnings.warn(f"kakz_petsc: {message}", RuntimeWarning, stacklevel=2)
     elif (comm is None or comm.rank == 0) and message not in _printed:
         _printed.add(message)
         os.write(2, f"kakz_petsc: {message}\n".encode())
+
+
+@contextmanager
+def reworded(wording: Callable[[str], str]) -> Iterator[None]:
+    """Warnings and input errors within are passed through this function."""
+    token = _wording.set(wording)
+    try:
+        yield
+    except InputError as error:
+        error.args = (wording(str(error)),)
+        raise
+    finally:
+        _wording.reset(token)
+
+
+@contextmanager
+def interruptible(comm: PETSc.Comm) -> Iterator[None]:
+    """On several ranks, Ctrl-C ends the process at once, as it ends a C program.
+
+    Python would raise KeyboardInterrupt only on the ranks that are not waiting inside MPI, and
+    those would then wait for the others in PetscFinalize. A handler of the program's own stays.
+    """
+    ours = (
+        comm.size > 1
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        and threading.current_thread() is threading.main_thread()
+    )
+    try:
+        if ours:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def callback(method: Callback) -> Callback:
@@ -86,7 +127,8 @@ def callback(method: Callback) -> Callback:
     @functools.wraps(method)
     def reporting(self: object, solver: PETSc.Object, *arguments: object) -> None:
         try:
-            method(self, solver, *arguments)
+            with interruptible(solver.comm):
+                method(self, solver, *arguments)
         except Exception as error:
             if inspect.stack(0)[1:]:  # Python code will see it
                 raise

@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 import ctypes
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+from ..loops import allocation
 from .deferred import PETSc
 
 _MULT_TRANSPOSE = 5  # MATOP_MULT_TRANSPOSE, the same in every release
 _SUBPC_ERROR = 6  # in 3.18, whose petsc4py does not name it
+_FACTOR_EVENTS = {
+    "MatCholeskyFactorSymbolic": "MatCholFctrSym",
+    "MatCholeskyFactorNumeric": "MatCholFctrNum",
+    "MatLUFactorSymbolic": "MatLUFactorSym",
+    "MatLUFactorNumeric": "MatLUFactorNum",
+}
 
 
 @cache
@@ -102,14 +112,68 @@ def set_failed(pc: PETSc.PC, failed: bool) -> None:
     _call("PCSetFailedReason", pc, failed * (reasons.SUBPC_ERROR if reasons else _SUBPC_ERROR))
 
 
+def options_text() -> str:
+    """The whole options database. petsc4py would refuse it for one value that is not UTF-8."""
+    text = ctypes.c_char_p()
+    if code := _library().PetscOptionsGetAll(None, ctypes.byref(text)):
+        raise PETSc.Error(code)
+    decoded = os.fsdecode(text.value or b"")
+    free = ctypes.c_void_p.in_dll(_library(), "PetscTrFree").value or 0
+    ctypes.PYFUNCTYPE(ctypes.c_int)(free)(text, 0, b"options_text", b"native.py")
+    return decoded
+
+
+def option_is_used(name: str) -> bool:
+    used = ctypes.c_int64(0)  # as wide as any version's PetscBool
+    if code := _library().PetscOptionsUsed(None, os.fsencode(name), ctypes.byref(used)):
+        raise PETSc.Error(code)
+    return bool(used.value)
+
+
+@contextmanager
+def quiet_errors() -> Iterator[None]:
+    """PETSc only returns its error codes. In a C program, its own handler would end the job."""
+    # petsc4py calls this handler "ignore" before 3.25, and "return" from then on.
+    _library().PetscPushErrorHandler(_library().PetscReturnErrorHandler, None)
+    try:
+        yield
+    finally:
+        _library().PetscPopErrorHandler()
+
+
 def factor_step(name: str, factor: PETSc.Mat, A: PETSc.Mat, *orderings: None) -> int:
     """The symbolic or numeric half of a factorisation. Returns the error code, in silence."""
     info = (ctypes.c_double * 32)()  # more than a MatFactorInfo takes
     _library().MatFactorInfoInitialize(info)
-    # petsc4py calls this handler "ignore" before 3.25, and "return" from then on.
-    _library().PetscPushErrorHandler(_library().PetscReturnErrorHandler, None)
-    try:
+    with quiet_errors():
         handles = (ctypes.c_void_p(matrix.handle) for matrix in (factor, A))
-        return int(getattr(_library(), name)(*handles, *orderings, info))
+        code = int(getattr(_library(), name)(*handles, *orderings, info))
+    if code:  # PETSc has returned from within the event, which a nested log would not forgive
+        PETSc.Log.Event(_FACTOR_EVENTS[name]).end()
+    return code
+
+
+@contextmanager
+def suitesparse_blocks_of_at_most(size: float) -> Iterator[None]:
+    """Larger requests for memory fail, as SuiteSparse's packages expect that they may."""
+    before = _exchange_suitesparse_allocators(*allocation.bounded_by(size))
+    try:
+        yield
     finally:
-        PETSc.Sys.popErrorHandler()
+        _exchange_suitesparse_allocators(*before)
+
+
+def _exchange_suitesparse_allocators(malloc: int, realloc: int) -> list[Any]:
+    library = _library()
+    if hasattr(library, "SuiteSparse_config"):  # before version 7: malloc, calloc, realloc, ...
+        functions = (ctypes.c_void_p * 3).in_dll(library, "SuiteSparse_config")
+        before = [functions[0], functions[2]]
+        functions[0], functions[2] = malloc, realloc
+        return before
+    before = []
+    for name, address in ("malloc", malloc), ("realloc", realloc):
+        get, put = (library[f"SuiteSparse_config_{name}_func_{verb}"] for verb in ("get", "set"))
+        get.restype = ctypes.c_void_p
+        before.append(get())
+        put(ctypes.c_void_p(address))
+    return before

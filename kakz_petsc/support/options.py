@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from . import native
 from .deferred import PETSc
-from .errors import InputError
+from .errors import InputError, warn
 
 WIDEST_KERNEL = 2048
 
 _INNER = re.compile(r"(kernel|coarse)_(\w+_)?(ksp|pc|mat|mg)_")
 _NESTED = re.compile(r"(^|_)(sub|redundant|telescope|fieldsplit|mg)_")
+_OPTION = re.compile(r"(?<!\S)-([A-Za-z_]\S*)((?: +(?!-[A-Za-z_])\S+)*)")
+_MARKER = "kakz_pushed_prefix"
 _listed: set[str] = set()
 
 
@@ -24,10 +28,11 @@ class Option(NamedTuple):
     accepts: Callable[[Any], bool]
     expected: str
     purpose: str
+    choices: tuple[str, ...] = ()
 
 
 def _choice(name: str, words: tuple[str, ...], purpose: str) -> Option:
-    return Option(name, str.lower, words.__contains__, f"one of {', '.join(words)}", purpose)
+    return Option(name, str.lower, words.__contains__, f"one of {', '.join(words)}", purpose, words)
 
 
 @dataclass
@@ -128,6 +133,17 @@ KAACD_OPTIONS = (
     Option("rho", float, lambda r: 0 <= r <= 1, "a number in [0, 1]", "Convexity parameter"),
     Option("gamma0", float, lambda g: 0 < g < 1e100, "a positive number", "First scaling factor"),
 )
+OPTION_NAMES = {
+    option.name: stem + option.name
+    for stem, options in (
+        ("pc_kacd_", PC_OPTIONS),
+        ("ksp_kacd_", KSP_OPTIONS),
+        ("ksp_kaacd_", KAACD_OPTIONS),
+    )
+    for option in options
+}
+"""The full name of each, by its short one."""
+CHOICES = sorted({word for option in PC_OPTIONS for word in option.choices})
 
 
 def is_nested(solver: PETSc.Object) -> bool:
@@ -146,9 +162,12 @@ def _help(owner: PETSc.Object, key: str, line: str) -> None:
 def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: object) -> set[str]:
     """Set `target`'s attributes from the options `-<prefix><stem><name>`: all of them, or none.
 
-    Returns the names that were there.
+    Returns the names that were there. Any other name with that stem gets a warning.
     """
     database = PETSc.Options()
+    for key, complaint in _unknown(owner, stem).items():
+        database.hasName(key)  # so that it is not reported again, as unused
+        warn(complaint, owner.comm)
     values = {}
     for option in options:
         key = f"{owner.getOptionsPrefix() or ''}{stem}{option.name}"
@@ -170,6 +189,8 @@ def read(owner: PETSc.Object, stem: str, options: tuple[Option, ...], target: ob
 
 
 def read_settings(pc: PETSc.PC, settings: Settings) -> None:
+    for complaint in _unknown(pc, "pc_kacd_").values():
+        raise InputError(complaint)
     settings.named |= read(pc, "pc_kacd_", PC_OPTIONS, settings)
     settings.prefix = f"{pc.getOptionsPrefix() or ''}pc_kacd_"
     stems = (f"{settings.prefix}kernel_", f"{settings.prefix}coarse_")
@@ -177,26 +198,71 @@ def read_settings(pc: PETSc.PC, settings: Settings) -> None:
     if database.hasName("help"):
         for stem in stems:
             _help(pc, stem, f"-{stem}ksp_*, -{stem}pc_*: Inner solver of a large sparse subspace")
-    for key, value in database.getAll().items():
-        if not key.lower().startswith(settings.prefix.lower()):  # PETSc ignores case
-            continue
-        name = key[len(settings.prefix) :].lower()
+    for name, value in _beginning_with(settings.prefix).items():
         if _INNER.match(name):
             settings.inner[settings.prefix + name] = value or None
-        elif name not in [option.name for option in PC_OPTIONS]:
-            raise InputError(f"unknown option -{key}")
+
+
+def all_options() -> dict[str, str]:
+    """Names without their dash, and values. None of them is marked as used."""
+    return {name: value.strip() for name, value in _OPTION.findall(native.options_text())}
+
+
+def _beginning_with(stem: str) -> dict[str, str]:
+    """By the rest of the name, in lower case, which PETSc ignores."""
+    lowered = {name.lower(): value for name, value in all_options().items()}
+    stem = stem.lower()
+    return {name[len(stem) :]: value for name, value in lowered.items() if name.startswith(stem)}
+
+
+def _unknown(owner: PETSc.Object, stem: str) -> dict[str, str]:
+    """What to say of each option that has this stem of ours, but no meaning."""
+    prefix, complaints = owner.getOptionsPrefix() or "", {}
+    for name in _beginning_with(prefix + stem):
+        inner = stem == "pc_kacd_" and _INNER.match(name)
+        if not inner and stem + name != OPTION_NAMES.get(name):
+            meant = difflib.get_close_matches(name, OPTION_NAMES, 1)
+            hint = f"; did you mean -{prefix}{OPTION_NAMES[meant[0]]}?" if meant else ""
+            complaints[prefix + stem + name] = f"unknown option -{prefix}{stem}{name}{hint}"
+    return complaints
 
 
 @contextmanager
 def inserted(options: Mapping[str, Any]) -> Iterator[None]:
     """Have these options in the database for a while, except those that are there already."""
     database = PETSc.Options()
-    present = {key.lower() for key in database.getAll()}
+    present = {key.lower() for key in all_options()}
     added = list({key.lower(): key for key in options if key.lower() not in present}.values())
     try:
-        for key in added:
-            database.setValue(key, options[key])
+        with _without_pushed_prefixes(database):
+            for key in added:
+                database.setValue(key, options[key])
         yield
     finally:
         for key in added:
             database.delValue(key)
+
+
+@contextmanager
+def _without_pushed_prefixes(database: PETSc.Options) -> Iterator[None]:
+    """PETSc puts them before the names that it is given, but not before those that it looks up."""
+    prefixes = [_pushed_prefix(database)]
+    while prefixes[-1]:
+        database.prefixPop()
+        prefixes.append(_pushed_prefix(database))
+    try:
+        yield
+    finally:
+        while len(prefixes) > 1:
+            outer = prefixes.pop()
+            database.prefixPush(prefixes[-1].removeprefix(outer))
+
+
+def _pushed_prefix(database: PETSc.Options) -> str:
+    """All that are pushed, joined. PETSc tells only by the name under which it stores an option."""
+    database.setValue(_MARKER, None)
+    name = _MARKER
+    if not database.hasName(name):
+        name = next(name for name in all_options() if name.endswith(_MARKER))
+    database.delValue(name)
+    return name.removesuffix(_MARKER)

@@ -6,6 +6,7 @@ given only text in which every line has been checked.
 
 from __future__ import annotations
 
+import inspect
 import io
 import re
 from dataclasses import dataclass, replace
@@ -20,6 +21,10 @@ from . import text as texts
 from . import triangles
 from .limits import check_size
 
+# From 1.18, SciPy warns unless it is told which sparse class to return.
+_EITHER_CLASS = dict.fromkeys(
+    {"spmatrix"} & set(inspect.signature(scipy.io.mmread).parameters), False
+)
 _BANNER = re.compile(rb'^[ \t"]*%*[ \t]*Matrix ?Market[ \t,;]+(?:matrix|vector)\b(.*)', re.I | re.M)
 _HEAD_COMMENT = re.compile(rb"\s*%.*")
 _FILLED_LINE = re.compile(rb'[^\s,;"].*')
@@ -149,7 +154,8 @@ def _coordinate(body: bytes, header: _Header) -> sp.coo_matrix:
     start = f"%%MatrixMarket matrix coordinate {field} general\n"
     start += f"{header.rows} {header.columns} {header.entries}\n"
     try:
-        stored = scipy.io.mmread(io.BytesIO(start.encode() + body.replace(b" +", b" ")))
+        stream = io.BytesIO(start.encode() + body.replace(b" +", b" "))
+        stored = scipy.io.mmread(stream, **_EITHER_CLASS)
     except (ValueError, OverflowError):
         _refuse_stray_index(body, shape)
         raise

@@ -1,4 +1,4 @@
-"""A vector as one row or one column of numbers, perhaps below titles."""
+"""A vector as one row or one column of numbers, perhaps below titles and beside notes."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from ...support.deferred import Array
 from ...support.errors import InputError
 from . import text as texts
+from .notes import without_notes
 
 _COMPLEX = texts.NUMBER + rb"(?:[+-]" + texts.UNSIGNED + rb"j|j|)"
 _MOST_TITLES = 1000
@@ -48,6 +49,21 @@ _SEPARATORS = b" \t,;"
 
 def parse(text: bytes, length: int) -> Array:
     """The numbers as a row or a column, else as a table. `length` settles what commas mean."""
+    try:
+        table = _numbers_only(text, length)
+    except InputError:
+        if (bare := without_notes(text)) is None:
+            raise
+    else:
+        if _fits(table, length) or (bare := without_notes(text)) is None:
+            return table
+    table = _numbers_only(bare, length)
+    if len(table) > 1 and _counts(table[:, 0]) and table.shape[1] == 1:
+        raise InputError("its only column of numbers counts the lines, and the others hold words")
+    return table
+
+
+def _numbers_only(text: bytes, length: int) -> Array:
     source = text
     header, text = _split_titles(texts.without_comments(text).translate(_BRACKETS))
     commented = _COMMENTED_HEADER.match(source)  # as NumPy writes it

@@ -99,7 +99,7 @@ def test_against_a_direct_solve(name, method):
 def test_default_inner_solvers_keep_symmetry_and_the_bound(family, packages, monkeypatch):
     monkeypatch.setattr("kakz_petsc.corrections.sparse.gathered_limit", lambda sweep: 0)
     if not packages:
-        for module in "multilevel.direct", "corrections.inner":
+        for module in "direct.packages", "corrections.inner":
             monkeypatch.setattr(f"kakz_petsc.{module}.has_package", lambda name: False)
     problem = family(1 if family is problems.incompressible else 3, 1e-4)
     ksp = solver(attached(problem), "cg", pc_kacd_kernel_ksp_type="preonly")

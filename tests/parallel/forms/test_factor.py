@@ -52,8 +52,7 @@ def random_matrix(rng, kind, nullity):
 @pytest.fixture(params=["petsc", "scipy"])
 def any_package(request, monkeypatch):
     if request.param == "scipy":  # as with the PETSc from PyPI
-        for module in packages, sparse:
-            monkeypatch.setattr(module, "has_package", lambda name: False)
+        monkeypatch.setattr(packages, "has_package", lambda name: False)
 
 
 @pytest.mark.parametrize("nullity", [0, 3])

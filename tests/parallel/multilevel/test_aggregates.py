@@ -125,7 +125,7 @@ def test_no_block_size_with_nodes_divided_and_a_rank_empty():
 def test_a_level_of_hinged_pieces_is_factored(monkeypatch, packages):
     monkeypatch.setattr(hierarchy, "_FACTOR_LIMITS", (0, 0))
     if not packages:
-        monkeypatch.setattr("kakz_petsc.multilevel.direct.has_package", lambda name: False)
+        monkeypatch.setattr("kakz_petsc.direct.packages.has_package", lambda name: False)
     result = checked(speckled(1e6))
     assert "sparse factor by" in result.view and result.iterations <= 60
 
