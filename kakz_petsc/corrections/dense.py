@@ -33,8 +33,8 @@ def ritz_vectors(smoother: Smoother, block: Array) -> Ritz:
 class DenseKernel:
     """The paper's correction S (S^H G S)^-1 S^H, with S scaled so that S^H G S = I.
 
-    It costs one allreduce of k numbers. Directions whose energy is rounding noise are left out;
-    those that G annihilates to rounding are kept as `null`.
+    It costs one allreduce of k numbers, or two around a nested correction. Directions whose energy
+    is rounding noise are left out; those that G annihilates to rounding are kept as `null`.
 
     Parameters
     ----------
@@ -58,25 +58,32 @@ class DenseKernel:
         self._forces = np.empty_like(self.basis[:, : None if nested else 0])
         if self._forces.shape[1]:
             smoother.multiply(self.basis, self._forces)
+            if self.null.shape[1]:  # so that neither projection has to wait for the other
+                outside = blocks.inner(self._comm, self.null, self._forces)
+                self._forces -= self._weights * self.null.dot(outside)
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> Array | None:
-        omega = self._omega
-        load = blocks.inner(self._comm, self.basis, r)
-        weights = load * (omega * (2 - omega) if symmetric else omega)
-        count_products(2 * self.basis.size * r.shape[1])
+        omega, basis, null = self._omega, self.basis, self.null
+        relaxation = omega * (2 - omega) if symmetric else omega
+        count_products(2 * basis.size * r.shape[1])
         if self._nested is None:
-            np.dot(self.basis, weights, out=out)
+            weights = relaxation * blocks.inner(self._comm, basis, r)
+            np.dot(basis, weights, out=out)
             return None if self._images is None else self._images.dot(weights)
-        r -= self._forces.dot(omega * load)
-        # A sparse solver would blow up the rounding errors that lie along the null space.
-        if self.null.shape[1]:
-            r -= self._weights * self.null.dot(blocks.inner(self._comm, self.null, r))
+        load, outside = blocks.inners(self._comm, (basis, r), (null, r))
+        if basis.shape[1]:
+            r -= self._forces.dot(omega * load)
+        if null.shape[1]:  # a sparse solver would blow up the rounding errors that lie along it
+            r -= self._weights * null.dot(outside)
         self._nested.solve(r, out, symmetric)
-        if self.null.shape[1]:
-            out -= self.null.dot(blocks.inner(self._comm, self.null, self._weights * out))
-        if symmetric:
-            weights -= omega * blocks.inner(self._comm, self._forces, out)
-        out += self.basis.dot(weights)
+        if null.shape[1]:
+            pairs = (self._forces, out), (null, self._weights * out)
+            overlap, along = blocks.inners(self._comm, *pairs)
+            out -= null.dot(along)
+        elif symmetric:
+            overlap = blocks.inner(self._comm, self._forces, out)
+        if basis.shape[1]:
+            out += basis.dot(relaxation * load - omega * overlap if symmetric else omega * load)
         return None
 
     def steady(self, smoother: Smoother) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
 from ..support.deferred import Array
 from .symmetrization import EXACT, Symmetrization
-from .systems import Measure, Operator, Scales, System, dot
+from .systems import Ahead, Measure, Operator, Scales, System, dot
 
 
 class Precondition(Protocol):
@@ -40,6 +41,8 @@ class GramSystem(System):
     """G = A."""
 
     needs_consistency = True
+    is_own_gram = True
+    """Whether x has G's unknowns, and A x is G x but for the weights of the rows."""
 
     def __init__(self, operator: Operator, scales: Scales, gram: Gram) -> None:
         super().__init__(operator, scales, self._null_of_solution(gram))
@@ -47,10 +50,43 @@ class GramSystem(System):
         self.zero_rows = np.flatnonzero(gram.diagonal == 0)
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
-        self.make_consistent(r)
-        self.gram.precondition(r, z, symmetric)
+        load = self._load(x, r)
+        if self.gram.null.shape[1]:
+            self._unload(r, load, blocks.inner(self.comm, self.gram.null, load))
+        self.gram.precondition(load, z, symmetric)
         self.remove_null(z)
-        return self.norms(x, r, z, dot(r, z))
+        return self.norms(x, r, z, dot(load, z))
+
+    def measure_ahead(
+        self, x: Array, r: Array, z: Array, image: Array, last: Array
+    ) -> Ahead | None:
+        """Both projections wait for the one reduction. r has only a step's rounding to lose."""
+        if not (self._parallel and self.is_own_gram) or self.roughness:
+            return None
+        load, null = self._load(x, r), self._null
+        self.gram.precondition(load, z, True)
+        self.multiply(z, image)
+        shares = [self.shares(x, r, z, dot(load, z))]
+        shares.append(np.array([dot(z, self._weighted(v)) for v in (image, last)]))
+        if not null.shape[1]:
+            sums, bends = blocks.allsums(self.comm, *shares)
+            return Ahead(self.measure_of(sums), *bends.tolist())
+        shares.append(blocks.local_inner(self.gram.null, load))
+        shares.append(blocks.local_inner(null, np.hstack([z, self._weigh(z)])))
+        sums, bends, outside, parts = blocks.allsums(self.comm, *shares)
+        self._unload(r, load, outside)
+        along, weighted = parts.T
+        z -= null.dot(along[:, None])
+        energy, steps, unprojected = sums[0], sums[1:3], sums[1:3].copy()
+        steps[0] -= np.vdot(along, along).real
+        steps[1] -= np.vdot(along, 2 * weighted - self._null_products @ along).real
+        is_consistent = np.vdot(outside, outside).real <= blocks.EPS * energy
+        if not (is_consistent and np.all(steps >= blocks.CANCELLED * unprojected)):
+            return None
+        return Ahead(self.measure_of(sums), *bends.tolist())
+
+    def curvature(self, p: Array, image: Array) -> float:
+        return self.total(dot(p, self._weighted(image)))
 
     def length(self, p: Array) -> float:
         return self.total(vectors.squares(p, self.gram.diagonal)[1])
@@ -59,14 +95,35 @@ class GramSystem(System):
         if self.zero_rows.size:
             r[self.zero_rows] = 0
         if self.gram.null.shape[1]:
-            r -= self._outside_range(r)
+            r -= self._outside_range(blocks.inner(self.comm, self.gram.null, r))
 
     def random_solution(self) -> Array:
         return super().random_solution() * np.sqrt(blocks.reciprocal(self.gram.diagonal))[:, None]
 
-    def _outside_range(self, load: Array) -> Array:
-        null = self.gram.null
-        return self.gram.diagonal[:, None] * null.dot(blocks.inner(self.comm, null, load))
+    def _weighted(self, r: Array) -> Array:
+        """A residual or an image in A's rows, as one in G's."""
+        return r
+
+    def _load(self, x: Array, r: Array) -> Array:
+        """The residual of G's system, without its zero rows."""
+        if self.zero_rows.size:
+            r[self.zero_rows] = 0
+        return self._weighted(r)
+
+    def _unload(self, r: Array, load: Array, outside: Array) -> None:
+        """Take the part that lies outside the range out of both."""
+        load -= self._outside_range(outside)
+
+    def _weigh(self, z: Array) -> Array:
+        return z if self.scales.unknowns is None else self.scales.unknowns[:, None] * z
+
+    @cached_property
+    def _null_products(self) -> Array:
+        return blocks.inner(self.comm, self._null, self._weigh(self._null))
+
+    def _outside_range(self, products: Array) -> Array:
+        """That part of a load, given its products with the null vectors."""
+        return self.gram.diagonal[:, None] * self.gram.null.dot(products)
 
     def _null_of_solution(self, gram: Gram) -> Array | None:
         return gram.null
@@ -83,16 +140,6 @@ class SymmetrizedSystem(GramSystem):
         self.roughness = symmetrization.roughness if symmetrization.roughness > EXACT else 0.0
         self.has_fixed = symmetrization.coupling is not None
 
-    def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
-        self._solve_fixed(x, r)  # for the dwarfed couplings, whose effect on others is negligible
-        GramSystem.make_consistent(self, load := self._symmetrization.weighted(r))
-        if self.gram.null.shape[1]:
-            np.divide(load, self._symmetrization.weights, out=r)
-        r[self.zero_rows] = 0
-        self.gram.precondition(load, z, symmetric)
-        self.remove_null(z)
-        return self.norms(x, r, z, dot(load, z))
-
     def look(self, x: Array, r: Array, z: Array) -> Measure:
         self.make_consistent(r)
         self.gram.precondition(self._symmetrization.load(r), z, True)
@@ -105,13 +152,11 @@ class SymmetrizedSystem(GramSystem):
         self._solve_fixed(x, r)
         np.divide(load, self._symmetrization.weights, out=r)
 
-    def curvature(self, p: Array, image: Array) -> float:
-        return self.total(dot(p, self._symmetrization.weighted(image)))
-
     def make_consistent(self, r: Array) -> None:
         r[self.zero_rows] = 0
         if self.gram.null.shape[1]:
-            r -= self._outside_range(self._symmetrization.load(r)) / self._symmetrization.weights
+            outside = blocks.inner(self.comm, self.gram.null, self._symmetrization.load(r))
+            r -= self._outside_range(outside) / self._symmetrization.weights
 
     def residual_norms(self, x: Array, r: Array) -> Measure:
         """Roughness lets A x stray from the range that the user's null space declares."""
@@ -123,6 +168,17 @@ class SymmetrizedSystem(GramSystem):
         x = super().random_solution()
         x[self._symmetrization.fixed] = 0
         return x
+
+    def _weighted(self, r: Array) -> Array:
+        return self._symmetrization.weighted(r)
+
+    def _load(self, x: Array, r: Array) -> Array:
+        self._solve_fixed(x, r)  # for the dwarfed couplings, whose effect on others is negligible
+        return super()._load(x, r)
+
+    def _unload(self, r: Array, load: Array, outside: Array) -> None:
+        super()._unload(r, load, outside)
+        np.divide(load, self._symmetrization.weights, out=r)
 
     def _solve_fixed(self, x: Array, r: Array) -> None:
         fixed = self._symmetrization.fixed
@@ -138,6 +194,8 @@ class RowsSystem(GramSystem):
     tracker
         The sweep, if it holds this very operator.
     """
+
+    is_own_gram = False
 
     def __init__(
         self,
@@ -182,7 +240,7 @@ class RowsSystem(GramSystem):
 class ColumnsSystem(GramSystem):
     """G = A^H W A, with W as in `RowsSystem`. What is measured is A^H W r, G's own residual."""
 
-    needs_consistency = False
+    needs_consistency = is_own_gram = False
 
     def __init__(
         self, operator: Operator, scales: Scales, gram: Gram, stretch: Array | None = None

@@ -14,6 +14,8 @@ from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import RESTART, Map
 
+_ROUGH_RANGE = 100  # times a matrix's roughness: how well its range is known
+
 
 class Operator(NamedTuple):
     """The matrix of one solve, with this rank's numbers of rows and columns."""
@@ -82,6 +84,16 @@ class Measure(NamedTuple):
         return max(self.plain.backward, self.weighted.backward)
 
 
+class Ahead(NamedTuple):
+    """A measure, and what gives the energy of any z + beta p without a further reduction."""
+
+    measure: Measure
+    bend: float
+    """z^H G z"""
+    cross: float
+    """The real part of z^H G p."""
+
+
 dot: Callable[[Array, Array], float] = vectors.real_dot
 """The real part of this rank's share of x^H y."""
 
@@ -123,6 +135,16 @@ class System(ABC):
         """The same, for any x, which is left as it is."""
         return self.measure(x, r, z)
 
+    def measure_ahead(
+        self, x: Array, r: Array, z: Array, image: Array, last: Array
+    ) -> Ahead | None:
+        """`measure`, image = A z, and z's products with it and with the `last` direction's image.
+
+        That takes one reduction where conjugate gradients would take two to four. None if the
+        system cannot do it, or not accurately for this residual.
+        """
+        return None
+
     def settle(self, x: Array, r: Array) -> None:
         """Solve for the fixed unknowns."""
         raise NotImplementedError
@@ -137,21 +159,27 @@ class System(ABC):
 
     def norms(self, x: Array, r: Array, z: Array | None = None, energy: float = 0) -> Measure:
         """The measure of these vectors as they are, given this rank's share of the energy."""
+        return self.measure_of(blocks.allsum(self.comm, self.shares(x, r, z, energy)))
+
+    def shares(self, x: Array, r: Array, z: Array | None = None, energy: float = 0) -> Array:
+        """This rank's part of the sums that `norms` needs, for a caller that has others too."""
         scales = self.scales
         steps = (0.0, 0.0) if z is None else vectors.squares(z, scales.unknowns)[:2]
         solution = vectors.squares(x, scales.unknowns)[:2]
         residuals = vectors.squares(r, scales.equations, scales.defects)
-        sums = [energy, *residuals, *steps, *solution, *self._sizes(*solution)]
-        if self._parallel:
-            sums = blocks.allsum(self.comm, np.array(sums, float)).tolist()
-        plain, left, defect, step, scaled_step, length, scaled_length, size, scaled_size = map(
-            math.sqrt, sums[1:]
+        return np.array([energy, *steps, *residuals, *solution, *self._sizes(*solution)], float)
+
+    def measure_of(self, sums: Array) -> Measure:
+        """From the `shares` of all ranks."""
+        energy, *squares = sums.tolist()
+        step, scaled_step, plain, left, defect, length, scaled_length, size, scaled_size = map(
+            math.sqrt, squares
         )
         pairs = (
             Norms(step, length, left, size),
             Norms(scaled_step, scaled_length, defect, scaled_size),
         )
-        return Measure(sums[0], plain, *pairs)
+        return Measure(energy, plain, *pairs)
 
     def residual_norms(self, x: Array, r: Array) -> Measure:
         """The measure of r as it is, without the parts that need the preconditioner."""
@@ -174,12 +202,23 @@ class System(ABC):
         """Remove the part of r that is known to lie outside A's range."""
         r[self.zero_rows] = 0
 
+    def unreachable(self, b: Array, tolerance: float) -> float:
+        """The norm of the part of b outside A's known range, if it is above this and rounding."""
+        self.make_consistent(part := b.copy())
+        part -= b
+        norm, size = np.sqrt(blocks.allsum(self.comm, np.array([dot(part, part), dot(b, b)])))
+        noise = max(blocks.NEAR_FLOOR, _ROUGH_RANGE * self.roughness)
+        return float(norm) if norm > max(tolerance, noise * size) else 0.0
+
+    def on_zero_rows(self, b: Array) -> float:
+        """The norm of those entries of b."""
+        return math.sqrt(self.total(float(np.sum(abs(b[self.zero_rows]) ** 2))))
+
     def random_solution(self) -> Array:
         return blocks.random(self.comm, self.columns, 1, 0)
 
     def remove_null(self, z: Array) -> None:
-        if self._null.shape[1]:
-            z -= self._null.dot(blocks.inner(self.comm, self._null, z))
+        blocks.project_out(self.comm, self._null, z)
 
     def total(self, value: float) -> float:
         return float(blocks.allsum(self.comm, np.array([value]))[0]) if self._parallel else value
@@ -216,8 +255,8 @@ class SquareSystem(System):
         self._inverse, self.weights, self._left = inverse, scales.unknowns, left
 
     def make_consistent(self, r: Array) -> None:
-        if self._left is not None and self._left.shape[1]:
-            r -= self._left.dot(blocks.inner(self.comm, self._left, r))
+        if self._left is not None:
+            blocks.project_out(self.comm, self._left, r)
 
     def weigh(self, z: Array) -> Array:
         """Multiply by the matrix of the norm that the iteration minimises."""

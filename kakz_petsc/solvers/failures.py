@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..forms.gram_systems import ColumnsSystem
+from ..kernel.given import Given
 from ..kernel.preconditioner import Preconditioner
 from ..kernel.survey import Ending
 from ..support import blocks
@@ -18,7 +19,6 @@ from .driver import Attempt
 from .estimate import LARGE
 from .host import Host, foreign_pc_advice
 from .problem import Problem
-from .rounding import NEAR_FLOOR
 
 _LONG = 100  # iterations; a solve that ran out of fewer has told nothing about the matrix
 _SURVEY = 300, 3  # steps to look for a null vector: at least, and per iteration of the solve
@@ -90,7 +90,7 @@ def inexact_null_space(host: Host, problem: Problem) -> float:
     for v in null, null * blocks.random(system.comm, len(null), 1, 1):
         system.true_multiply(v, image := np.empty_like(host.b))
         sizes.append(math.sqrt(blocks.dots(system.comm, image, image)[0]))
-    return sizes[0] / sizes[1] if sizes[0] > NEAR_FLOOR * sizes[1] > 0 else 0.0
+    return sizes[0] / sizes[1] if sizes[0] > blocks.NEAR_FLOOR * sizes[1] > 0 else 0.0
 
 
 def least_squares_only(host: Host, problem: Problem, attempt: Attempt) -> str | None:
@@ -139,7 +139,10 @@ def _remedies(reason: int, host: Host, problem: Problem) -> list[str]:
         remedies.append(f"the kernel is full: raise {dash}pc_kacd_kernel_size")
     elif not settings.forces_search:
         remedies.append(f"search at any cost with {dash}pc_kacd_kernel detect")
-    return [*remedies, "attach a large kernel by set_kernel, or see `kakz-petsc diagnose`"]
+    diagnose = "see `kakz-petsc diagnose`"
+    if Given.on(*host.ksp.getOperators()).kernel is None:
+        diagnose = f"attach a large kernel by set_kernel, or {diagnose}"
+    return [*remedies, diagnose]
 
 
 def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float) -> str | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -53,7 +54,9 @@ class Problem:
         spaces = Amat.getNullSpace(), Amat.getTransposeNullSpace()
         self.null_space, self.left_null_space = spaces[:: -1 if host.transposed else 1]
 
-        operator = _operator(host, self.bounded, own)
+        # In the rows form, x = P^H y solves the system for any P, though not with the least norm.
+        by_rows = bool(self.form and self.form.name == "rows" and not host.transposed)
+        operator = _operator(host, self.bounded, by_rows, own)
         if self.form is None:
             self.system = _foreign(host, operator, own)
         elif self.form.size == Amat.getSize() and host.ksp.getType() != "lsqr":
@@ -64,7 +67,7 @@ class Problem:
         self.identity = states, pc.getType(), self.form and weakref.ref(self.form)
 
 
-def _operator(host: Host, exact: bool, own: Owner) -> Operator:
+def _operator(host: Host, exact: bool, any_adjoint: bool, own: Owner) -> Operator:
     Amat, Pmat = host.ksp.getOperators()
     left, right = host.templates[::-1] if host.transposed else host.templates
     multiply: Map
@@ -76,8 +79,7 @@ def _operator(host: Host, exact: bool, own: Owner) -> Operator:
         multiply = _on_copies(Amat.mult, right, left, own)
         adjoint = _on_copies(Amat.multTranspose, left, right, own, conjugated=True)
     if not native.has_transpose(Amat):
-        stand_in = Pmat != Amat and Pmat.getSize() == Amat.getSize() and has_entries(Pmat)
-        adjoint = Product(Pmat, own).adjoint if stand_in else _no_transpose
+        adjoint = _stand_in_adjoint(host, multiply, any_adjoint, own)
     there, back = (adjoint, multiply) if host.transposed else (multiply, adjoint)
     rows, columns = (vector.getLocalSize() for vector in host.templates)
     return Operator(Amat.comm.tompi4py(), rows, columns, there, back, exact)
@@ -105,8 +107,38 @@ def _on_copies(
     return apply
 
 
-def _no_transpose(x: Array, out: Array) -> None:
-    raise InputError("this solve needs the transpose of the Amat, which has no multTranspose")
+def _stand_in_adjoint(host: Host, multiply: Map, any_adjoint: bool, own: Owner) -> Map:
+    """For an Amat with no transpose: itself if it is flagged so, or a Pmat that equals it."""
+    Amat, Pmat = host.ksp.getOperators()
+    if all(Amat.isHermitianKnown()):
+        return multiply
+    if all(Amat.isSymmetricKnown()):
+
+        def conjugated(x: Array, out: Array) -> None:
+            multiply(x.conj(), out)
+            np.conjugate(out, out=out)
+
+        return conjugated
+
+    @cache
+    def product() -> Product:
+        """Only once it is needed."""
+        if Pmat != Amat and Pmat.getSize() == Amat.getSize() and has_entries(Pmat):
+            theirs = Product(Pmat, own)
+            if any_adjoint or _are_equal(multiply, theirs):
+                return theirs
+        raise InputError("this solve needs the transpose of the Amat, which has no multTranspose")
+
+    return lambda x, out: product().adjoint(x, out)
+
+
+def _are_equal(multiply: Map, product: Product) -> bool:
+    comm, (rows, columns) = product.matrix.comm.tompi4py(), product.matrix.getLocalSize()
+    x = blocks.random(comm, columns, 1, 0)
+    multiply(x, ours := blocks.zeros(rows))
+    product(x, theirs := blocks.zeros(rows))
+    difference, size = (blocks.dots(comm, v, v)[0] for v in (ours - theirs, theirs))
+    return bool(difference <= blocks.NEAR_FLOOR**2 * size)
 
 
 def _foreign(host: Host, operator: Operator, own: Owner) -> System:

@@ -15,13 +15,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..forms.systems import Measure, SquareSystem, System
-from ..support import krylov
+from ..support import blocks, krylov
 from ..support.blocks import EPS, combine
 from ..support.deferred import Array
 from ..support.krylov import ritz_value
 from . import reasons
-
-_ROUNDED_ENERGY = 1e3 * EPS  # of the energy that the diagonal alone would give
 
 _STAGNANT = 200, 0.99  # stationary steps, and the share of the residual that they must not leave
 
@@ -76,27 +74,37 @@ def stationary(system: System, x: Array, r: Array) -> Iterator[Measure]:
 
 def is_negative(system: System, p: Array, curvature: float) -> bool:
     """Whether a direction's energy is below zero by more than a null vector's rounding."""
-    return curvature < 0 and curvature < -_ROUNDED_ENERGY * system.length(p) < 0
+    return curvature < 0 and curvature < -blocks.NEAR_FLOOR * system.length(p) < 0
 
 
 def minimal_residual(
     system: SquareSystem, x: Array, r: Array, gains: list[float]
 ) -> Iterator[Measure]:
     """For a nonsymmetric system. Keeps its estimate of B A's least singular value in `gains`."""
-    z, weights = np.empty_like(x), system.weigh
+    z, sums = np.empty_like(x), np.zeros(0)
+
+    def total(values: Array) -> Array:
+        nonlocal sums
+        sums, values = blocks.allsums(system.comm, system.shares(x, r, z), values)
+        return values
+
     system.make_consistent(r)
-    maps = system.multiply, system.precondition
-    for gains[0] in krylov.minimal_residual(system.comm, *maps, x, r, z, weights, system.restart):
-        yield system.norms(x, r, z)
+    arguments = system.multiply, system.precondition, x, r, z, system.weigh, system.restart, total
+    for gains[0] in krylov.minimal_residual(system.comm, *arguments):
+        yield system.measure_of(sums)
     raise Breakdown(reasons.BREAKDOWN)
 
 
 def conjugate_gradients(system: System, x: Array, r: Array, lanczos: Lanczos) -> Iterator[Measure]:
+    """With one reduction a step where the system can measure ahead, after Chronopoulos and Gear."""
     z, p, image = np.empty_like(x), np.zeros_like(x), np.zeros_like(r)
+    image_of_z = np.empty_like(r)
     previous = curvature = math.inf
     reach = 0.0  # the direction's squared length in G's own unknowns, in the norm of B's inverse
     while True:
-        measure = system.measure(x, r, z)
+        # The first residual may be far from consistent.
+        ahead = system.measure_ahead(x, r, z, image_of_z, image) if lanczos.energies else None
+        measure = ahead.measure if ahead else system.measure(x, r, z)
         yield measure
         if measure.energy <= 0:
             raise Breakdown(reasons.INDEFINITE_PC)
@@ -107,8 +115,12 @@ def conjugate_gradients(system: System, x: Array, r: Array, lanczos: Lanczos) ->
             else measure.energy / previous
         )
         combine(p, beta, z, 1.0)
-        system.multiply(p, image)
-        curvature = system.curvature(p, image)
+        if ahead:
+            combine(image, beta, image_of_z, 1.0)
+            curvature = ahead.bend + beta * (2 * ahead.cross + beta * curvature)
+        if not (ahead and curvature > blocks.CANCELLED * abs(ahead.bend)):
+            system.multiply(p, image)
+            curvature = system.curvature(p, image)
         if curvature <= 0:
             indefinite = is_negative(system, p, curvature)
             raise Breakdown(reasons.INDEFINITE_MAT if indefinite else reasons.BREAKDOWN)

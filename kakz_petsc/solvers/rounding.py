@@ -7,14 +7,11 @@ import math
 import numpy as np
 
 from ..forms.systems import Measure
-from ..support.blocks import EPS
+from ..support.blocks import EPS, NEAR_FLOOR
 from ..support.deferred import Array
 
 ROUNDING = 64 * EPS
 """The backward error that a stable method leaves."""
-
-NEAR_FLOOR = 1e3 * EPS
-"""The backward error at which a singular system stalls, a little above rounding level."""
 
 NEAR_ROUNDING = 1e-10
 """A backward error at which rounding may be what has ended the progress."""

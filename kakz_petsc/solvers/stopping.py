@@ -9,7 +9,7 @@ import numpy as np
 
 from ..forms.systems import Measure
 from ..support import blocks
-from ..support.blocks import EPS
+from ..support.blocks import EPS, NEAR_FLOOR
 from ..support.deferred import Array
 from . import reasons, rounding
 from .estimate import LARGE, Error, Estimator
@@ -25,7 +25,6 @@ _UNEVEN = 10  # rows of about one size may differ this much in their share of a 
 _BACKWARD = 1e-2  # of rtol: so small a backward error will do where b has hardly any weight
 _HEADROOM = 30  # under the tolerance, for the rounding that an updated residual omits
 _SPENT = 1e-2  # of the part of b that no x can reach: going further changes nothing
-_ROUGH_RANGE = 100  # times a matrix's roughness: how well its range is known
 _MOST_RESTARTS = 4
 
 
@@ -58,7 +57,7 @@ class Stopping:
         self._system = system = problem.system
         self._rhs = system.residual_norms(blocks.zeros(system.columns), host.b)
         self.tolerance = max(host.rtol * self._rhs.residual, host.atol)
-        self.unreachable = self._find_unreachable()
+        self.unreachable = system.unreachable(host.b, self.tolerance)
         self._margin, self.is_zero = 1.0, False
         self._last: Measure | None = None
         self._floor = rounding.Floor(problem.slowest)
@@ -118,7 +117,7 @@ class Stopping:
         drift = r.copy()
         true = self.true_residual(x, r)
         drift -= r
-        self.is_zero = true.solution < rounding.NEAR_FLOOR * true.plain.size
+        self.is_zero = true.solution < NEAR_FLOOR * true.plain.size
         if stop.final:
             self._estimate(stop, x, r, drift)
             return stop.reason
@@ -169,7 +168,8 @@ class Stopping:
     def _is_solved(self, stop: Stop, true: Measure, x: Array, drift: Array) -> bool:
         """Whether the true residual meets the tolerance, or only rounding keeps it from that."""
         if self._floor.explains(true):
-            return True
+            # No rounding explains a zero row, which has no weight in the backward error.
+            return not self.unreachable or self._system.on_zero_rows(self._host.b) <= self.tolerance
         # An iteration that broke down early has not shown that the error is small.
         proven = stop.reason or self._host.by_residual or true.backward < rounding.NEAR_ROUNDING
         if self.unreachable or not proven:
@@ -215,12 +215,3 @@ class Stopping:
         if self._may_be_uncertain() and 2 * self._estimator.unmagnified > self._uncertain_bar:
             self.uncertainty = 2 * self._estimator.unmagnified
         return self.uncertainty > 0
-
-    def _find_unreachable(self) -> float:
-        """The norm of the part of b outside A's known range, if it matters."""
-        part = self._host.b.copy()
-        self._system.make_consistent(part)
-        part -= self._host.b
-        noise = max(rounding.NEAR_FLOOR, _ROUGH_RANGE * self._system.roughness)
-        norm = math.sqrt(blocks.dots(self._system.comm, part, part)[0])
-        return norm if norm > max(self.tolerance, noise * self._rhs.residual) else 0.0

@@ -11,8 +11,12 @@ from .deferred import MPI, Array, PETSc
 EPS = float(np.finfo(np.float64).eps)
 ROUNDING = 32 * EPS
 """Of the entries that were summed: a smaller sum counts as zero."""
+NEAR_FLOOR = 1e3 * EPS
+"""What rounding leaves after many sums, as of a residual once a singular system has stalled."""
 NOISE = ROUNDING**0.5
 """The energy norm that rounding alone gives a unit vector, in a Hermitian matrix."""
+CANCELLED = 1e-4
+"""Of the squares that were subtracted: a smaller difference is worked out anew from its vector."""
 
 _HUGE = 2**19  # entries from which np.empty, but not np.zeros, asks for huge pages
 _QR_CHUNK = 2**14  # entries factored at a time, to stay in cache
@@ -67,6 +71,18 @@ def allsum(comm: MPI.Comm, values: Array) -> Array:
     return values
 
 
+def allsums(comm: MPI.Comm, *arrays: Array) -> list[Array]:
+    """Sum several arrays over the ranks in one reduction. Each keeps its shape and its type."""
+    if comm.size == 1:
+        return list(arrays)
+    packed = allsum(comm, np.concatenate([array.ravel() for array in arrays]))
+    parts = np.split(packed, np.cumsum([array.size for array in arrays[:-1]]))
+    return [
+        (part if np.iscomplexobj(array) else part.real).reshape(array.shape)
+        for part, array in zip(parts, arrays, strict=True)
+    ]
+
+
 def product_noise(comm: MPI.Comm, indptr: Array) -> float:
     """`NOISE` for a matrix with these rows. The rounding of long rows adds up, with a bias."""
     lengths = np.diff(indptr).astype(float)
@@ -82,7 +98,17 @@ def project_out(comm: MPI.Comm, basis: Array, y: Array, weights: Array | None = 
 
 def inner(comm: MPI.Comm, x: Array, y: Array) -> Array:
     """x^H y, on every rank."""
-    return allsum(comm, np.ascontiguousarray((y.conj().T @ x).conj().T))
+    return allsum(comm, local_inner(x, y))
+
+
+def inners(comm: MPI.Comm, *pairs: tuple[Array, Array]) -> list[Array]:
+    """`inner` of each pair, in one reduction."""
+    return allsums(comm, *(local_inner(x, y) for x, y in pairs))
+
+
+def local_inner(x: Array, y: Array) -> Array:
+    """This rank's share of x^H y."""
+    return np.ascontiguousarray((y.conj().T @ x).conj().T)
 
 
 def dots(comm: MPI.Comm, x: Array, y: Array) -> Array:

@@ -17,9 +17,7 @@ Map = Callable[[Array, Array], None]
 RESTART = 30
 """The directions kept. A preconditioner that needs many more is the wrong one."""
 
-# Shares of a direction's squared length that are new in it.
-_CANCELLED = 1e-4  # below this, it is orthogonalised once more
-_DEPENDENT = 1e-28  # below this, nothing is
+_DEPENDENT = 1e-28  # of a direction's squared length: if no more is new in it, nothing is
 _STAGNANT = 0.8  # of the norm, if two whole cycles leave more than this
 
 
@@ -32,20 +30,25 @@ def minimal_residual(
     z: Array,
     weights: Array | Callable[[Array], Array],
     restart: int = RESTART,
+    total: Callable[[Array], Array] | None = None,
 ) -> Iterator[float]:
     """Restarted GCR: improve x and its residual r in place, minimising z = B r in these weights.
 
     They are a diagonal matrix, or a function that multiplies by a positive definite one.
     Before each step, yields the least that B A has shrunk a direction to. Ends if it stagnates.
+
+    A step takes two reductions. The second comes just before the yield, and is made by `total` if
+    that is given, so that a caller can have its own sums carried along.
     """
     directions, images = (np.empty((restart, len(x)), x.dtype) for _ in range(2))
     # A longer cycle is for long rows, where keeping A p costs less than a second product.
     loads, image = np.empty((restart * (restart > RESTART), len(r)), r.dtype), blocks.like(r)
     weigh = weights if callable(weights) else partial(np.multiply, weights[:, None])
+    total = total or partial(blocks.allsum, comm)
     gain, norms = 1.0, [np.inf] * 2
     while True:
         precondition(r, z)
-        norms.append(np.sqrt(blocks.dots(comm, z, weigh(z))[0]))
+        norms.append(np.sqrt(total(np.array([np.vdot(z, weigh(z)).real]))[0]))
         for count in range(restart):
             yield gain
             if not 0 < norms[-1] < _STAGNANT * norms[-3]:
@@ -56,23 +59,24 @@ def minimal_residual(
             p[:] = z
             removed = 0.0
             for _ in range(2):
-                known = blocks.inner(comm, images[:count].T, weigh(q))
+                weighted = weigh(q)
+                shares = blocks.local_inner(images[: count + 1].T, weighted), np.vdot(weighted, z)
+                products, along = blocks.allsums(comm, *map(np.asarray, shares))
+                known = products[:count]
                 q -= images[:count].T.dot(known)
                 p -= directions[:count].T.dot(known)
                 if len(loads):
                     image -= loads[:count].T.dot(known)
-                weighted = weigh(q)
-                local = [np.vdot(weighted, q), np.vdot(weighted, z), np.vdot(p, weigh(p))]
-                square, along, length = blocks.allsum(comm, np.array(local))
-                removed = max(removed, float(np.vdot(known, known).real))
-                if square.real > _CANCELLED * removed:
+                # By Pythagoras. z is orthogonal to what has been removed, so `along` stands.
+                square = products[count, 0].real - (part := float(np.vdot(known, known).real))
+                removed = max(removed, part)
+                if square > blocks.CANCELLED * removed:
                     break
-            if not square.real > _DEPENDENT * removed:
+            if not square > _DEPENDENT * removed:
                 break
-            gain = min(gain, np.sqrt(square.real / length.real))
             for vector in p, q, image:
-                vector /= np.sqrt(square.real)
-            along /= np.sqrt(square.real)
+                vector /= np.sqrt(square)
+            along = along / np.sqrt(square)
             if len(loads):
                 loads[count] = image[:, 0]
             else:
@@ -80,6 +84,7 @@ def minimal_residual(
             x += along * p
             r -= along * image
             z -= along * q
+            gain = min(gain, total(np.array([np.vdot(p, weigh(p)).real]))[0] ** -0.5)
 
 
 def conjugate_gradients(

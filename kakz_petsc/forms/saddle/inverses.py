@@ -31,6 +31,8 @@ class Inverse:
     ----------
     mix
         The shares of the diagonal's inverse and of the iterator.
+    core
+        If it is set, the inverse beside the kernel, in place of that mix.
     null, sigma
         Once it is settled: the kernel's null vectors, and the energy norms of the others.
     """
@@ -49,13 +51,27 @@ class Inverse:
         vectors = np.hstack([preconditioner.dense.null, basis[:, lengths * _LOW > 1], units])
         self._kernel = self._scaled = blocks.orthonormal(self._comm, vectors, diagonal)
         self.null, self.sigma = vectors[:, :0], np.zeros(0)
+        self.core: Image | None = None
+        # The projections here make those of the dense kernel needless, if they cover all of it.
+        covered = np.all(lengths * _LOW > 1)
+        self._cycle = preconditioner.chain.without_dense if covered else preconditioner.cycle
+        self._find_overlaps()
 
     def __call__(self, r: Array) -> Array:
-        """The result has no part along the null vectors, in the plain norm."""
-        z = self._beside_kernel(r := self._without_null(r), *self.mix)
-        if self._scaled.shape[1]:
-            z += self._scaled.dot(blocks.inner(self._comm, self._scaled, r))
-        return self._without_null(z)
+        """The result has no part along the null vectors, in the plain norm.
+
+        All projections take two reductions: one before the iterator, and one after it.
+        """
+        kernel, scaled, null = self._kernel, self._scaled, self.null
+        if not kernel.shape[1]:
+            return self._core(r, *self.mix)
+        outside, along, load = blocks.inners(self._comm, (null, r), (kernel, r), (scaled, r))
+        along -= self._kernel_null @ outside
+        load -= self._scaled_null @ outside
+        z = self._core(r - null.dot(outside) - self.diagonal * kernel.dot(along), *self.mix)
+        along, outside = blocks.inners(self._comm, (kernel, self.diagonal * z), (null, z))
+        outside += self._scaled_null.conj().T @ load - self._kernel_null.conj().T @ along
+        return z - kernel.dot(along) + scaled.dot(load) - null.dot(outside)
 
     def fit(self, operator: Image) -> None:
         """Choose the mix that best inverts this operator, on a rough and on a smooth vector."""
@@ -96,33 +112,36 @@ class Inverse:
         if kept.any():
             squares, turn = blocks.singular_pairs(comm, gram(vectors))
             self._scaled = vectors @ turn / np.sqrt(squares)
+        self._find_overlaps()
 
     def weigh(self, z: Array) -> Array:
         """Multiply by the diagonal, but on the kernel by the energies. Null vectors get none."""
-        weighted = self.diagonal * self._deflated(z)
-        weighted = weighted - self.diagonal * self._kernel.dot(
-            blocks.inner(self._comm, self._kernel, weighted)
-        )
-        shares = self.sigma[:, None] ** 2 * blocks.inner(self._comm, self._near, self.diagonal * z)
-        return weighted + self.diagonal * self._near.dot(shares)
+        pairs = ((vectors, self.diagonal * z) for vectors in (self._kernel, self._near))
+        along, near = blocks.inners(self._comm, *pairs)
+        rest = self.diagonal * (z - self._kernel.dot(along))
+        # The kernel's part may dwarf the rest, and leaves its rounding there.
+        rest -= self.diagonal * self._kernel.dot(blocks.inner(self._comm, self._kernel, rest))
+        return rest + self.diagonal * self._near.dot(self.sigma[:, None] ** 2 * near)
 
-    def _without_null(self, z: Array) -> Array:
-        if not self.null.shape[1]:
-            return z
-        return z - self.null.dot(blocks.inner(self._comm, self.null, z))
-
-    def _deflated(self, z: Array) -> Array:
-        if not self._kernel.shape[1]:
-            return z
-        return z - self._kernel.dot(blocks.inner(self._comm, self._kernel, self.diagonal * z))
+    def _find_overlaps(self) -> None:
+        pairs = (self._kernel, self.null), (self._scaled, self.null)
+        self._kernel_null, self._scaled_null = blocks.inners(self._comm, *pairs)
 
     def _beside_kernel(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
-        kernel, z = self._kernel, blocks.like(r)
+        kernel = self._kernel
         if kernel.shape[1]:
             r = r - self.diagonal * kernel.dot(blocks.inner(self._comm, kernel, r))
+        z = self._core(r, by_diagonal, by_cycle)
+        blocks.project_out(self._comm, kernel, z, self.diagonal)
+        return z
+
+    def _core(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
+        if self.core is not None:
+            return self.core(r)
+        z = blocks.like(r)
         if by_cycle:
-            self.preconditioner.cycle.apply(np.ascontiguousarray(r), z)
+            self._cycle.apply(np.ascontiguousarray(r), z)
             z *= by_cycle
         if by_diagonal:
             z += by_diagonal * self.reciprocal * r
-        return self._deflated(z)
+        return z

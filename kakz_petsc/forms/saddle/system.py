@@ -11,6 +11,7 @@ from ..systems import Measure, SquareSystem
 from .inverses import Inverse
 
 _NEGLIGIBLE = 1e-4  # of x, scaled: a smaller field, as a fluid at rest, counts as this large
+_BY_FIELD = 8  # squared norms: of z and of x, each by field, each plain and weighted
 
 
 class SaddleSystem(SquareSystem):
@@ -18,12 +19,18 @@ class SaddleSystem(SquareSystem):
 
     strictness = 20.0  # a residual says little of the pressure, so the estimate has to decide
     dual: Array
+    is_transposed = True
     schur: tuple[Inverse, Array] | None = None
     """If its kernel is deep, with the factors that turn the multipliers into its own unknowns."""
 
     def make_consistent(self, r: Array) -> None:
         r[self.zero_rows] = 0
         super().make_consistent(r)
+
+    def precondition(self, r: Array, z: Array) -> None:
+        self._inverse(r, z)
+        if self.is_transposed:  # or each block's inverse has left its null vectors out
+            self.remove_null(z)
 
     def weigh(self, z: Array) -> Array:
         weighted = super().weigh(z)
@@ -32,15 +39,16 @@ class SaddleSystem(SquareSystem):
             weighted[self.dual] = factors * inverse.weigh(factors * z[self.dual])
         return weighted
 
-    def norms(self, x: Array, r: Array, z: Array | None = None, energy: float = 0) -> Measure:
-        measure = super().norms(x, r, z, energy)
+    def shares(self, x: Array, r: Array, z: Array | None = None, energy: float = 0) -> Array:
+        fields = np.zeros(_BY_FIELD) if z is None else np.ravel([self._squares(v) for v in (z, x)])
+        return np.append(super().shares(x, r, z, energy), fields)
+
+    def measure_of(self, sums: Array) -> Measure:
+        measure = super().measure_of(sums[:-_BY_FIELD])
         size = measure.weighted.solution
-        if z is None or not 0 < size < np.inf:
+        if not 0 < size < np.inf:
             return measure
-        # Each is by field, and then plain and weighted.
-        steps, sizes = np.sqrt(
-            blocks.allsum(self.comm, np.array([self._squares(v) for v in (z, x)]))
-        )
+        steps, sizes = np.sqrt(sums[-_BY_FIELD:]).reshape(2, 2, 2)
         credit = np.maximum(sizes[:, 1], _NEGLIGIBLE * size)
         shares = steps * blocks.reciprocal(sizes) * (sizes[:, 1] / credit)[:, None]
         return measure._replace(weighted=measure.weighted._replace(step=shares.max() * size))
