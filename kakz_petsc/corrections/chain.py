@@ -35,7 +35,7 @@ class Chain:
         self.smoother = smoother = multilevel.smoother if multilevel else smoother
         smoother.prepare()
         nested: Correction | None = sparse or multilevel or factor
-        whole = multilevel.apply if multilevel and not sparse else None
+        whole = multilevel.whole if multilevel and not sparse else None
         self.cycle = self.without_dense = Cycle(smoother, nested, whole)
         self.dense = DenseKernel(smoother, ritz, 1.0 if factor else omega, nested)
         if self.dense.basis.shape[1] or (nested and self.dense.null.shape[1]):

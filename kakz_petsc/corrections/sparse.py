@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ..graph.nodes import NodeMatrix
 from ..methods import Correction
-from ..multilevel.gathered import Envelope, GatheredSolver, gathered_limit
+from ..multilevel.envelope import Envelope, EnvelopeCholesky
+from ..multilevel.gathered import GatheredSolver, gathered_limit
 from ..smoothers.base import Smoother
 from ..smoothers.renumbered import by_columns
 from ..support import blocks
@@ -83,8 +84,9 @@ class Visit:
         else:
             nodes = NodeMatrix.of(matrix, Csr.of(matrix), 1, own)
             envelope = Envelope(nodes, floor[:, None] / nodes.noise**2)
-            self._solver = GatheredSolver(nodes, envelope)
-            self.dimension = len(envelope.unknowns) - len(self._solver.held)
+            factor = EnvelopeCholesky(nodes, envelope)
+            self._solver = GatheredSolver(factor, matrix.comm, nodes.halo.ranges)
+            self.dimension = factor.unknowns - factor.nullity
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:
         omega, (load, weights, step) = self._omega, self._work

@@ -5,14 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..graph.pair import Pair
 from ..kernel.given import null_vectors, subspace_rows
 from ..kernel.survey import survey
 from ..methods import Cycle
-from ..multilevel.square_cycle import SquareCycle
-from ..multilevel.square_levels import Levels, build
+from ..multilevel.square import square_hierarchy
 from ..smoothers.kaczmarz import KaczmarzSmoother
-from ..smoothers.square import SquareSmoother
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError, UnsuitableError
@@ -65,21 +62,18 @@ class SquareForm(Form):
                 self._view = view = Orientation(False, np.ones(layout[0]), view.right, False)
             K = scaled(temporary(adjoint(K)) if view.flipped else K, view.left)
             floor = blocks.ROUNDING * abs(diagonal) * view.left
-            self._levels = blank = Levels(view.conserving, settings.omega, request.own)
             easy = view.conserving and view.margin >= _AMPLE
-            if (settings.searching and not easy) or subspace is not None:
-                self._cycle, self._levels = build(K, view.right, floor, subspace, blank)
-                if view.flipped and not settings.own_solver:
-                    self._sharpen(K, floor, blank)
-            else:
-                smoother = SquareSmoother(Pair(K, request.own), floor, settings.omega)
-                self._cycle = SquareCycle(smoother, None, None, 1, 1.0, request.own)
+            self._has_levels = (settings.searching and not easy) or subspace is not None
+            self._omega, self._own = settings.omega, request.own(Owner())
+            self._build(K, view.right, floor, subspace)
+            if self._has_levels and view.flipped and not settings.own_solver:
+                self._sharpen(K, floor)
         self._null: dict[bool, Array] = {}
 
         levels = self._levels
         # Our own solvers must know of every null vector, and the levels can miss one.
         safe = view.regular if settings.own_solver else view.conserving
-        assured = safe and levels.solved and layout[1] > _SMALL
+        assured = safe and not levels.stalled and layout[1] > _SMALL
         evidence = "it is a diagonally dominant M-matrix" if assured else "a trial solve converges"
         self.reason = f"the matrix is nonsymmetric, and {evidence}"
         self._least = 1.0
@@ -124,13 +118,19 @@ class SquareForm(Form):
 
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("sweep: Gauss-Seidel by points\n")
-        for number, (size, entries) in enumerate(self._levels.sizes):
-            viewer.printfASCII(f"level {number}: {size} unknowns, {entries} nonzeros\n")
+        if self._has_levels:
+            self._cycle.view(viewer)
         if (null := self._null.get(False)) is not None and null.shape[1]:
             viewer.printfASCII(f"exact null space: dimension {null.shape[1]}\n")
         super().view(viewer)
 
-    def _sharpen(self, K: PETSc.Mat, floor: Array, blank: Levels) -> None:
+    def _build(self, K: PETSc.Mat, shape: Array, floor: Array, subspace: PETSc.Mat | None) -> None:
+        self._own.destroy()
+        settings = self._view.conserving, self._omega, self._own
+        self._cycle = square_hierarchy(K, shape, floor, *settings, subspace, self._has_levels)
+        self._levels = self._cycle.summary
+
+    def _sharpen(self, K: PETSc.Mat, floor: Array) -> None:
         """Rebuild with A's true left near-null vector, if B A magnifies for want of it.
 
         PETSc's own solvers, which trust the preconditioned residual, would stop on a wrong x.
@@ -142,8 +142,7 @@ class SquareForm(Form):
                 Product(K, own), self._cycle, self._view.right, floor / blocks.ROUNDING
             )
         if shape is not None:
-            self._levels.own.destroy()
-            self._cycle, self._levels = build(K, shape, floor, None, blank)
+            self._build(K, shape, floor, None)
 
     def _system(
         self, operator: Operator, transposed: bool, null: Array, exact: bool = True
@@ -170,7 +169,7 @@ class SquareForm(Form):
         ):
             fault = fault or "a trial solve ends only by running out of directions"
         # A regular M-matrix stalls only at rounding level, where no form would do better.
-        if fault and self._guessing and not (self._view.regular and self._levels.solved):
+        if fault and self._guessing and not (self._view.regular and not self._levels.stalled):
             raise _refusal(f"is nonsymmetric, and {fault}")
         return trial.null
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..direct.drag import DragMeter
 from ..direct.ledger import Ledger
 from ..kernel.survey import GONE, nothing_left
-from ..multilevel.square_cycle import SquareCycle
+from ..multilevel.hierarchy import Hierarchy
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import minimal_residual
@@ -79,7 +79,7 @@ def _solve(system: SquareSystem, seed: int, meter: DragMeter) -> Trial:
     return Trial(y[:, :0], fault="a trial solve in the square form stalls")
 
 
-def near_null_vector(K: Product, cycle: SquareCycle, guess: Array, diagonal: Array) -> Array | None:
+def near_null_vector(K: Product, cycle: Hierarchy, guess: Array, diagonal: Array) -> Array | None:
     """K's positive right one, if the adjoint cycle magnifies errors in want of it."""
     comm, weights = K.matrix.comm.tompi4py(), guess**-2.0
     x = blocks.random(comm, len(guess), 1, seed=0)

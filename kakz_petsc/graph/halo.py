@@ -47,10 +47,16 @@ class Halo:
 
     def fetch(self, owned: Array, ghosts: Array) -> None:
         """Copy the owners' values into `ghosts`."""
+        self.start_fetch(owned, ghosts)
+        self.finish_fetch(owned, ghosts)
+
+    def start_fetch(self, owned: Array, ghosts: Array) -> None:
         if self._forest is not None:
-            arguments = self._unit(owned), owned, ghosts, MPI.REPLACE
-            self._forest.bcastBegin(*arguments)
-            self._forest.bcastEnd(*arguments)
+            self._forest.bcastBegin(self._unit(owned), owned, ghosts, MPI.REPLACE)
+
+    def finish_fetch(self, owned: Array, ghosts: Array) -> None:
+        if self._forest is not None:
+            self._forest.bcastEnd(self._unit(owned), owned, ghosts, MPI.REPLACE)
 
     def add(self, ghosts: Array, owned: Array) -> None:
         """Add `ghosts` to the owners' values."""
@@ -111,7 +117,9 @@ def localize(comm: PETSc.Comm, ranges: Array, own: Owner, *columns: Array) -> Ha
 
 def ranges_of(comm: PETSc.Comm, count: int) -> Array:
     """Where each rank's things start, if this one has `count` of them, and the last one's end."""
-    return np.cumsum([0, *(comm.tompi4py().allgather(count) if comm.size > 1 else [count])])
+    ranges = np.zeros(comm.size + 1, np.int64)
+    comm.tompi4py().Allgather(np.array([count], np.int64), ranges[1:])
+    return np.cumsum(ranges)
 
 
 def owners_of(ranges: Array, indices: Array) -> Array:

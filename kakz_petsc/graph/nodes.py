@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..loops import compiled
 from ..support.blocks import product_noise
@@ -27,6 +28,19 @@ class Blocks(NamedTuple):
     def zeros(cls, first: Array, size: int) -> Blocks:
         values = np.zeros((first[-1], size, size), PETSc.ScalarType)
         return cls(values, first, np.empty(first[-1], np.int32))
+
+    @classmethod
+    def diagonal(cls, values: Array) -> Blocks:
+        return cls(values, np.arange(len(values) + 1), np.arange(len(values), dtype=np.int32))
+
+    def scalar_rows(self, count: int, global_indices: Array | None = None) -> sp.csr_matrix:
+        """The same matrix by single entries, with `count` columns of blocks."""
+        height, width = self.values.shape[1:]
+        shape = (len(self.first) - 1) * height, count * width
+        if not len(self.columns):
+            return sp.csr_matrix(shape, dtype=self.values.dtype)
+        columns = self.columns if global_indices is None else global_indices[self.columns]
+        return sp.bsr_matrix((self.values, columns, self.first), shape).tocsr(copy=True)
 
     def rows(self) -> Array:
         """The row of each block."""

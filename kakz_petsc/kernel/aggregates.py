@@ -32,8 +32,9 @@ def find(context: Context, known: Subspaces) -> Contribution:
         context.previous.get(NAME),
         smoother.spare_rows(),
         smoother.diagonal,
+        name,
+        _has_stiff_parts(context),
     )
-    multilevel.name, multilevel.has_kernel = name, _has_stiff_parts(context)
     count, null = multilevel.nullity, None
     affordable = count * smoother.layout[1] <= max(_NULL_ENTRIES, _NULL_SHARE * smoother.nonzeros)
     if affordable and count > np.count_nonzero(known.ritz.sigma <= smoother.noise):

@@ -11,12 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..graph.signs import matrix_signs
-from ..multilevel.multigrid import Multilevel
-from ..smoothers.base import Smoother
 from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..smoothers.point import PointSmoother
 from ..support import blocks
-from ..support.deferred import Array
 from ..support.matrices import adjoint, scaled
 from . import aggregates
 from .base import Context, Contribution, Subspaces
@@ -24,19 +21,6 @@ from .slow_modes import is_laplacian
 
 _SMALL = 1000  # rows; a search among so few is cheap, and sees deeper than the formed G can
 _GROUNDED = 1e-13  # of the diagonal: a smaller row sum may be rounding
-
-
-class _Signed(Multilevel):
-    """Levels of the Laplacian, as a correction between the sweeps of the matrix itself."""
-
-    def __init__(self, levels: Multilevel, smoother: Smoother, signs: Array) -> None:
-        vars(self).update(vars(levels), smoother=smoother, apply=None, has_kernel=False)
-        self._levels, self._signs = levels, signs[:, None]
-
-    def solve(self, r: Array, out: Array, symmetric: bool) -> None:
-        r *= self._signs
-        self._levels.solve(r, out, symmetric)
-        out *= self._signs
 
 
 def find(context: Context, known: Subspaces) -> Contribution:
@@ -69,4 +53,4 @@ def find(context: Context, known: Subspaces) -> Contribution:
         )
         members = parts[:, None] == np.setdiff1d(floating, held)
         null = blocks.zeros(*members.shape) + signs[:, None] * members
-    return replace(levels, vectors=null, multilevel=_Signed(levels.multilevel, smoother, signs))
+    return replace(levels, vectors=null, multilevel=levels.multilevel.signed(smoother, signs))

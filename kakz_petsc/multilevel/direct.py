@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..direct.packages import direct_options
-from ..graph.nodes import NodeMatrix
+from ..graph.nodes import Blocks, NodeMatrix
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.errors import IndefiniteError
@@ -22,7 +22,7 @@ MOST_FACTORED = 50_000
 class DirectSolver:
     """A sparse factor of PETSc's. A shift of the size of rounding makes the matrix definite."""
 
-    held = np.zeros(0, int)
+    nullity = 0
     smallest = 1.0
 
     def __init__(self, matrix: NodeMatrix, lengths: Array, own: Owner) -> None:
@@ -50,14 +50,13 @@ class DirectSolver:
     def null_vector(self, index: int, x: Array) -> None:
         raise IndexError("a shifted factor shows no null vectors")
 
+    def adjoint(self) -> DirectSolver:
+        return self
+
 
 def _shifted_rows(matrix: NodeMatrix, shift: Array) -> sp.csr_matrix:
-    (values, first, columns), size, nodes = matrix.blocks, matrix.block, matrix.nodes
-    shape = nodes * size, matrix.halo.ranges[-1] * size
-    if not nodes:
-        return sp.csr_matrix(shape, dtype=values.dtype)
-    values = values * (columns != matrix.blocks.rows())[:, None, None]
-    diagonal = matrix.diagonal + shift[:, :, None] * np.eye(size)
-    off = sp.bsr_matrix((values, matrix.global_columns(), first), shape).tocsr()
-    own = diagonal, matrix.halo.global_indices[:nodes], np.arange(nodes + 1)
-    return off + sp.bsr_matrix(own, shape).tocsr()
+    stored, halo = matrix.blocks, matrix.halo
+    off = stored._replace(values=stored.values * (stored.columns != stored.rows())[:, None, None])
+    diagonal = Blocks.diagonal(matrix.diagonal + shift[:, :, None] * np.eye(matrix.block))
+    columns = halo.ranges[-1], halo.global_indices
+    return off.scalar_rows(*columns) + diagonal.scalar_rows(*columns)

@@ -11,6 +11,7 @@ from ..smoothers.block import BlockSmoother
 from ..support.deferred import Array
 from ..support.matrices import Owner
 from .aggregation import Modes, weighed
+from .transfers import Aggregates
 
 _DEPENDENT = 1e-11  # a mode with less that is new on an aggregate has only rounding there
 
@@ -24,15 +25,8 @@ def sorted_by_label(labels: Array, count: int) -> tuple[Array, Array]:
     return order, starts
 
 
-def node_labels(starts: Array, nodes: int) -> Array:
-    """The aggregate of each node of the sorted order, or -1."""
-    labels = np.arange(len(starts), dtype=np.int32)
-    labels[-1] = -1
-    return np.repeat(labels, np.append(starts[1:], nodes) - starts)
-
-
-def prolongator(modes: Modes, starts: Array) -> tuple[Array, Modes]:
-    """Each node's rows of P, and the coarse modes.
+def prolongator(modes: Modes, starts: Array) -> tuple[Aggregates, Modes]:
+    """P, and the coarse modes.
 
     P's columns have unit length, and are orthogonal. One is zero where the modes are dependent.
     """
@@ -40,29 +34,30 @@ def prolongator(modes: Modes, starts: Array) -> tuple[Array, Modes]:
     coarse = np.zeros((len(starts) - 1, count, count), basis.dtype)
     compiled.orthonormalize(basis, starts, modes.lengths, _DEPENDENT, coarse)
     basis[starts[-1] :] = 0
-    return basis, Modes(coarse, 1.0 * (np.einsum("nii->ni", coarse) != 0))
+    return Aggregates(basis, starts), Modes(coarse, 1.0 * (np.einsum("nii->ni", coarse) != 0))
 
 
 class Galerkin:
     """Sums a level's lower triangle, and its couplings to other ranks, over the aggregates."""
 
-    def __init__(self, fine: BlockSmoother, basis: Array, starts: Array, own: Owner) -> None:
-        self._fine, self._starts = fine, starts
-        nodes, count, comm = len(basis), len(starts) - 1, fine.halo.comm
-        labels, ranges = node_labels(starts, nodes), ranges_of(comm, count)
+    def __init__(self, fine: BlockSmoother, aggregates: Aggregates, own: Owner) -> None:
+        basis, self._starts = aggregates
+        self._fine, border = fine, fine.border
+        count, comm = aggregates.shape[0], border.halo.comm
+        labels, ranges = aggregates.labels(), ranges_of(comm, count)
         self._labels = [labels]
         parts = [self._product(fine.lower, basis, basis, labels, count)]
         ghosts = np.zeros(0, np.int64)
         if comm.size > 1:
-            names = fine.halo.of_ghosts(np.where(labels < 0, -1, labels + ranges[comm.rank]))
-            ghosts = np.unique(names[names >= 0]).astype(np.int64)
-            theirs = np.where(names < 0, -1, np.searchsorted(ghosts, names)).astype(np.int32)
+            indices = border.halo.of_ghosts(np.where(labels < 0, -1, labels + ranges[comm.rank]))
+            ghosts = np.unique(indices[indices >= 0]).astype(np.int64)
+            theirs = np.where(indices < 0, -1, np.searchsorted(ghosts, indices)).astype(np.int32)
             self._labels.append(theirs)
-            right = fine.halo.of_ghosts(basis)
-            parts.append(self._product(fine.couplings, basis, right, theirs, len(ghosts)))
+            right = border.halo.of_ghosts(basis)
+            parts.append(self._product(border.couplings, basis, right, theirs, len(ghosts)))
         self._patterns = [part[1:] for part in parts]
         blocks = _joined(parts)
-        own_blocks = Blocks(fine.diagonal, np.arange(nodes + 1), np.arange(nodes, dtype=np.int32))
+        own_blocks = Blocks.diagonal(fine.diagonal)
         diagonal = stored_diagonal(self._product(own_blocks, basis, basis, labels, count))
         diagonal += stored_diagonal(blocks)
         self.matrix = NodeMatrix(blocks, diagonal, own(Halo(comm, ranges, ghosts)), fine.noise)
@@ -70,13 +65,15 @@ class Galerkin:
     def joints(self, modes: Modes, given: tuple[Blocks, Blocks] | None) -> Array:
         """Those of the coarse blocks: from the finest level's modes, or else those `given`."""
         parts, count = [], modes.vectors.shape[2]
-        sources = given or (self._fine.lower, self._fine.couplings)
+        sources = given or (self._fine.lower, self._fine.border.couplings)
         for ghosts, (first, columns) in enumerate(self._patterns):
             source, labels = sources[ghosts], self._labels[ghosts]
             inputs: tuple[Array | None, ...] = None, source.values, source.values
             if modes.frames is not None:
                 mine = modes.amplitudes(), modes.frames
-                theirs = [self._fine.halo.of_ghosts(array) for array in mine] if ghosts else mine
+                theirs = (
+                    [self._fine.border.halo.of_ghosts(array) for array in mine] if ghosts else mine
+                )
                 inputs = weighed(source, mine[0], theirs[0])[0], mine[1], theirs[1]
             parts.append(Blocks.zeros(first, count)._replace(columns=columns))
             place = np.empty(self.matrix.halo.size, np.int64)

@@ -1,20 +1,15 @@
-"""The solver of a small semidefinite matrix: a sparse Cholesky factor, on every rank."""
+"""The solver of a small matrix: every rank holds the factor, and gets the whole vector."""
 
 from __future__ import annotations
 
-import math
+from typing import Protocol
 
 import numpy as np
 
-from ..graph.nodes import NodeMatrix
-from ..loops import compiled
 from ..smoothers.base import Smoother
 from ..support import blocks
-from ..support.deferred import MPI, Array, PETSc
-from ..support.errors import IndefiniteError
-from ..support.logs import count_products
+from ..support.deferred import Array, PETSc
 
-_PROBES = 8  # they tell a vector's length within a factor of 3
 _FEW = 500  # unknowns, whose factor costs nothing
 
 MOST_GATHERED = 3000
@@ -26,92 +21,55 @@ def gathered_limit(smoother: Smoother) -> int:
     return int(np.clip(np.sqrt(smoother.nonzeros / smoother.comm.size / 2), _FEW, MOST_GATHERED))
 
 
-class Envelope:
-    """The gathered pattern of a matrix, in the reverse Cuthill-McKee order of its nodes.
+class SmallFactor(Protocol):
+    """Of a whole matrix, which may be singular. Its vectors have a row per node."""
 
-    Only the unknowns of positive `lengths` count. The cost of a factor is known before it is made.
-    """
+    block: int
+    unknowns: int
+    entries: int
+    nullity: int
+    smallest: float
+    """About the least energy norm of a unit vector that it solves for."""
 
-    def __init__(self, matrix: NodeMatrix, lengths: Array) -> None:
-        comm, total = matrix.halo.comm.tompi4py(), int(matrix.halo.ranges[-1])
-        mine = np.diff(matrix.blocks.first), matrix.global_columns(), lengths
-        counts, columns, self.lengths = _gathered(comm, *mine)
-        self.graph = np.append(0, np.cumsum(counts)), columns.astype(np.int32)
-        order = np.empty(total, np.int32)
-        compiled.cuthill_mckee(*self.graph, order, np.zeros(total, np.uint8))
-        order = order[::-1]
-        live = self.lengths[order] > 0
-        self.unknowns = (order[:, None] * matrix.block + np.arange(matrix.block))[live]
-        self.place = np.full(self.lengths.shape, -1)
-        self.place.put(self.unknowns, np.arange(len(self.unknowns)))
-        self.first = np.zeros(len(self.unknowns) + 1, np.int64)
-        compiled.envelope_widths(*self.graph, self.place, self.first[1:])
-        np.cumsum(self.first, out=self.first)
-        self.entries = int(self.first[-1])
+    def solve(self, b: Array, adjoint: bool) -> Array:
+        """With a generalised inverse. The result lasts until the next call."""
+
+    def null_vector(self, index: int) -> Array: ...
 
 
 class GatheredSolver:
-    """Solves exactly, on the unknowns that are left when those without energy are held at zero."""
+    """Solves exactly, at one collective; on a single rank, at none.
 
-    def __init__(self, matrix: NodeMatrix, envelope: Envelope) -> None:
-        self._comm = comm = matrix.halo.comm.tompi4py()
-        self._envelope, size, ranges = envelope, matrix.block, matrix.halo.ranges
-        self._counts = np.diff(ranges) * size
+    Parameters
+    ----------
+    ranges
+        Where each rank's nodes start, and the last one's end.
+    """
+
+    def __init__(
+        self, factor: SmallFactor, comm: PETSc.Comm, ranges: Array, adjoint: bool = False
+    ) -> None:
+        self._factor, self._comm, self._ranges, self._is_adjoint = factor, comm, ranges, adjoint
+        self._mpi = comm.tompi4py() if comm.size > 1 else None
         self._mine = slice(ranges[comm.rank], ranges[comm.rank + 1])
-        self._all = blocks.zeros(ranges[-1], size)
-        unknowns, first = envelope.unknowns, envelope.first
-        values, diagonal = _gathered(comm, matrix.blocks.values, matrix.diagonal)
-        self._factor = np.zeros(envelope.entries, values.dtype)
-        factor = envelope.place, first, self._factor
-        compiled.fill_envelope(values, *envelope.graph, diagonal, *factor)
-        verdict = None
-        if comm.rank == 0:  # alone, since processors may round differently
-            probes = blocks.random(comm, _PROBES, len(unknowns), seed=0)
-            probes *= matrix.noise * np.sqrt(envelope.lengths.flat[unknowns])
-            definite = compiled.factor_envelope(self._factor, first, probes)
-            verdict = definite, np.mean(abs(probes) ** 2, axis=0).max(initial=matrix.noise**2)
-        definite, rounding = comm.bcast(verdict)
-        if not definite:
-            raise IndefiniteError("a vector of a subspace has negative energy")
-        comm.Bcast(self._factor)
-        self.smallest = matrix.noise / math.sqrt(rounding)
-        self.description = f"{len(unknowns)} unknowns, gathered factor of {first[-1]} entries"
-        self.held = unknowns[self._factor[first[1:] - 1] == 0]
-        self._entries = (values, diagonal) if len(self.held) else None
+        self._all, self._counts = blocks.zeros(ranges[-1], factor.block), np.diff(ranges)
+        self._counts *= factor.block
+        self.nullity, self.smallest = factor.nullity, factor.smallest
+        self.description = (
+            f"{factor.unknowns} unknowns, gathered factor of {factor.entries} entries"
+        )
 
     def solve(self, b: Array, x: Array) -> None:
-        if self._comm.size > 1:
-            self._comm.Allgatherv(b, [self._all, self._counts])
+        if self._mpi:
+            self._mpi.Allgatherv(b, [self._all, self._counts])
             b = self._all
-        self._solve(b)
-        x[:] = self._all[self._mine]
+        x[:] = self._factor.solve(b, self._is_adjoint)[self._mine]
+
+    def null_vector(self, index: int, x: Array) -> None:
+        x[:] = self._factor.null_vector(index)[self._mine]
+
+    def adjoint(self) -> GatheredSolver:
+        return GatheredSolver(self._factor, self._comm, self._ranges, not self._is_adjoint)
 
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"{self.description}\n")
-
-    def null_vector(self, index: int, x: Array) -> None:
-        """The one that is 1 in this unknown of those `held`, and 0 in the others."""
-        assert self._entries is not None
-        (values, diagonal), (first, columns) = self._entries, self._envelope.graph
-        node, component = divmod(self.held[index], self._all.shape[1])
-        row = slice(first[node], first[node + 1])
-        self._all.fill(0)
-        self._all[columns[row]] = -values[row, component].conj()
-        self._all[node] = -diagonal[node, component].conj()
-        self._solve(self._all)
-        self._all[node, component] = 1
-        x[:] = self._all[self._mine]
-
-    def _solve(self, b: Array) -> None:
-        envelope = self._envelope
-        work = b.take(envelope.unknowns)
-        compiled.solve_envelope(self._factor, envelope.first, work)
-        self._all.fill(0)
-        self._all.put(envelope.unknowns, work)
-        count_products(2 * envelope.entries)
-
-
-def _gathered(comm: MPI.Comm, *arrays: Array) -> list[Array]:
-    if comm.size == 1:
-        return list(arrays)
-    return [np.concatenate(parts) for parts in zip(*comm.allgather(arrays), strict=True)]

@@ -1,165 +1,218 @@
-"""Builds levels of aggregates, until one is cheap to factor."""
+"""Builds levels from a coarsening, until one is cheap to factor.
+
+Here is what every hierarchy has in common: how often a level is visited, on how many ranks it
+lies, and what its last factor may cost.
+"""
 
 from __future__ import annotations
 
 import math
-from itertools import pairwise
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from ..graph.nodes import NodeMatrix
-from ..graph.partition import better_ranks, moved
-from ..smoothers.block import BlockSmoother, Numbering, inverse_pivots
-from ..support.deferred import Array
-from ..support.logs import event
+from ..graph.agglomeration import Agglomeration
+from ..smoothers.block import Numbering
+from ..support.deferred import Array, PETSc
+from ..support.errors import InputError
 from ..support.matrices import Owner
-from .aggregation import Modes, Strength, has_contrast
-from .direct import MOST_FACTORED, DirectSolver
-from .galerkin import Galerkin, prolongator, sorted_by_label
-from .gathered import MOST_GATHERED, Envelope, GatheredSolver
-from .level import Level
-from .reuse import Layout, bonds
+from .level import Level, Relaxation, Solver
+from .transfers import Space, Transfer, transfer_to
 
-_MOST_FLOATING = 2048  # bodies whose null vectors are looked for
-_COARSENING = 8  # unknowns of a level for each of the next
-_SLOW = 0.5  # aggregates that keep more of the unknowns leave no room for repeated cycles
-_STALLED = 0.7  # and with more than this, their level is not worth its sweeps
-# A level with so many times fewer entries than the one above gets a second cycle, and a third. With
-# several modes a cycle has slower eigenvalues, and the third pays sooner.
-_CYCLE_RATIOS = (1.8, 4.5), (1.5, 2.1)
-_RIGID = 0.03  # a joint with less of a node's energy is a hinge
-_FACTORED_SHARE = 0.1  # of the unknowns: a hinged level of no more is factored, however large
+STALLED = 0.75
+"""A coarse level that keeps more of the unknowns is not worth its sweeps."""
 
-# The allowance for the entries of the gathered factor, times its solves in one iteration.
-_FACTOR_SHARE = 0.25  # of a rank's entries of the matrix
-_IF_LAST = 10  # times as much where no level can follow, since only it finds null vectors
-_FACTOR_LIMITS = 2e5, 4e6  # the first is about the fixed cost of a level's cycles
+# The most visits to a level for one to the finest. Each costs a level on several ranks three
+# exchanges, and those are all that it costs once its ranks have too little to do.
+_VISITS_ON_ONE_RANK, _VISITS_ON_ALL_RANKS, _VISITS_ON_FEWER_RANKS = 27, 9, 3
+_ENTRIES_OF_A_RANK = 10_000  # a sweep over fewer takes less time than an exchange
+
+# What one rank may do while the others wait: entries, times their visits in one iteration.
+_SERIAL_SHARE = 0.25  # of a rank's entries of the finest matrix
+_FACTOR_LIMITS = 2e5, 4e6  # entries; the first is about the fixed cost of a level's cycles
+_IF_LAST = 10  # times the share where no level can follow, since only a factor finds null vectors
+
+
+class Size(NamedTuple):
+    unknowns: int
+    entries: int
+
+
+class Step(NamedTuple):
+    """What a coarsening makes of one level's matrix."""
+
+    size: Size
+    smoother: Relaxation
+    space: Space | None
+    """None for sweeps alone, which end the hierarchy."""
+    numbering: Numbering | None = None
+    stretch: float = 1.0
+    """The factor of the correction."""
+    remarks: tuple[str, ...] = ()
+    nullity: int = 0
+    """The null vectors that show on this level, and are passed to no other."""
+    stalled: bool = False
+    """Whether there is no space although the sweeps would need one."""
+
+
+class CoarseSolver(Solver, Protocol):
+    description: str
+    nullity: int
+    smallest: float
+    """About the least energy norm of a unit vector that it solves for."""
+
+
+class Coarsening(Protocol):
+    """Holds one level's matrix at a time, from the finest on. All its methods are collective."""
+
+    @property
+    def comm(self) -> PETSc.Comm: ...
+
+    @property
+    def ranges(self) -> Array:
+        """Where each rank's nodes start, and the last one's end."""
+
+    @property
+    def cycle_ratios(self) -> tuple[float, ...]:
+        """A level with so many times fewer entries than the one above wants a second cycle, ..."""
+
+    def entries(self) -> int: ...
+
+    def step(self, omega: float, single: bool) -> Step | None:
+        """Go on to the Galerkin matrix; or None, if this one has to be factored after all.
+
+        `single` says that the level gets one cycle though it wants more.
+        """
+
+    def solver(self, allowance: float, anyway: bool) -> CoarseSolver | None:
+        """If a gathered factor has at most `allowance` entries, or else `anyway`."""
+
+    def move(self, agglomeration: Agglomeration) -> None:
+        """Hand the matrix to fewer ranks. The others are not called again."""
+
+
+@dataclass
+class Summary:
+    """What every rank knows of all levels, including those that it has no part in."""
+
+    lines: list[str] = field(default_factory=list)
+    nullity: int = 0
+    smallest: float = 1.0
+    """That of the `CoarseSolver`."""
+    stalled: bool = False
 
 
 class Hierarchy:
-    """The levels, from the finest, and the solver under the last.
+    """The levels of a coarsening. `omega` is for the finest alone.
 
-    Parameters
+    Attributes
     ----------
-    matrices
-        The matrix alone. It is taken out, so that its memory is free for the coarse levels.
-    earlier
-        The `layouts` for the same matrix with other values. Raises `StaleError` if they do not fit.
+    steps
+        Those of the levels that this rank has a part in.
+    coarse_entries
+        Those of the matrix under each. With the steps' sizes, they decide the cycles and the ranks.
     """
 
-    coarsest: GatheredSolver | DirectSolver
+    def __init__(self, coarsening: Coarsening, omega: float, own: Owner) -> None:
+        self._own, self._omega, self._ranks = own, omega, coarsening.comm.size
+        self.steps: list[Step] = []
+        self.coarse_entries: list[int] = []
+        self.summary = Summary()
+        comm, failure = coarsening.comm.tompi4py(), None
+        try:
+            top = self._solver(coarsening, 1)
+        except InputError as error:
+            failure = error
+        if comm.size > 1:  # rank 0 has a part in every level
+            self.summary, packed = comm.bcast((self.summary, _packed(failure) if failure else None))
+            failure = failure or (_unpacked(*packed) if packed else None)
+        if failure:
+            raise failure
+        assert isinstance(top, Level)
+        self.top = top
 
-    def __init__(
-        self,
-        matrices: list[NodeMatrix],
-        modes: Modes,
-        omega: float,
-        own: Owner,
-        earlier: list[Layout] | None = None,
-    ) -> None:
-        self._comm, self._own, self._earlier = matrices[0].halo.comm.tompi4py(), own, earlier
-        self._matrix, self._modes = matrices.pop(), modes
-        self.levels: list[Level] = []
-        self.layouts: list[Layout] = []
-        self.sizes: list[tuple[int, int]] = []
-        """The unknowns and the entries of each level."""
-        while self._coarsen(1.0 if self.levels else omega):
-            pass
-        for level, below in pairwise(self.levels):
-            level.below = below
-        self.levels[-1].below = self.coarsest
-        del self._matrix, self._modes, self._earlier
+    def solve(self, b: Array, x: Array, adjoint: bool = False) -> None:
+        """One cycle."""
+        (self._adjoint if adjoint else self.top).solve(b, x)
 
-    def _coarsen(self, omega: float) -> bool:
-        """Turn the present matrix into a level, and go on to the next. False at the end."""
-        matrix, modes, own = self._matrix, self._modes, self._own
-        earlier = self._earlier[len(self.levels)] if self._earlier else None
-        with event("Graph"):
-            target_ranks, arrivals = earlier.target_ranks if earlier else better_ranks(matrix), None
-            if target_ranks is not None:
-                matrix, arrivals = moved(matrix, target_ranks, own)
-                modes = modes.mapped(arrivals.of_ghosts)
-            unknowns = self._comm.allreduce(np.count_nonzero(modes.lengths))
-            if earlier:
-                earlier.check_left_out(matrix, modes)
-            found = earlier[1:4] if earlier else self._aggregates(matrix, modes, unknowns)
-            if found is None:
-                return False
-            order, starts, remark = found
-            numbering = Numbering(arrivals, order, matrix.block, own)
-            seidel = BlockSmoother(matrix, modes.lengths, numbering, omega, own)
-            joints = matrix.split_joints(order, numbering.position)
-            del matrix, self._matrix
-            self.layouts.append(Layout(target_ranks, order, starts, remark, bonds(seidel)))
-            if earlier:
-                earlier.check_bonds(self.layouts[-1], self._comm)
-        with event("Galerkin"):
-            modes = modes.mapped(lambda rows: rows.take(order, axis=0))
-            basis, self._modes = prolongator(modes, starts)
-            self.sizes.append((unknowns, self._comm.allreduce(seidel.entries)))
-            self.levels.append(Level(seidel, numbering, basis, starts, self._cycles()))
-            product = Galerkin(seidel, basis, starts, own)
-            self._matrix = product.matrix
-            if self._factor(anyway=len(self.levels) == len(self._earlier or ())):
-                return False
-            if joints or modes.frames is not None:
-                self._matrix.joints = product.joints(modes, joints)
-        return True
+    def view(self, viewer: PETSc.Viewer, indent: str = "") -> None:
+        for depth, line in enumerate(self.summary.lines):
+            viewer.printfASCII(f"{indent}level {depth}: {line}\n")
 
-    def _aggregates(
-        self, matrix: NodeMatrix, modes: Modes, unknowns: int
-    ) -> tuple[Array, Array, str] | None:
-        """The order, the aggregates' starts and a remark; None if the matrix was factored."""
-        comm, finest, count = self._comm, not self.levels, modes.vectors.shape[2]
-        strength = Strength(matrix, modes)
-        size = math.ceil(_COARSENING * count / matrix.block)
-        # A whole floating body is passed down, for the coarsest level to report its null vectors.
-        floating = ~strength.follows
-        lengths = modes.lengths[floating]
-        _, ranks = inverse_pivots(matrix.diagonal[floating], lengths, matrix)
-        floating[~strength.follows] = ranks < np.count_nonzero(lengths, axis=1)
-        floating &= comm.allreduce(np.count_nonzero(floating)) <= _MOST_FLOATING
-        unchanged = matrix.halo.ranges[-1] * min(matrix.block / count, 1)
-        may_hinge = modes.frames is not None or matrix.joints is not None
-        for rigidity in (_RIGID, 0) if may_hinge else (0,):
-            labels, found = strength.aggregates(strength.follows | floating, size, rigidity)
-            total = comm.allreduce(found)
-            keeps = total / max(unchanged, 1) if total > _COARSENING * finest else 0
-            if keeps > _SLOW and self._may_factor(modes, unknowns, may_hinge):
-                if not finest:
-                    self._factor(anyway=True)
-                    return None
-                keeps = 0  # the next level will be factored
-            if keeps <= _STALLED:
-                remark = "aggregates not rigid" if may_hinge and not rigidity else ""
-                return *sorted_by_label(labels, found), remark
-        return *sorted_by_label(np.full_like(labels, -1), 0), "no aggregates form"
+    @cached_property
+    def _adjoint(self) -> Level:
+        return self.top.adjoint()
 
-    def _may_factor(self, modes: Modes, unknowns: int, may_hinge: bool) -> bool:
-        """Whether a sparse factorisation of PETSc's is the answer to slow coarsening."""
-        if not self.levels:
-            diagonal = modes.lengths[modes.vectors.any(axis=2)]
-            return may_hinge and unknowns <= MOST_FACTORED and has_contrast(self._comm, diagonal)
-        # Any graph's factor may be dense; but a level that hinges have stalled is a mesh's.
-        hinged = max(MOST_FACTORED, _FACTORED_SHARE * self.sizes[0][0])
-        return unknowns <= (hinged if may_hinge else MOST_GATHERED)
+    def _solver(self, coarsening: Coarsening, visits: int, entries: int = 0) -> Solver:
+        """Of the present matrix, which has so many `entries` and `visits`."""
+        finest, ranks = not self.steps, coarsening.comm.size
+        if not finest and (solver := self._factor(coarsening, visits, anyway=False)):
+            return solver
+        cycles, wanted = (1, 1) if finest else self._cycles(coarsening, visits, entries)
+        step = coarsening.step(self._omega if finest else 1.0, cycles == 1 < wanted)
+        if step is None:
+            solver = self._factor(coarsening, visits, anyway=True)
+            assert solver is not None
+            return solver
+        self.steps.append(step)
+        facts = [f"{step.size.unknowns} unknowns", f"{step.size.entries} entries"]
+        self._record([*facts, *[f"{cycles} cycles"] * (cycles > 1), *step.remarks], ranks)
+        self.summary.nullity += step.nullity
+        self.summary.stalled = step.stalled
+        transfer, below = self._below(coarsening, step, visits * cycles)
+        return Level(step.smoother, transfer, below, step.numbering, cycles, step.stretch, finest)
 
-    def _cycles(self) -> int:
-        if not self.levels:
-            return 1
-        ratios = _CYCLE_RATIOS[self._modes.vectors.shape[2] > 1]
-        return 1 + sum(self.sizes[-2][1] >= ratio * self.sizes[-1][1] for ratio in ratios)
+    def _below(
+        self, coarsening: Coarsening, step: Step, visits: int
+    ) -> tuple[Transfer | None, Solver | None]:
+        if step.space is None or not coarsening.ranges[-1]:
+            return None, None
+        entries, comm, border = coarsening.entries(), coarsening.comm, step.smoother.border
+        self.coarse_entries.append(entries)
+        parts = 1 if entries <= self._serial(visits) else max(entries // _ENTRIES_OF_A_RANK, 1)
+        if 2 * parts > comm.size:
+            transfer = transfer_to(step.space, border, None, self._own)
+            return transfer, self._solver(coarsening, visits, entries)
+        fewer = self._own(Agglomeration(comm, coarsening.ranges, parts))
+        transfer = transfer_to(step.space, border, fewer.count, self._own)
+        coarsening.move(fewer)
+        return transfer, None if fewer.comm is None else self._solver(coarsening, visits, entries)
 
-    def _factor(self, anyway: bool) -> bool:
-        """Make the present matrix the coarsest, if its factor is cheap enough or `anyway`."""
-        matrix, lengths = self._matrix, self._modes.lengths
-        visits = math.prod(level.cycles for level in self.levels)
-        share = _FACTOR_SHARE * self.sizes[0][1] / self._comm.size / visits
+    def _cycles(self, coarsening: Coarsening, visits: int, entries: int) -> tuple[int, int]:
+        """Those that the level gets, and those that it wants."""
+        above, ranks = self.steps[-1].size.entries, coarsening.comm.size
+        wanted = 1 + sum(above >= ratio * entries for ratio in coarsening.cycle_ratios)
+        most = _VISITS_ON_ALL_RANKS if ranks == self._ranks else _VISITS_ON_FEWER_RANKS
+        most = _VISITS_ON_ONE_RANK if ranks == 1 else most
+        return max(min(wanted, most // visits), 1), wanted
+
+    def _serial(self, visits: int) -> float:
+        """The entries that one rank may work through alone, at each of so many visits."""
+        return _SERIAL_SHARE * self.steps[0].size.entries / self._ranks / visits
+
+    def _factor(self, coarsening: Coarsening, visits: int, anyway: bool) -> CoarseSolver | None:
         least, most = _FACTOR_LIMITS
-        allowance = min(max(share * _IF_LAST**anyway, least * visits**0.5), most)
-        small = self._comm.allreduce(matrix.blocks.values.size) <= 2 * allowance
-        if small and (envelope := Envelope(matrix, lengths)).entries <= allowance:
-            self.coarsest = GatheredSolver(matrix, envelope)
-        elif anyway:
-            self.coarsest = DirectSolver(matrix, lengths, self._own)
-        return hasattr(self, "coarsest")
+        least *= math.sqrt(max(visits / self._ranks, 1))
+        allowance = min(max(self._serial(visits) * _IF_LAST**anyway, least), most)
+        if solver := coarsening.solver(allowance, anyway):
+            self._record([solver.description], coarsening.comm.size)
+            self.summary.nullity += solver.nullity
+            self.summary.smallest = solver.smallest
+        return solver
+
+    def _record(self, facts: list[str], ranks: int) -> None:
+        where = [f"on {ranks} rank{'s' * (ranks > 1)}"] * (ranks < self._ranks)
+        self.summary.lines.append(", ".join(facts + where))
+
+
+def _packed(error: InputError) -> tuple[type[InputError], tuple[object, ...], dict[str, object]]:
+    """For another rank. Pickling would call its constructor with the finished message."""
+    return type(error), error.args, vars(error)
+
+
+def _unpacked(
+    kind: type[InputError], arguments: tuple[object, ...], attributes: dict[str, object]
+) -> InputError:
+    error = kind.__new__(kind, *arguments)
+    vars(error).update(attributes)
+    return error

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+import copy
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..graph.halo import ranges_of
 from ..graph.nodes import NodeMatrix, aligned, check_width
+from ..smoothers.base import Smoother
+from ..smoothers.block import BlockSmoother
 from ..smoothers.renumbered import RenumberedSmoother, by_columns
 from ..support import blocks
 from ..support.deferred import Array, PETSc
-from ..support.logs import event
+from ..support.krylov import Map
 from ..support.matrices import Csr, Owner, from_local_rows, local_rows
 from .aggregation import Modes
-from .galerkin import node_labels
+from .hermitian import RigidAggregates
 from .hierarchy import Hierarchy
-from .reuse import Layout, StaleError
+from .reuse import Layout
+from .transfers import Aggregates
 
 Kept = tuple[tuple[int, ...], list[Layout]]
 
@@ -40,11 +43,16 @@ class Multilevel:
         `kept`, from the same matrix with other values. Its aggregates are used if they still fit.
     rows, diagonal
         If they are at hand: a copy of this rank's rows to use up, in a list; and the diagonal.
-    """
+    name
+        Of the coarse space, for -ksp_view.
+    has_kernel
+        Whether the first level's space stands for the kernel of stiff parts.
 
-    name = "modes on aggregates"
-    has_kernel = False
-    """Whether the first level's space stands for the kernel of stiff parts."""
+    Attributes
+    ----------
+    smoother
+        The sweep that goes with `solve`.
+    """
 
     def __init__(
         self,
@@ -57,8 +65,10 @@ class Multilevel:
         earlier: Kept | None = None,
         rows: list[Csr] | None = None,
         diagonal: Array | None = None,
+        name: str = "modes on aggregates",
+        has_kernel: bool = False,
     ) -> None:
-        self._omega = omega
+        self.name, self._has_kernel, self._omega = name, has_kernel, omega
         if diagonal is None:
             with Owner() as temporary:
                 diagonal = temporary(A.getDiagonal()).array_r.real.copy()
@@ -70,109 +80,104 @@ class Multilevel:
             arrays, rows = [shift.of_ghosts(array) for array in arrays], None
         finest = Modes.finest(block, *arrays)
         shape = (*A.getOwnershipRanges().tolist(), block, vectors.shape[1])
-
-        def build(layouts: list[Layout] | None) -> Hierarchy:
-            matrices = [NodeMatrix.of(whole, rows.pop() if rows else Csr.of(whole), block, attempt)]
-            return Hierarchy(matrices, finest, omega, attempt, layouts)
-
-        attempt = own(Owner())
         layouts = earlier[1] if earlier and earlier[0] == shape else None
-        hierarchy = None
-        if layouts:
-            with suppress(StaleError):
-                hierarchy = build(layouts)
-        if hierarchy is None:
-            attempt.destroy()
-            hierarchy, layouts = build(None), None
-        self._hierarchy = hierarchy
-        self.reused = layouts is not None
-        self.kept: Kept = shape, layouts or hierarchy.layouts
-        hierarchy.layouts = self.kept[1]  # slow drift must count against the first values
-        self._top = hierarchy.levels[0]
+        matrix = NodeMatrix.of(whole, rows.pop() if rows else Csr.of(whole), block, own)
         if shift:
             whole.destroy()
-            self._top.numbering.shift = shift
-        self.smoother = RenumberedSmoother(A, diagonal, self._top.seidel, self._top.numbering)
+        coarsening = RigidAggregates(matrix, finest, own, layouts, shift)
+        del matrix  # so that the coarsening can free it
+        self.hierarchy = Hierarchy(coarsening, omega, own)
+        self.reused = coarsening.reused
+        self.kept: Kept = shape, coarsening.layouts
+        top = self.hierarchy.steps[0]
+        assert isinstance(top.smoother, BlockSmoother) and isinstance(top.space, Aggregates)
+        assert top.numbering is not None
+        self._comm, self._aggregates, self._numbering = A.comm, top.space, top.numbering
+        self.smoother: Smoother = RenumberedSmoother(A, diagonal, top.smoother, top.numbering)
+        self._signs: Array | None = None
+
+    def signed(self, smoother: Smoother, signs: Array) -> Multilevel:
+        """The correction for a `smoother` whose G is this matrix with `signs` on both sides."""
+        twin = copy.copy(self)
+        twin.smoother, twin._signs, twin._has_kernel = smoother, signs[:, None], False
+        return twin
+
+    @property
+    def whole(self) -> Map | None:
+        """`apply`, if that is the cycle of `smoother`."""
+        return self.apply if self._signs is None else None
 
     @property
     def is_empty(self) -> bool:
-        return not self.smoother.comm.allreduce(len(self._top.starts) - 1)
+        return self.hierarchy.top.transfer is None
 
     @property
     def nullity(self) -> int:
         """The number of null vectors among the modes on aggregates."""
-        return len(self._hierarchy.coarsest.held)
+        return self.hierarchy.summary.nullity
 
     @property
     def smallest(self) -> float:
         """About the least energy norm of a unit vector that the coarsest level solves for."""
-        return self._hierarchy.coarsest.smallest
+        return self.hierarchy.summary.smallest
 
     def null_vectors(self) -> Array:
         vectors = blocks.zeros(self.smoother.size, self.nullity)
         column = blocks.zeros(self.smoother.size)
         for index in range(self.nullity):
-            self._top.null_vector(index, column)
+            self.hierarchy.top.null_vector(index, column)
             vectors[:, index] = column.ravel()
         return vectors
 
     def apply(self, b: Array, y: Array) -> None:
         """Forward sweep, correction and backward sweep, without renumbering between them."""
-        top, omega = self._top, self._omega
         for load, out in by_columns(b, y):
-            with event("Sweep"):
-                top.numbering.inward(load, top.b)
-                top.seidel.forward(top.b, top.x, top.r)
-            with event("Correct"):
-                top.correct(top.r, top.x, omega * (2 - omega))
-            with event("Sweep"):
-                top.seidel.backward(top.b, top.x)
-                top.numbering.outward(top.x, out)
+            self.hierarchy.top.solve(load, out)
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:
-        top, omega = self._top, self._omega
+        omega = self._omega
+        if self._signs is not None:
+            r *= self._signs
         for load, step in by_columns(r, out):
-            top.numbering.inward(load, top.r)
-            top.x.fill(0)
-            top.correct(top.r, top.x, omega * (2 - omega) if symmetric else omega)
-            top.numbering.outward(top.x, step)
+            self.hierarchy.top.correct(load, step, omega * (2 - omega) if symmetric else omega)
+        if self._signs is not None:
+            out *= self._signs
 
     def prolongator(self, own: Owner) -> PETSc.Mat:
         """From the first level of aggregates, in the matrix's own numbering."""
-        level = self._top
-        comm, (nodes, size, count) = level.seidel.halo.comm, level.basis.shape
-        ranges = ranges_of(comm, len(level.starts) - 1)
-        labels = ranges[comm.rank] + node_labels(level.starts, nodes).clip(0).astype(np.int64)
+        basis, aggregates = self._aggregates.basis, self._aggregates.shape[0]
+        comm, (nodes, size, count) = self._comm, basis.shape
+        ranges = ranges_of(comm, aggregates)
+        labels = ranges[comm.rank] + self._aggregates.labels().clip(0).astype(np.int64)
         first = np.repeat(count * labels, size).reshape(nodes, size)
-        outer = np.empty((count + 1, level.numbering.outer_size), level.basis.dtype)
-        for inner, column in zip([*level.basis.transpose(2, 0, 1), first], outer, strict=True):
-            level.numbering.outward(np.ascontiguousarray(inner, outer.dtype), column)
+        outer = np.empty((count + 1, self._numbering.outer_size), basis.dtype)
+        for inner, column in zip([*basis.transpose(2, 0, 1), first], outer, strict=True):
+            self._numbering.outward(np.ascontiguousarray(inner, outer.dtype), column)
         columns, rows = np.nonzero(outer[:-1])
         places = rows, outer[-1, rows].real.astype(np.int64) + columns
         P = sp.csr_matrix((outer[columns, rows], places), (outer.shape[1], count * ranges[-1]))
-        return own(from_local_rows(P, comm, count * (len(level.starts) - 1), count))
+        return own(from_local_rows(P, comm, count * aggregates, count))
 
     def kernel_rows(self) -> list[sp.csr_matrix]:
         """This rank's rows of the first level's space, if that stands for a kernel.
 
         A deeper level's would lack the motions that the sweeps on the way down take care of.
         """
-        if not self.has_kernel or self.is_empty:
+        if not self._has_kernel or self.is_empty:
             return []
+        basis, starts = self._aggregates
         with Owner() as own:
-            rows = local_rows(self.prolongator(own))
-        used = blocks.allsum(self.smoother.comm, np.bincount(rows.indices, minlength=rows.shape[1]))
-        return [rows[:, np.flatnonzero(used)]] if used.any() else []
+            P = self.prolongator(own)
+            # A column is zero where the modes are dependent on its aggregate.
+            lengths = np.add.reduceat(abs(basis).sum(axis=1), starts[:-1], axis=0)
+            used = P.getOwnershipRangeColumn()[0] + np.flatnonzero(lengths)
+            columns = own(PETSc.IS().createGeneral(used.astype(PETSc.IntType), P.comm))
+            start, stop = P.getOwnershipRange()
+            every = own(PETSc.IS().createStride(stop - start, start, 1, P.comm))
+            rows = local_rows(own(P.createSubMatrix(every, columns)))
+        return [rows] if rows.shape[1] else []
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        hierarchy = self._hierarchy
         kept = ", kept from the matrix's earlier values" * self.reused
         viewer.printfASCII(f"coarse space: {self.name}{kept}\n")
-        each = zip(hierarchy.levels, hierarchy.layouts, hierarchy.sizes, strict=True)
-        for depth, (level, layout, (unknowns, entries)) in enumerate(each):
-            facts = [f"{unknowns} unknowns", f"{entries} entries"]
-            facts += [f"{level.cycles} cycles"] * (level.cycles > 1)
-            facts += ["repartitioned"] * (layout.target_ranks is not None)
-            facts += [layout.remark] * bool(layout.remark)
-            viewer.printfASCII(f"  level {depth}: {', '.join(facts)}\n")
-        viewer.printfASCII(f"  level {len(hierarchy.levels)}: {hierarchy.coarsest.description}\n")
+        self.hierarchy.view(viewer, "  ")

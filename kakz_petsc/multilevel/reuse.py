@@ -9,7 +9,7 @@ import numpy as np
 from ..graph.nodes import NodeMatrix
 from ..loops import compiled
 from ..smoothers.block import BlockSmoother
-from ..support.blocks import reciprocal
+from ..support.blocks import allsum, reciprocal
 from ..support.deferred import MPI, Array
 from ..support.patterns import checksum
 from .aggregation import Modes, Strength
@@ -18,10 +18,6 @@ from .aggregation import Modes, Strength
 _SIGNIFICANT = 255 - 4 * 8  # 1/128 of the diagonal: no aggregate relies on less
 _WEAKENED = 6  # to about a third
 _TURNED = 30  # per cent of a block's norm, in its trace; a tie that lets go sideways changes 42
-
-
-class StaleError(Exception):
-    """The aggregates must be formed anew. Raised on every rank."""
 
 
 class Bonds(NamedTuple):
@@ -34,41 +30,48 @@ class Bonds(NamedTuple):
     traces: Array
     """In per cent of the most that the norm allows. For one unknown a node, the sign."""
 
-
-class Layout(NamedTuple):
-    target_ranks: Array | None
-    order: Array
-    starts: Array
-    remark: str
-    bonds: Bonds
-
-    def check_left_out(self, matrix: NodeMatrix, modes: Modes) -> None:
-        """The nodes that are in no aggregate must still need none."""
-        comm, out = matrix.halo.comm.tompi4py(), self.order[self.starts[-1] :]
-        if comm.allreduce(modes.vectors[out].any(), op=MPI.LOR):
-            _require(comm, not Strength(matrix, modes).follows[out].any())
-
-    def check_bonds(self, new: Layout, comm: MPI.Comm) -> None:
-        """No coupling may have moved, turned, or become much weaker against a node's diagonal.
+    def hold(self, now: Bonds, comm: MPI.Comm) -> bool:
+        """Whether no coupling has moved, turned, or become much weaker against a node's diagonal.
 
         Whatever moves a stiff part, or opens a hinge, does one of those.
         """
-        old, now = self.bonds, new.bonds
-        _require(comm, old.places == now.places)
-        turned = abs(old.traces.astype(np.int16) - now.traces)[:, None] > _TURNED
-        changed = turned | (old.strengths - _WEAKENED > now.strengths)
-        _require(comm, not np.any(changed & (old.strengths > _SIGNIFICANT)))
+        held = self.places == now.places
+        if held:
+            turned = abs(self.traces.astype(np.int16) - now.traces)[:, None] > _TURNED
+            changed = turned | (self.strengths - _WEAKENED > now.strengths)
+            held = not np.any(changed & (self.strengths > _SIGNIFICANT))
+        return not _anywhere(comm, not held)
 
 
-def bonds(seidel: BlockSmoother) -> Bonds:
-    scales = reciprocal(np.einsum("nii->n", seidel.diagonal.real) / seidel.diagonal.shape[1])
-    parts, inside = (seidel.lower, seidel.couplings), len(seidel.lower.columns)
-    codes = np.empty((inside + len(seidel.couplings.columns), 2), np.uint8)
-    compiled.bonds(*seidel.lower, scales, scales, codes[:inside])
+class Layout(NamedTuple):
+    """A level's aggregates."""
+
+    ranges: Array
+    target_ranks: Array | None
+    """The ranks' nodes as they came, and where this rank's moved to."""
+    order: Array
+    starts: Array
+    remark: str
+    bonds: Bonds = Bonds(None, np.zeros(0), np.zeros(0))
+
+    def leaves_out_rightly(self, matrix: NodeMatrix, modes: Modes) -> bool:
+        """Whether the nodes that are in no aggregate still need none."""
+        comm, out = matrix.halo.comm.tompi4py(), self.order[self.starts[-1] :]
+        if not _anywhere(comm, modes.vectors[out].any()):
+            return True
+        return not _anywhere(comm, Strength(matrix, modes).follows[out].any())
+
+
+def bonds(smoother: BlockSmoother) -> Bonds:
+    couplings, halo = smoother.border.couplings, smoother.border.halo
+    scales = reciprocal(np.einsum("nii->n", smoother.diagonal.real) / smoother.diagonal.shape[1])
+    parts, inside = (smoother.lower, couplings), len(smoother.lower.columns)
+    codes = np.empty((inside + len(couplings.columns), 2), np.uint8)
+    compiled.bonds(*smoother.lower, scales, scales, codes[:inside])
     if len(codes) > inside:
-        ghosts = np.zeros(len(seidel.halo.ghosts))  # their owners see to them
-        compiled.bonds(*seidel.couplings, scales, ghosts, codes[inside:])
-    places = checksum(seidel.halo.ghosts, *(array for part in parts for array in part[1:]))
+        ghosts = np.zeros(len(halo.ghosts))  # their owners see to them
+        compiled.bonds(*couplings, scales, ghosts, codes[inside:])
+    places = checksum(halo.ghosts, *(array for part in parts for array in part[1:]))
     return Bonds(places, codes, np.concatenate([_traces(part.values) for part in parts]))
 
 
@@ -79,6 +82,5 @@ def _traces(values: Array) -> Array:
     return (100 * np.einsum("nii->n", values.real) * reciprocal(np.sqrt(squares))).astype(np.int8)
 
 
-def _require(comm: MPI.Comm, holds: bool) -> None:
-    if not comm.allreduce(holds, op=MPI.LAND):
-        raise StaleError
+def _anywhere(comm: MPI.Comm, holds: object) -> bool:
+    return bool(allsum(comm, np.array([bool(holds)], np.int64))[0])

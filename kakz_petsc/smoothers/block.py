@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..graph.border import Border
 from ..graph.halo import Halo
-from ..graph.nodes import NodeMatrix
+from ..graph.nodes import Blocks, NodeMatrix
 from ..loops import compiled
 from ..support import blocks
-from ..support.deferred import MPI, Array
+from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import IndefiniteError
 from ..support.logs import count_products
-from ..support.matrices import Owner
+from ..support.matrices import Owner, from_local_rows
 
 _Pass = compiled.NodePass
 
@@ -25,12 +27,14 @@ class Numbering:
         As `partition.moved` returns it, if nodes have moved between ranks.
     order
         This rank's nodes after the move, in their new order.
+    shift
+        As `nodes.aligned` returns it, if the caller's ranks divide nodes.
     """
 
-    shift: Halo | None = None
-    """As `nodes.aligned` returns it, if the caller's ranks divide nodes."""
-
-    def __init__(self, arrivals: Halo | None, order: Array, block: int, own: Owner) -> None:
+    def __init__(
+        self, arrivals: Halo | None, order: Array, block: int, own: Owner, shift: Halo | None = None
+    ) -> None:
+        self.shift = shift
         self.order, self.position = order, np.empty_like(order)
         self.position[order] = np.arange(len(order), dtype=order.dtype)
         self._route = own(arrivals.part(order)) if arrivals else None
@@ -39,6 +43,13 @@ class Numbering:
     @property
     def outer_size(self) -> int:
         return self.shift.owned if self.shift else self._shape[0] * self._shape[1]
+
+    def renumbered(self, halo: Halo, own: Owner) -> Halo:
+        """The same ghosts, for vectors in the new order."""
+        if halo.comm.size == 1:
+            return halo
+        indices = halo.of_ghosts(self.position + float(halo.ranges[halo.comm.rank]))
+        return own(Halo(halo.comm, halo.ranges, indices.astype(np.int64)))
 
     def inward(self, outer: Array, inner: Array) -> None:
         outer = (self.shift.of_ghosts(outer) if self.shift else outer).reshape(self._shape)
@@ -72,7 +83,7 @@ def inverse_pivots(diagonal: Array, lengths: Array, matrix: NodeMatrix) -> tuple
 
 
 class BlockSmoother:
-    """Holds the lower triangle of this rank's block, and its couplings to other ranks.
+    """A `Relaxation` that holds the lower triangle of this rank's block of a Hermitian matrix.
 
     Vectors have a row per node, in the order of `numbering`. Ranks sweep at the same time, so a
     pivot is enlarged where the couplings to other ranks could keep a pass from contracting.
@@ -83,58 +94,59 @@ class BlockSmoother:
     ) -> None:
         order, halo = numbering.order, matrix.halo
         self.noise = matrix.noise
-        self.lower, self.couplings = matrix.split(order, numbering.position)
+        self.lower, couplings = matrix.split(order, numbering.position)
         self.diagonal = matrix.diagonal.take(order, axis=0)
         self._inverse, _ = inverse_pivots(self.diagonal, lengths.take(order, axis=0), matrix)
-        self.halo, self._parallel = halo, halo.comm.size > 1
-        self._border = np.zeros(0, np.int64)
-        factors = np.full(1, omega)
-        if self._parallel:
-            names = halo.of_ghosts(numbering.position + float(halo.ranges[halo.comm.rank]))
-            self.halo = own(Halo(halo.comm, halo.ranges, names.astype(np.int64)))
-            self._border = np.flatnonzero(np.diff(self.couplings.first))
-            factors = 1 / (1 / omega + np.maximum(self._outside() - (1 / omega - 0.5), 0) / 2)
-        if self._parallel or omega != 1:
-            self._inverse *= factors[:, None, None]
-        self.work = self.vector(), self.vector(), self.vector()
-        """For its callers, who take turns."""
-        self._ghosts = blocks.zeros(len(halo.ghosts), matrix.block)
-        self.entries = 2 * self.lower.values.size + self.couplings.values.size + self.diagonal.size
-
-    def vector(self) -> Array:
-        return blocks.zeros(*self.diagonal.shape[:2])
+        self.border = Border(numbering.renumbered(halo, own), couplings, own)
+        self._factors = np.full(1, omega)
+        if self.border.exists:
+            excess = np.maximum(self._outside() - (1 / omega - 0.5), 0)
+            self._factors = 1 / (1 / omega + excess / 2)
+        if self.border.exists or omega != 1:
+            self._inverse *= self._factors[:, None, None]
+        b, x, r = (blocks.zeros(*self.diagonal.shape[:2]) for _ in range(3))
+        self.work = b, x, r
+        self.entries = 2 * self.lower.values.size + couplings.values.size + self.diagonal.size
 
     def forward(self, b: Array, x: Array, r: Array) -> None:
-        """Sweep forward from x = 0, and set r = b - A x."""
         self._pass(_Pass.FORWARD, b, x, r)
-        self._couple(x, r, -1)
 
     def backward(self, b: Array, x: Array) -> None:
-        """Sweep backward from x, using up b."""
-        self._couple(x, b, -1)
         self._pass(_Pass.BACKWARD, b, x, b)
 
     def residual(self, b: Array, x: Array, r: Array) -> None:
         self._pass(_Pass.RESIDUAL, b, x, r)
-        self._couple(x, r, -1)
 
     def multiply(self, x: Array, out: Array) -> None:
+        """With this rank's block alone, like the rest."""
         self._pass(_Pass.MULTIPLY, x, x, out)
-        self._couple(x, out, 1)
+
+    def adjoint(self) -> BlockSmoother:
+        return self
+
+    def inverse_diagonal(self) -> sp.csr_matrix:
+        """Of this rank's nodes, without damping."""
+        inverse = self._inverse / self._factors[:, None, None]
+        return Blocks.diagonal(inverse).scalar_rows(len(inverse))
+
+    def matrix(self) -> PETSc.Mat:
+        """The whole matrix in this numbering, as a new one of PETSc's."""
+        halo, nodes = self.border.halo, len(self.diagonal)
+        lower = self.lower.scalar_rows(nodes)
+        rows = (lower + lower.conj().T + Blocks.diagonal(self.diagonal).scalar_rows(nodes)).tocsr()
+        outside = self.border.couplings.scalar_rows(halo.ranges[-1], halo.ghosts)
+        columns = rows.indices + np.array([halo.ranges[halo.comm.rank] * self.border.block])
+        rows = sp.csr_matrix((rows.data, columns, rows.indptr), outside.shape)
+        return from_local_rows(rows + outside, halo.comm, rows.shape[0])
 
     def _pass(self, kind: int, b: Array, x: Array, y: Array) -> None:
         compiled.sweep_nodes(*self.lower, self.diagonal, self._inverse, kind, b, x, y)
         count_products(self.entries)
 
-    def _couple(self, x: Array, out: Array, sign: int) -> None:
-        if self._parallel:
-            self.halo.fetch(x, self._ghosts)
-            compiled.couple(*self.couplings, self._border, sign, self._ghosts, out)
-
     def _outside(self) -> Array:
         """Each node's sum of the norms of its couplings to other ranks, scaled by the diagonal."""
-        values, _, columns = self.couplings
-        rows, nodes = self.couplings.rows(), len(self._inverse)
-        theirs = self.halo.of_ghosts(self._inverse)[columns]
+        values, _, columns = couplings = self.border.couplings
+        rows, nodes = couplings.rows(), len(self._inverse)
+        theirs = self.border.halo.of_ghosts(self._inverse)[columns]
         squares = np.einsum("pij,pij->p", self._inverse[rows] @ values, (values @ theirs).conj())
         return np.bincount(rows, np.sqrt(abs(squares)), nodes)

@@ -24,13 +24,13 @@ def by_columns(source: Array, *targets: Array | None) -> Iterator[list[Array]]:
 
 class RenumberedSmoother(Smoother):
     def __init__(
-        self, A: PETSc.Mat, diagonal: Array, seidel: BlockSmoother, numbering: Numbering
+        self, A: PETSc.Mat, diagonal: Array, nodes: BlockSmoother, numbering: Numbering
     ) -> None:
         super().__init__(A)
-        self.diagonal, self._seidel = diagonal, seidel
-        self.noise = seidel.noise
+        self.diagonal, self._nodes = diagonal, nodes
+        self.noise = nodes.noise
         self._inward, self._outward = numbering.inward, numbering.outward
-        self._b, self._x, self._r = seidel.work
+        self._b, self._x, self._r = nodes.work
         size = self._b.shape[1]
         unit = f"nodes of {size} unknowns" if size > 1 else "points"
         self.description = f"Gauss-Seidel by {unit}, aggregate by aggregate"
@@ -38,7 +38,9 @@ class RenumberedSmoother(Smoother):
     def forward(self, b: Array, y: Array, r: Array | None) -> None:
         for load, *outputs in by_columns(b, y, r):
             self._inward(load, self._b)
-            self._seidel.forward(self._b, self._x, self._r)
+            self._nodes.forward(self._b, self._x, self._r)
+            if r is not None:
+                self._nodes.border.add(self._x, self._r, -1)
             for inner, outer in zip((self._x, self._r), outputs, strict=False):
                 self._outward(inner, outer)
 
@@ -46,11 +48,13 @@ class RenumberedSmoother(Smoother):
         for load, out in by_columns(b, y):
             self._inward(load, self._b)
             self._inward(out, self._x)
-            self._seidel.backward(self._b, self._x)
+            self._nodes.border.add(self._x, self._b, -1)
+            self._nodes.backward(self._b, self._x)
             self._outward(self._x, out)
 
     def multiply(self, y: Array, out: Array) -> None:
         for vector, image in by_columns(y, out):
             self._inward(vector, self._x)
-            self._seidel.multiply(self._x, self._r)
+            self._nodes.multiply(self._x, self._r)
+            self._nodes.border.add(self._x, self._r, 1)
             self._outward(self._r, image)

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..graph.border import Border
+from ..graph.nodes import Blocks
 from ..graph.pair import Pair
 from ..loops import Pass, compiled
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.logs import count_products
+from ..support.matrices import Csr, Owner
+
+_UNUSED = np.zeros(1)
 
 
 class SquareSmoother:
@@ -44,15 +49,55 @@ class SquareSmoother:
         """One pass. `fresh` promises that the ghosts are up to date."""
         csr, scale = self._sides[adjoint]
         if not fresh:
-            self._fetch(x)
+            self.pair.halo.fetch(x[: self.pair.size], x[self.pair.size :])
         compiled.seidel(*csr, scale, b, x, backward)
         count_products(len(csr.data) * x.shape[1])
 
-    def residual(self, b: Array, x: Array, r: Array, adjoint: bool) -> None:
-        csr, scale = self._sides[adjoint]
-        self._fetch(x)
-        compiled.sweep(*csr, np.zeros(1), scale, Pass.RESIDUAL, b, x, r)
-        count_products(len(csr.data) * x.shape[1])
+    def relaxation(self, own: Owner) -> SquareRelaxation:
+        rows, size = self.pair.rows, self.pair.size
+        crossing = rows.outside(0, size)
+        columns = (rows.indices[crossing] - size).astype(np.int32)
+        first = np.searchsorted(crossing, rows.indptr)
+        couplings = Blocks(rows.data[crossing].reshape(-1, 1, 1), first, columns)
+        border = Border(self.pair.halo, couplings, own, hermitian=False)
+        sides = [(_own_block(csr, size), scale) for csr, scale in self._sides]
+        return SquareRelaxation(sides, border)
 
-    def _fetch(self, x: Array) -> None:
-        self.pair.halo.fetch(x[: self.pair.size], x[self.pair.size :])
+
+class SquareRelaxation:
+    """One side of a `SquareSmoother`, as the `Relaxation` of a level."""
+
+    def __init__(self, sides: list[tuple[Csr, Array]], border: Border) -> None:
+        self._sides, self.border = sides, border
+        self._csr, self._scale = sides[0]
+        b, x, r = (blocks.zeros(len(self._scale)) for _ in range(3))
+        self.work = b, x, r
+
+    def forward(self, b: Array, x: Array, r: Array) -> None:
+        x.fill(0)
+        self.relax(b, x, backward=False)
+        self.residual(b, x, r)
+
+    def backward(self, b: Array, x: Array) -> None:
+        self.relax(b, x, backward=True)
+
+    def relax(self, b: Array, x: Array, backward: bool) -> None:
+        """One pass from any x."""
+        compiled.seidel(*self._csr, self._scale, b, x, backward)
+        count_products(len(self._csr.data))
+
+    def residual(self, b: Array, x: Array, r: Array) -> None:
+        compiled.sweep(*self._csr, _UNUSED, self._scale, Pass.RESIDUAL, b, x, r)
+        count_products(len(self._csr.data))
+
+    def adjoint(self) -> SquareRelaxation:
+        return SquareRelaxation(self._sides[::-1], self.border.adjoint())
+
+
+def _own_block(csr: Csr, size: int) -> Csr:
+    """Without the ghosts' columns."""
+    crossing = csr.outside(0, size)
+    if not len(crossing):
+        return csr
+    indptr = csr.indptr - np.searchsorted(crossing, csr.indptr).astype(csr.indptr.dtype)
+    return Csr(indptr, np.delete(csr.indices, crossing), np.delete(csr.data, crossing))
