@@ -142,7 +142,7 @@ def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
         ksp.solve(b, x)
     state = preconditioner_of(ksp.getPC())
     form = state.form if state else None
-    ledger = state.ledger if state and form else None
+    builder = state.builder if state and form else None
     return Result(
         x=x,
         converged=ksp.getConvergedReason() > 0,
@@ -151,8 +151,8 @@ def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
         history=ksp.getConvergenceHistory().copy(),
         kernel_dimension=form.kernel_dimension if form else 0,
         form=form.name if form else None,
-        factored=bool(ledger and ledger.is_factored),
-        factor_reason=ledger.reason if ledger else "",
+        factored=bool(form and form.is_factored),
+        factor_reason=builder.factor_reason if builder else "",
         error=get_error(ksp) if is_ours(ksp) else math.inf,
     )
 

@@ -67,8 +67,7 @@ class _Solver:
         if rows != columns and pc.getType() in _DEFAULT_PCS:  # cannot have been meant
             _install(pc).setFromOptions(pc)
         if state := preconditioner_of(pc):
-            state.settings.own_solver = True
-            state.serve(self._name)
+            state.serve(self._name, is_ours=True)
             # The methods ignore such a scaling, and it would leave the attachments behind.
             native.stop_scaling_diagonally(ksp)
 
@@ -83,16 +82,19 @@ class _Solver:
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
-        viewer.printfASCII(f"  {self._description}\n")
+        state, stand_in = preconditioner_of(ksp.getPC()), self._method.stand_in
+        if state and stand_in:
+            viewer.printfASCII(
+                f"  {stand_in}, which this form needs in place of {self._name}'s own\n"
+            )
+        else:
+            viewer.printfASCII(f"  {self._description}\n")
         if self._error_tol:
             viewer.printfASCII(f"  stops at an estimated error of {self._error_tol:g}\n")
         if self._last:
             viewer.printfASCII(f"  estimated error: {describe_error(self._founded_error)}\n")
-        state = preconditioner_of(ksp.getPC())
         if state is None:
             viewer.printfASCII(f"  {foreign_pc_advice(ksp)}\n")
-        elif self._method.stand_in:
-            viewer.printfASCII(f"  {self._method.stand_in} instead, as this form needs\n")
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         if self._side is not None:

@@ -91,13 +91,14 @@ class SymKaCD:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         settings, form = self._state.settings, self._state.form
+        builder = self._state.builder
         viewer.pushASCIITab()
         viewer.printfASCII(f"form: {form.name if form else settings.form}\n")
         viewer.printfASCII(f"omega: {settings.omega:g}\n")
-        if form is None or self._state.ledger is None:
+        if form is None or builder is None:
             viewer.printfASCII(f"kernel: {settings.kernel} (not set up)\n")
         else:
-            viewer.printfASCII(f"factor: {self._state.ledger.describe()}\n")
+            viewer.printfASCII(f"factor: {builder.describe_factor()}\n")
             form.view(viewer)
         viewer.popASCIITab()
 
@@ -110,8 +111,8 @@ class SymKaCD:
 
     def _prepare(self, pc: PETSc.PC) -> None:
         """Between solves, the PC may take the factor that the last one has paid for."""
-        ledger = self._state.ledger
-        if ledger and ledger.due and not ledger.is_factored and not native.is_reused(pc):
+        builder = self._state.builder
+        if builder and builder.is_factor_due and not native.is_reused(pc):
             self._state.release()
         pc.setUp()  # older PETSc would leave that to the first application
         self._current(pc)

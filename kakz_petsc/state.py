@@ -2,41 +2,44 @@
 
 from __future__ import annotations
 
-import math
+import copy
 from dataclasses import replace
+from typing import Any
 
+from .build import Builder, History
+from .cost import NO_PRICES, Forecast
 from .direct.factor import Factor
-from .direct.ledger import Ledger
 from .forms.base import Form
-from .forms.choice import FORMS, Kinds, Leftovers, build
-from .forms.lu import LuForm
+from .forms.choice import FOR_LIGHT_ROWS
+from .forms.kaczmarz import ColumnsForm
 from .forms.normal import swept_matrix
 from .forms.rescaling import Rescaling
 from .kernel.given import Given
 from .support import native
-from .support.deferred import MPI, PETSc
+from .support.deferred import MPI, Array, PETSc
 from .support.logs import event
 from .support.matrices import Owner, state_of
 from .support.options import Settings, read_settings
 
 
 class State:
-    """The factor and the leftovers outlive a form, for the sake of the matrix's next values."""
+    """The factor and the history outlive a form, for the sake of the matrix's next values."""
 
     def __init__(self) -> None:
         self.settings = Settings()
-        self.form: Form | None = None
-        self.ledger: Ledger | None = None
+        self.builder: Builder | None = None
         self.rescaling = Rescaling()
         self.trial: tuple[object, float] | None = None
         """A problem's identity, and the slowest mode that a trial solve has shown it to have."""
-        self._factor = Factor()
+        self._factor, self._history, self._own = Factor(), History(), Owner()
         self._state: tuple[object, ...] = ()
         self._given: Given | None = None
         self._attachments: object = None
-        self._leftovers: Leftovers = {}
-        self._lu_for: tuple[Kinds, str] | None = None
-        self._grown_size = 0
+        self._matrix: PETSc.Mat | None = None
+
+    @property
+    def form(self) -> Form | None:
+        return self.builder.form if self.builder else None
 
     def read_options(self, pc: PETSc.PC) -> None:
         before = replace(self.settings, inner=dict(self.settings.inner))
@@ -46,28 +49,39 @@ class State:
             self.release()
             self._forget_factor()
 
-    def build(self, pc: PETSc.PC, start: tuple[Kinds, str] | None = None) -> Form:
-        """With a `start`, for the same values as before."""
+    def override(self, **settings: Any) -> None:
+        """Change some settings, before the set-up."""
+        self.settings = replace(self.settings, **settings)
+
+    def serve(self, solver: str, is_ours: bool = False) -> None:
+        """Before a solve. Not every form suits every iteration."""
+        self.override(solver=solver, own_solver=self.settings.own_solver or is_ours)
+        if self.form is not None and not self.form.serves(solver):
+            self.release()
+
+    def build(self, pc: PETSc.PC) -> Form:
+        """Set up anew, for the matrix as it is now."""
         self.release()
         Amat, Pmat = pc.getOperators()
-        self.settings.prefix = self.settings.prefix or f"{pc.getOptionsPrefix() or ''}pc_kacd_"
-        settings = replace(self.settings)
-        if "kernel_size" not in settings.named:
-            settings.kernel_size = max(settings.kernel_size, self._grown_size)
-        given = Given.on(Pmat, Amat)
-        with event("SetUp", pc), Owner() as own:
-            A = swept_matrix(Amat, Pmat, own) if settings.own_solver else Pmat
-            if start is None or self.ledger is None:
-                self.ledger = self._new_ledger(A, settings)
-                # A Cholesky factor that fails again would cost LU its analysis.
-                start = start or (self._lu_for if self.ledger.due else None)
-            scaled = self.rescaling.attachments(A, given, own)
-            self.form = form = build(A, scaled, settings, self._leftovers, self.ledger, start)
-            self._state = state_of(A)
-        by_lu = isinstance(form, LuForm)
-        self._lu_for = ((FORMS[form.name], *form.successors), form.reason) if by_lu else None
-        self._given, self._attachments = given, given.state
+        self.override(prefix=self.settings.prefix or f"{pc.getOptionsPrefix() or ''}pc_kacd_")
+        given, own = Given.on(Pmat, Amat), self._own
+        A = swept_matrix(Amat, Pmat, own) if self.settings.own_solver else Pmat
+        self._matrix = A = own(copy.copy(A))
+        scaled = self.rescaling.attachments(A, given, own)
+        self.builder = own(Builder(A, scaled, replace(self.settings), self._factor, self._history))
+        form = self.update(pc)
+        self._state, self._given, self._attachments = state_of(A), given, given.state
         return form
+
+    def update(self, pc: PETSc.PC) -> Form:
+        """Carry out what has been decided."""
+        assert self.builder is not None
+        try:
+            with event("SetUp", pc):
+                return self.builder.set_up()
+        except BaseException:
+            self.builder.destroy()
+            raise
 
     def ready(self, pc: PETSc.PC) -> Form:
         """The form for the matrix as it is now. Raises if there can be none."""
@@ -76,50 +90,41 @@ class State:
             self.release()  # PETSc watches only the Pmat
         return self.form or self.build(pc)
 
-    def serve(self, solver: str) -> None:
-        """Before a solve. Not every form suits every iteration."""
-        self.settings.solver = solver
-        if self.form is not None and not self.form.serves(solver):
-            self.release()
+    def decide(self, forecast: Forecast, may_search: bool) -> bool:
+        """For a solve that is slow. Whether a remedy is paid for, which `update` then applies."""
+        form, builder = self.form, self.builder
+        if form is None or builder is None or form.is_factored:
+            return False
+        forecast = forecast._replace(in_solve=True)
+        return bool(builder.decide(forecast, form.prices(forecast) if may_search else NO_PRICES))
 
     def fall_back(self, pc: PETSc.PC, why: str) -> bool:
         """Change to the next form, if this one was a guess."""
-        if self.form is None or not self.form.successors or isinstance(self.form, LuForm):
+        form, builder = self.form, self.builder
+        if form is None or builder is None or (form.is_factored and form.operand == "square"):
             return False
-        self.build(pc, (self.form.successors, f"{why} in the {self.form.name} form"))
-        return True
+        if left := builder.leave_form(f"{why} in the {form.name} form", form.is_hermitian):
+            self.update(pc)
+        return left
 
-    def buy_remedy(self, why: str, may_search: bool = True) -> bool:
-        """Whether a factor or a further search is paid for, which `remedy` then makes."""
-        form, ledger = self.form, self.ledger
-        if form is None or ledger is None or ledger.due:
+    def suit(self, pc: PETSc.PC, b: Array | None) -> bool:
+        """Whether it has changed to a better form for this b, which is None if transposed."""
+        form, builder = self.form, self.builder
+        if not (isinstance(form, ColumnsForm) and builder and builder.is_first_choice):
             return False
-        price, size = (
-            form.preconditioner.further if form.preconditioner and may_search else (math.inf, 0)
-        )
-        if ledger.buy_factor(why, price):
-            return True
-        if not ledger.affords_further_search(price):
-            return False
-        ledger.dragged, self._grown_size = True, size
-        return True
-
-    def remedy(self, pc: PETSc.PC) -> bool:
-        """Set up again. False if that has changed the form."""
-        form = self.form
-        assert form is not None
-        return self.build(pc, ((type(form), *form.successors), form.reason)).name == form.name
+        if changes := form.loses_light_rows(self._matrix, b):
+            builder.start_again(FOR_LIGHT_ROWS)
+            self.update(pc)
+        return changes
 
     def confirm(self, pc: PETSc.PC, steps: int) -> bool:
         """Whether a form that assumed the matrix to be regular was right. If not, it is changed."""
         form = self.form
-        if form is None or form.preconditioner is None or not form.assumes_regular:
+        if form is None or (known := form.preconditioner) is None or not form.assumes_regular:
             return True
-        if not (form.preconditioner.is_regular or form.preconditioner.is_singular):
-            form.preconditioner.survey_again(steps)
-        return form.preconditioner.is_regular or not self.fall_back(
-            pc, "the matrix may be singular"
-        )
+        if not (known.is_regular or known.is_singular):
+            known.probe(steps)
+        return known.is_regular or not self.fall_back(pc, "the matrix may be singular")
 
     def is_built_from(self, A: PETSc.Mat) -> bool:
         """Whether the form is that of this very matrix, with its present values. Collective."""
@@ -140,28 +145,19 @@ class State:
             self.release()
 
     def release(self) -> None:
-        if self.form is not None:
-            self.form.destroy()
-        self.form = self._given = None
+        if self.builder is not None and self.form is not None:
+            self._history = self.builder.history()
+        self._own.destroy()
+        self.builder = self._given = self._matrix = None
 
     def reset(self) -> None:
         self.release()
         self._forget_factor()
-        self._leftovers.clear()
-        self._grown_size = 0
-
-    def _new_ledger(self, A: PETSc.Mat, settings: Settings) -> Ledger:
-        ledger = Ledger(A, settings, self._factor)
-        if self.ledger is not None:
-            ledger.follow(self.ledger)
-            self.ledger.destroy()
-        return ledger
+        self._history = History()
 
     def _forget_factor(self) -> None:
         self._factor.destroy()
-        if self.ledger is not None:
-            self.ledger.destroy()
-        self.ledger = self._lu_for = None
+        self._history = History(self._history.leftovers)
 
 
 def preconditioner_of(pc: PETSc.PC) -> State | None:

@@ -9,9 +9,10 @@ import numpy as np
 
 from .. import api
 from ..forms.base import Form
-from ..kernel.survey import random_vectors, survey
+from ..kernel.trial import GramTrial, random_vectors
 from ..methods import Cycle
 from ..pc import form_of
+from ..probe import LONG_PROBE, probe
 from ..smoothers.base import Smoother
 from ..state import preconditioner_of
 from ..support import blocks
@@ -25,7 +26,6 @@ _BEYOND_KERNEL = 4
 _MOST_ROWS = 64
 _POLISH_STEPS = 60
 _SETTLED = 0.9995  # a value that keeps this share over a step is good to the digits shown
-_SURVEY_STEPS = 300
 _WIDE_GAP = 10
 _STILL_SLOW = 1e-3  # with a full kernel, an eigenvalue below this calls for a larger one
 
@@ -69,16 +69,16 @@ def diagnose(A: PETSc.Mat) -> Diagnosis:
     """Study the matrix with the kernel that a search at any cost finds."""
     with Owner() as own:
         if usual := preconditioner_of((ksp := own(api.new_solver(A, ""))).getPC()):
-            usual.settings.diagnosing = True
+            usual.override(diagnosing=True)
         suited = form_of(ksp)
         with inserted({"pc_kacd_kernel": "detect"}):
             ksp = own(api.new_solver(A, ""))
         state = preconditioner_of(ksp.getPC())
-        assert state is not None and usual is not None and usual.ledger is not None
-        state.settings.factor = "never"  # a factor would hide the small singular values
-        # Only a Gram operator of the matrix as it stands has its singular values.
-        state.settings.form = suited.name if suited.as_given else "rows"
-        return _study(A, form_of(ksp), suited, usual.ledger.describe())
+        assert state is not None and usual is not None and usual.builder is not None
+        # A factor would hide the small singular values. Only a Gram operator of the matrix as it
+        # stands has them.
+        state.override(factor="never", form=suited.name if suited.as_given else "rows")
+        return _study(A, form_of(ksp), suited, usual.builder.describe_factor())
 
 
 def _study(A: PETSc.Mat, form: Form, suited: Form, factor: str) -> Diagnosis:
@@ -92,16 +92,11 @@ def _study(A: PETSc.Mat, form: Form, suited: Form, factor: str) -> Diagnosis:
     worst = min(kernel.shape[1] or 1, _MOST_ROWS, vectors.shape[1])
 
     known = blocks.orthonormal(smoother.comm, kernel, smoother.diagonal)
-    slowest = survey(preconditioner.cycle, known, 1, _SURVEY_STEPS).slowest
-    slowest_plain = survey(Cycle(smoother), preconditioner.dense.null, 1, _SURVEY_STEPS).slowest
-    if preconditioner.dense.basis.shape[
-        1
-    ]:  # a survey stops early at these; B is at least about D^-1 there
-        lengths = blocks.dots(
-            smoother.comm,
-            preconditioner.dense.basis,
-            smoother.diagonal[:, None] * preconditioner.dense.basis,
-        )
+    dense = preconditioner.dense
+    slowest = probe(GramTrial(preconditioner.cycle, known), LONG_PROBE).slowest
+    slowest_plain = probe(GramTrial(Cycle(smoother), dense.null), LONG_PROBE).slowest
+    if dense.basis.shape[1]:  # a probe stops early at these; B is at least about D^-1 there
+        lengths = blocks.dots(smoother.comm, dense.basis, smoother.diagonal[:, None] * dense.basis)
         slowest_plain = min(slowest_plain, 4 / lengths.max())
     return Diagnosis(
         shape=A.getSize(),

@@ -1,4 +1,4 @@
-"""All corrections of one iterator: the dense kernel, around sparse subspaces or a factor."""
+"""All corrections of one cycle: the dense kernel, around sparse subspaces or a factor."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class Chain:
     Attributes
     ----------
     without_dense
-        The iterator with all corrections but the dense kernel.
+        The cycle with all corrections but the dense kernel.
     smallest
         About the least energy norm of a unit vector that a correction solves for.
     """

@@ -29,7 +29,7 @@ from .packages import (
     stand_in,
 )
 
-# Work, in the ledger's units, as measured on finite-element and circuit matrices.
+# Work, in the units of cost.py, as measured on finite-element and circuit matrices.
 _ANALYSIS = 100, 10  # for each entry of the matrix, and times a package's overhead for each row
 _NUMERIC = 40, 1 / 30  # for each entry of the factor, and for each of its flops, which are dense
 _SOLVE = 3  # for each entry of the factor

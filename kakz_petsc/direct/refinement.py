@@ -7,7 +7,7 @@ import numpy as np
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.krylov import Map
-from .ledger import Ledger
+from .factorizer import Factorizer
 
 # Squared lengths of y, in which each direction starts with a share of about 1.
 _GONE = 1e-12  # a direction that stays has so little by chance once in a million
@@ -32,13 +32,13 @@ def vanishes(
 
 
 def weight_of_old_factor(
-    ledger: Ledger, A: PETSc.Mat, multiply: Map, solve: Map, y: Array, weights: Array
+    factorizer: Factorizer, A: PETSc.Mat, multiply: Map, solve: Map, y: Array, weights: Array
 ) -> float | None:
     """What to multiply the factor of earlier values by; None if a new one is cheaper."""
-    comm, factor = ledger.comm, ledger.factor
-    if not factor.fits(A, definite=ledger.operand != "square"):
+    comm, factor = factorizer.comm, factorizer.factor
+    if not factor.fits(A, definite=factorizer.operand != "square"):
         return None
-    steps = int(factor.price / (_WORTH_TRYING * (factor.solve_price + ledger.least_step)))
+    steps = int(factor.price / (_WORTH_TRYING * (factor.solve_price + factorizer.least_step)))
     image, step = blocks.like(y), blocks.like(y)
     left, weight = blocks.dots(comm, y, weights * y)[0], 0.0
     for to_go in range(steps - 1, -1, -1):
@@ -50,7 +50,6 @@ def weight_of_old_factor(
         y -= weight * step
         before, left = left, blocks.dots(comm, y, weights * y)[0]
         if left < _GONE_IF_OLD:
-            ledger.reason += ", whose factor still serves"
             return float(weight / (1 + np.sqrt(left / before)))  # so that it does not overshoot
         if not (left < before and left * (left / before) ** to_go < _GONE_IF_OLD):
             break

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from ..direct.ledger import Ledger, Operand
+from ..cost import NO_PRICES, Forecast, Interrupt, Prices
+from ..direct.factorizer import Factorizer, Operand
 from ..kernel.base import Context
 from ..kernel.given import Given
 from ..kernel.preconditioner import Evidence, Preconditioner
-from ..kernel.sources import gather_subspaces
+from ..kernel.sources import first_preconditioner
 from ..smoothers.base import Smoother
 from ..support.decisions import Decision
 from ..support.deferred import Array, PETSc
-from ..support.errors import UnsuitableError
-from ..support.matrices import Owner, is_square
+from ..support.matrices import Owner, Product, is_square
 from ..support.options import Settings
 from .systems import Operator, System
+
+Leftovers = Mapping[object, Mapping[str, Any]]
+"""What the last set-up kept for the next, under its form and layout."""
 
 
 @dataclass(frozen=True)
@@ -27,18 +30,26 @@ class Request:
 
     given: Given
     settings: Settings
-    previous: Mapping[str, Any]
-    own: Owner
-    ledger: Ledger
+    leftovers: Leftovers
+    reason: str
+    """Why the form is tried."""
+    interrupt: Interrupt
+    set_up: Callable[[PETSc.Mat, Given, Settings, Leftovers], Form]
+    """For a block of the matrix."""
+    factorizer: Factorizer | None = None
+    """If the form is to be built around a factor."""
+    own: Owner = field(default_factory=Owner)
+    """Takes what must live as long as the form."""
 
-    def preconditioner(
-        self, smoother: Smoother, active: Array, null: Array, near_null: Array
-    ) -> Preconditioner:
-        with Owner() as temporary:
-            shared = self.previous, self.ledger, self.own, temporary
-            return gather_subspaces(
-                Context(smoother, self.given, self.settings, active, null, near_null, *shared)
-            )
+
+def construct(kind: Callable[..., Form], A: PETSc.Mat, request: Request, *more: object) -> Form:
+    """Leaves nothing behind if it fails."""
+    request = replace(request, own=Owner())
+    try:
+        return kind(A, request, *more)
+    except BaseException:
+        request.own.destroy()
+        raise
 
 
 class Form(ABC):
@@ -52,21 +63,24 @@ class Form(ABC):
     assumes_regular: ClassVar[bool] = False
     """Whether it would return the wrong one of many solutions."""
     preconditioner: Preconditioner | None = None
-    """The iterator of the Gram operator, if the form has one."""
+    """That of the Gram operator, if the form has one."""
     as_given = True
     """Whether that operator is made from A as it stands, and so has its singular values."""
     has_fixed = False
     """Whether `cg` needs some unknowns solved from their own rows first."""
+    is_hermitian = False
     reason = ""
-    """Why this form was chosen."""
+    """Why the matrix suits this form, if the form can tell."""
     advice: str | None = None
-    kept: Mapping[str, Any] = {}
-    """For the matrix's next values, if there is no plan to keep it."""
-    successors: tuple[type[Form], ...] = ()
-    """The forms to try next, if this one was a guess and proves unsuitable in a solve."""
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         self._own, self.size, self.rows = request.own, A.getSize(), A.getLocalSize()[0]
+        self.is_factored = request.factorizer is not None
+        self._is_guess, self._why_tried = request.settings.form == "auto", request.reason
+        # A guess is of use only with the same form, and the same layout on every rank.
+        layouts = A.getOwnershipRanges().tobytes(), A.getOwnershipRangesColumn().tobytes()
+        self._key = type(self), *layouts
+        self._previous = request.leftovers.get(self._key, {})
 
     @abstractmethod
     def apply(self, r: Array, z: Array) -> None:
@@ -80,6 +94,24 @@ class Form(ABC):
     def system(self, operator: Operator, transposed: bool) -> System:
         """How the solvers see A x = b or, if `transposed`, A^H x = b."""
 
+    def examine(self, A: PETSc.Mat, interrupt: Interrupt) -> Forecast | None:
+        """Run the trial solve that the form needs, unless it has. Raises `UnsuitableError`.
+
+        Returns what a remedy could save, if anything.
+        """
+        return self.preconditioner.examine(interrupt) if self.preconditioner else None
+
+    def prices(self, forecast: Forecast) -> Prices:
+        """Of the remedies that extend this form."""
+        if self.preconditioner is None:
+            return NO_PRICES
+        return Prices(search=self.preconditioner.search_price(forecast.in_solve))
+
+    def search(self, allowance: float, forecast: Forecast) -> float:
+        """Add slow modes to the kernel, for at most so much work. Returns the work."""
+        assert self.preconditioner is not None
+        return self.preconditioner.search(allowance, forecast)
+
     def serves(self, solver: str) -> bool:
         """Adapt to this solver. False if `auto` would not have picked the form for it."""
         return True
@@ -92,9 +124,10 @@ class Form(ABC):
         """Set the fixed unknowns of x."""
         raise NotImplementedError
 
-    def require_regular(self) -> None:
-        if self.assumes_regular and self.preconditioner and self.preconditioner.is_singular:
-            raise UnsuitableError("the matrix is singular")
+    @property
+    def leftovers(self) -> Leftovers:
+        """For the matrix's next values."""
+        return {self._key: self._kept()}
 
     @property
     def is_regular(self) -> bool:
@@ -131,7 +164,8 @@ class Form(ABC):
 
     @property
     def decisions(self) -> list[Decision]:
-        own = Decision(self.name, self.reason, self.advice)
+        reason = (self._is_guess and self.reason) or self._why_tried
+        own = Decision(self.name, reason, self.advice)
         return [own, *(self.preconditioner.decisions if self.preconditioner else [])]
 
     def view(self, viewer: PETSc.Viewer) -> None:
@@ -143,6 +177,23 @@ class Form(ABC):
 
     def destroy(self) -> None:
         self._own.destroy()
+
+    def _kept(self) -> Mapping[str, Any]:
+        return self.preconditioner.kept if self.preconditioner else {}
+
+    def _first_preconditioner(
+        self, request: Request, smoother: Smoother, active: Array, null: Array, near_null: Array
+    ) -> Preconditioner:
+        with Owner() as temporary:
+            problem = smoother, request.given, request.settings, active, null, near_null
+            context = Context(*problem, self._previous, request.interrupt, self._own, temporary)
+            return first_preconditioner(context, request.factorizer)
+
+
+def operator_of(A: PETSc.Mat, own: Owner) -> Operator:
+    """For a trial solve with the matrix that a form was built from."""
+    product, (rows, columns) = Product(A, own), A.getLocalSize()
+    return Operator(A.comm.tompi4py(), rows, columns, product, product.adjoint, True)
 
 
 def square_diagonal(A: PETSc.Mat, refusal: Callable[[str], Exception]) -> Array:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import scipy.sparse as sp
 
+from ..cost import Forecast, Interrupt
 from ..kernel.given import null_vectors, subspace_rows
 from ..kernel.preconditioner import Preconditioner
 from ..smoothers.patch import PatchSmoother
@@ -25,7 +29,7 @@ _SHIFT = 4  # times the roughness, which bounds single entries, to outweigh that
 
 
 class GramForm(Form):
-    """G = A, or A without its disguise."""
+    """G = A, or its symmetrization."""
 
     name = "gram"
     operand = "definite"
@@ -39,22 +43,20 @@ class GramForm(Form):
             raise InputError("patches and dependent rows cannot be used together")
         with Owner() as temporary:
             diagonal = square_diagonal(A, _refusal)
-            G, self._symmetrization = _hermitian_form(A, diagonal, request, temporary)
-            diagonal = abs(
-                diagonal * (self._symmetrization.weights[:, 0] if self._symmetrization else 1)
-            )
-            roughness = self._symmetrization.roughness if self._symmetrization else 0.0
-            self.is_rough = roughness > EXACT
+            G, self._symmetry = _hermitian_form(A, diagonal, request, temporary)
+            diagonal = abs(diagonal * (self._symmetry.weights[:, 0] if self._symmetry else 1))
+            roughness = self._symmetry.roughness if self._symmetry else 0.0
+            self.is_hermitian = roughness <= EXACT
             null = null_vectors(given.null, A.getSizes()[0], A.comm)
             self._declared_null = None
-            if self.is_rough and null.shape[1]:
+            if not self.is_hermitian and null.shape[1]:
                 # Roughness gives the null vectors some energy, of either sign.
                 diagonal *= 1 + _SHIFT * roughness
                 (entries := temporary(G.createVecLeft())).setArray(diagonal)
                 G.setDiagonal(entries)
                 self._declared_null = blocks.orthonormal(A.comm.tompi4py(), null, diagonal)
             smoother: PointSmoother | PatchSmoother
-            if given.patches is not None and settings.correcting and not request.ledger.due:
+            if given.patches is not None and settings.correcting and not self.is_factored:
                 patches = sp.csr_matrix(subspace_rows(G, given.patches, "the matrix of patches"))
                 smoother = PatchSmoother(G, diagonal, patches, settings.omega, own)
             else:
@@ -62,45 +64,57 @@ class GramForm(Form):
             # Dirichlet rows are left to the sweep. Kernel vectors cut off there are better ones.
             active = (diagonal > 0) & (smoother.off_diagonal > 0)
             near_null = null_vectors(given.near_null, smoother.layout, A.comm)
-            if self._symmetrization and not near_null.shape[1]:
-                near_null = _scaled_constant(smoother, abs(self._symmetrization.weights), active)
-            try:
-                self.preconditioner = request.preconditioner(smoother, active, null, near_null)
-            except IndefiniteError as error:
-                if not self.is_rough:
-                    raise
-                raise _refusal("is nonsymmetric, and its Hermitian part is indefinite") from error
-        self.as_given = self._symmetrization is None
+            if self._symmetry and not near_null.shape[1]:
+                near_null = _scaled_constant(smoother, abs(self._symmetry.weights), active)
+            with self._blaming_roughness():
+                self.preconditioner = self._first_preconditioner(
+                    request, smoother, active, null, near_null
+                )
+        self.as_given = self._symmetry is None
         self.has_fixed = bool(
-            self._symmetrization and A.comm.tompi4py().allreduce(len(self._symmetrization.fixed))
+            self._symmetry and A.comm.tompi4py().allreduce(len(self._symmetry.fixed))
         )
         self.reason = "the matrix is Hermitian and shows no negative energy"
-        if self._symmetrization and self._symmetrization.traits:
-            self.reason += f", but for {' and '.join(self._symmetrization.traits)}"
+        if self._symmetry and self._symmetry.traits:
+            self.reason += f", but for {' and '.join(self._symmetry.traits)}"
         self._scales = _scales(
-            smoother, 1 if self._symmetrization is None else self._symmetrization.weights[:, 0]
+            smoother, 1 if self._symmetry is None else self._symmetry.weights[:, 0]
         )
 
+    def examine(self, A: PETSc.Mat, interrupt: Interrupt) -> Forecast | None:
+        with self._blaming_roughness():
+            return super().examine(A, interrupt)
+
+    def search(self, allowance: float, forecast: Forecast) -> float:
+        with self._blaming_roughness():
+            return super().search(allowance, forecast)
+
+    @contextmanager
+    def _blaming_roughness(self) -> Iterator[None]:
+        try:
+            yield
+        except IndefiniteError as error:
+            if self.is_hermitian:
+                raise
+            raise _refusal("is nonsymmetric, and its Hermitian part is indefinite") from error
+
     def apply(self, r: Array, z: Array) -> None:
-        if self._symmetrization is None:
+        if self._symmetry is None:
             self.preconditioner.cycle.apply(r, z)
         else:
-            self.preconditioner.cycle.apply(self._symmetrization.load(r), z)
-            self._symmetrization.solve_fixed(r, z)
+            self.preconditioner.cycle.apply(self._symmetry.load(r), z)
+            self._symmetry.solve_fixed(r, z)
 
     def apply_adjoint(self, v: Array, z: Array) -> None:
-        if self._symmetrization is None:
+        if self._symmetry is None:
             self.preconditioner.cycle.apply(v, z)
         else:
             self.preconditioner.cycle.apply(v, y := blocks.like(v))
-            self._symmetrization.load_adjoint(y, z, v)
+            self._symmetry.load_adjoint(y, z, v)
 
     def system(self, operator: Operator, transposed: bool) -> System:
-        gram, symmetrization, scales = (
-            Gram.of(self.preconditioner, operator),
-            self._symmetrization,
-            self._scales,
-        )
+        gram, scales = Gram.of(self.preconditioner, operator), self._scales
+        symmetrization = self._symmetry
         if self._declared_null is not None and operator.exact:
             gram = gram._replace(null=self._declared_null)
         if symmetrization is None and (operator.exact or _looks_hermitian(operator, gram.diagonal)):
@@ -121,20 +135,20 @@ class GramForm(Form):
         return SquareSystem(operator, scales, self.apply_adjoint, null)
 
     def left_vectors(self, y: Array) -> Array:
-        if self._symmetrization is None:
+        if self._symmetry is None:
             return y
-        self._symmetrization.load_adjoint(y, left := blocks.like(y))
+        self._symmetry.load_adjoint(y, left := blocks.like(y))
         return left
 
     def solve_fixed(self, b: Array, x: Array) -> None:
-        if self._symmetrization is not None:
-            self._symmetrization.solve_fixed(b, x)
+        if self._symmetry is not None:
+            self._symmetry.solve_fixed(b, x)
 
 
 def _hermitian_form(
     A: PETSc.Mat, diagonal: Array, request: Request, temporary: Owner
 ) -> tuple[PETSc.Mat, Symmetrization | None]:
-    """G. Refuses a matrix that is plainly not Hermitian and semidefinite, even in disguise."""
+    """G. Refuses a matrix that no symmetrization makes Hermitian, or that is plainly indefinite."""
     comm = A.comm.tompi4py()
     scale = 1 / np.sqrt(np.where(diagonal == 0, 1, abs(diagonal)))[:, None]
     x = scale * blocks.random(comm, len(scale), 1, seed=0)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..kernel.preconditioner import Preconditioner
 from ..loops import vectors
+from ..methods import kak
 from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
 from ..support.deferred import Array
@@ -212,8 +213,8 @@ class RowsSystem(GramSystem):
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
         self.make_consistent(r)
         if self._tracker is not None:
-            with self._tracker.tracking(z):
-                self.gram.precondition(r, self._y, symmetric)
+            cycle = partial(self.gram.precondition, symmetric=symmetric)
+            kak(self._tracker, cycle, r, self._y, z)
         else:
             self.gram.precondition(r, self._y, symmetric)
             self.adjoint(self._y, z)

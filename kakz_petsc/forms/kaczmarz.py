@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from ..cost import Forecast, Interrupt
 from ..kernel.given import null_vectors
 from ..kernel.preconditioner import Preconditioner
+from ..methods import kak
 from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
-from ..support.deferred import Array, PETSc
+from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError, UnsuitableError
-from ..support.matrices import Csr, Owner, adjoint, is_square
+from ..support.krylov import conjugate_gradients
+from ..support.matrices import Csr, Owner, Product, adjoint, is_square
+from ..support.options import Settings
 from ..support.scaling import column_stretch, squared_entries
 from .base import Form, Request
 from .gram_systems import ColumnsSystem, Gram, RowsSystem
@@ -22,6 +26,16 @@ from .systems import Operator, Scales, System
 _PROBES = 4  # random vectors, to tell the length of each row of G within a small factor
 # Sweeps on uneven columns cannot reach rounding level in evened norms, which only catch a fault.
 _LENIENCE = 1e4
+
+_SADDLE = 0.02, 0.6  # the share of constraints; Taylor-Hood pressures are 4% in three dimensions
+_DIRICHLET = 1e-3  # a row with weaker couplings than this is a boundary condition
+_BLOCK = 8  # fewer constraints than this are not what slows a solve
+
+_NEARLY_SINGULAR = 1e-5  # least squares then has lost ten digits
+_LIGHT_ROW = 1e-12  # of the heaviest row's square: such a row drowns in the normal equations
+_MOSTLY_HEAVY = 0.75
+_MISFIT_STEPS = 100
+_MISFIT = 1e-6, 1e4  # of b: a smaller residual is none; and times what a slow mode would leave
 
 
 class _KaczmarzForm(Form):
@@ -36,15 +50,15 @@ class _KaczmarzForm(Form):
     def _set_up(self, request: Request, null: Array, near_null: Array) -> None:
         if request.given.patches is not None and request.settings.correcting:
             raise InputError(f"patches need the gram form, but the form is {self.name}")
-        self.preconditioner = request.preconditioner(
-            self._smoother, self._smoother.diagonal > 0, null, near_null
+        smoother = self._smoother
+        self.preconditioner = self._first_preconditioner(
+            request, smoother, smoother.diagonal > 0, null, near_null
         )
         self._work = blocks.Scratch(self._smoother.size)
 
     def _lifted(self, r: Array, z: Array) -> None:
         """z = C^H B r"""
-        with self._smoother.tracking(z):
-            self.preconditioner.cycle.apply(r, self._work(r.shape[1]))
+        kak(self._smoother, self.preconditioner.cycle.apply, r, self._work(r.shape[1]), z)
         if self._stretch is not None:
             z *= self._stretch
 
@@ -92,6 +106,7 @@ class RowsForm(_KaczmarzForm):
         near_null = null_vectors(given.near_null if is_square(A) else None, left, A.comm)
         null = null_vectors(given.transpose_null, left, A.comm).conj()
         self._set_up(request, null, near_null)
+        self.advice = _saddle_advice(A, request.settings)
 
     def apply(self, r: Array, z: Array) -> None:
         self._lifted(r, z)
@@ -120,9 +135,14 @@ class EquilibratedRowsForm(RowsForm):
             scaled, factors = temporary(A.duplicate(copy=True)), temporary(A.createVecRight())
             factors.setArray(stretch)
             scaled.diagonalScale(R=factors)
-            settings = replace(request.settings, regular_only=True)
-            super().__init__(scaled, replace(request, settings=settings))
-        self.require_regular()
+            super().__init__(scaled, request)
+        self.reason = f"{request.reason}, and its columns are evened out"
+
+    def examine(self, A: PETSc.Mat, interrupt: Interrupt) -> Forecast | None:
+        forecast = super().examine(A, interrupt)
+        if self.preconditioner.is_singular:
+            raise UnsuitableError("the matrix is singular")
+        return forecast
 
 
 class ColumnsForm(_KaczmarzForm):
@@ -143,6 +163,43 @@ class ColumnsForm(_KaczmarzForm):
                 for space in (given.null, given.near_null)
             )
             self._set_up(request, null, near_null)
+        self._heavy = None if given.kernel or given.coarse_space else _heavy_rows(A)
+
+    def loses_light_rows(self, A: PETSc.Mat, b: Array | None) -> bool:
+        """Whether least squares is nearly singular only by its rows' weights, which b may not need.
+
+        They do not matter if b is consistent, as it is in a transposed solve, for which it is None.
+        """
+        pc = self.preconditioner
+        if self._heavy is None or not self._is_guess:
+            return False
+        if not pc.is_singular and min(pc.dense.smallest, pc.slowest**0.5) >= _NEARLY_SINGULAR:
+            return False
+        return b is None or not self._has_misfit(A, b, self._heavy)
+
+    def _has_misfit(self, A: PETSc.Mat, b: Array, rows: Array) -> bool:
+        """Whether some steps of least squares leave more in these rows than a slow mode would.
+
+        A mode of B G with eigenvalue t leaves about t of b's square, and has t of that as energy.
+        """
+        smoother, comm = self._smoother, self._smoother.comm
+        x, normal, r = blocks.zeros(smoother.size), blocks.zeros(smoother.size), blocks.like(b)
+        smoother.multiply_matrix(b, normal)
+        size = blocks.dots(comm, b, b * rows)[0]
+        steps = conjugate_gradients(
+            comm, smoother.multiply, self.preconditioner.cycle.apply, x, normal
+        )
+        with Owner() as own:
+            product = Product(A, own)
+            for (energy,), _ in islice(steps, _MISFIT_STEPS):
+                product(x, r)
+                r = (b - r) * rows
+                left = blocks.dots(comm, r, r)[0]
+                if not left > _MISFIT[0] ** 2 * size:
+                    break
+                if left**2 > _MISFIT[1] * abs(energy) * size:
+                    return True
+        return False
 
     def apply(self, r: Array, z: Array) -> None:
         self._lowered(r, z)
@@ -168,3 +225,34 @@ def _evened_scales(A: PETSc.Mat, stretch: Array, lenience: float = 1) -> Scales:
             free = abs(own(A.getDiagonal()).array_r * stretch) ** 2 * defects < 1 - FIXED**2
             defects, unknowns = defects * free, unknowns * free
     return Scales(blocks.reciprocal(Csr.of(A).row_squares()), unknowns, defects)
+
+
+def _heavy_rows(A: PETSc.Mat) -> Array | None:
+    """1 for those that count in least squares, if too many do not."""
+    squares, comm = Csr.of(A).row_squares(), A.comm.tompi4py()
+    heavy = squares > _LIGHT_ROW * comm.allreduce(squares.max(initial=0), op=MPI.MAX)
+    count, nonzero = blocks.allsum(comm, np.array([heavy.sum(), np.count_nonzero(squares)]))
+    few = count < nonzero and (count < A.getSize()[1] or count < _MOSTLY_HEAVY * nonzero)
+    return heavy[:, None] if few else None
+
+
+def _saddle_advice(A: PETSc.Mat, settings: Settings) -> str | None:
+    """For a matrix with a block of diagonal entries that are zero, or of the other sign."""
+    if not is_square(A):
+        return None
+    with Owner() as own:
+        diagonal = own(A.getDiagonal()).array_r.real.copy()
+    signs = np.sign(diagonal).astype(int)
+    rows = Csr.of(A)
+    rows.indices[:] -= A.getOwnershipRange()[0]
+    coupled = rows.off_diagonal() > _DIRICHLET * abs(diagonal)
+    counts = blocks.allsum(A.comm.tompi4py(), np.bincount(signs[coupled] + 1, minlength=3))
+    others = counts.sum() - max(counts[0], counts[2])
+    if not max(_SADDLE[0] * counts.sum(), _BLOCK) <= others <= _SADDLE[1] * counts.sum():
+        return None
+    dash = "-" + settings.prefix.removesuffix("pc_kacd_")
+    return (
+        "the matrix looks like a saddle-point system, whose condition number this form squares: "
+        f"use KaCG with {dash}pc_kacd_form saddle or, if that refuses it, {dash}ksp_type fgmres "
+        f"{dash}pc_type fieldsplit with kakz_petsc.SymKaCD on the first block"
+    )

@@ -31,12 +31,13 @@ class LuForm(Form):
 
     as_given = False
 
-    def __init__(self, A: PETSc.Mat, request: Request) -> None:
+    def __init__(self, A: PETSc.Mat, request: Request, name: str) -> None:
         super().__init__(A, request)
-        self._ledger = ledger = request.ledger
-        self._comm, self._factor, self._weight = ledger.comm, ledger.factor, 1.0
+        assert request.factorizer is not None
+        self.name, self._factorizer = name, (factorizer := request.factorizer)
+        self._comm, self._factor, self._weight = factorizer.comm, factorizer.factor, 1.0
         self._right = self._left = blocks.zeros(self.rows, 0)
-        ledger.check_room()
+        factorizer.check_room()
         with Owner() as own:
             self._product = Product(A, own)
             if not (
@@ -48,6 +49,8 @@ class LuForm(Form):
         self._is_m_matrix = _has_signs_of_an_m_matrix(A, rows)
         self._null = blocks.orthonormal(self._comm, self._right * self._factor.columns)
         self._left_null = blocks.orthonormal(self._comm, self._left * self._factor.rows)
+        if request.settings.form == "rows" and not self.is_regular:
+            raise UnsuitableError("the transpose of the rows form solves least squares")
 
     def apply(self, r: Array, z: Array) -> None:
         self._solve(r * self._factor.rows, z)
@@ -90,7 +93,7 @@ class LuForm(Form):
 
     def _old_factor_serves(self, A: PETSc.Mat) -> bool:
         trial = self._multiply, self._solve, self._random(1), np.ones(1)
-        self._weight = (weight := weight_of_old_factor(self._ledger, A, *trial)) or 1.0
+        self._weight = (weight := weight_of_old_factor(self._factorizer, A, *trial)) or 1.0
         return weight is not None
 
     def _factored(self, A: PETSc.Mat, shift: float) -> bool:
@@ -98,7 +101,7 @@ class LuForm(Form):
         self._right = self._left = blocks.zeros(self.rows, 0)
         # Unequal shifts, lest the zero eigenvalues stay equal and keep their Jordan block.
         shifts = shift * (2 + np.tanh(self._random(1)[:, 0])) if shift else None
-        if not self._ledger.make(A, False, shifts):
+        if not self._factorizer.make(A, shifts):
             return False
         with np.errstate(all="ignore"):
             if self._resolves():

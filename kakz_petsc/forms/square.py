@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 import scipy.sparse as sp
 
+from ..cost import Forecast, Interrupt
 from ..kernel.given import null_vectors, subspace_rows
-from ..kernel.survey import survey
-from ..methods import Cycle
+from ..multilevel.hierarchy import Hierarchy
 from ..multilevel.square import square_hierarchy
-from ..smoothers.kaczmarz import KaczmarzSmoother
+from ..probe import GONE, LONG_PROBE, Ending, Watch, probe
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import InputError, UnsuitableError
+from ..support.krylov import minimal_residual
 from ..support.matrices import Csr, Owner, Product, adjoint, from_local_rows, scaled
-from .base import Form, Request, square_diagonal
+from .base import Form, Request, operator_of, square_diagonal
 from .orientation import Orientation, orient
 from .symmetrization import FIXED
 from .systems import Operator, Scales, SquareSystem, System
-from .trial import near_null_vector, try_out
+from .trial import SystemTrial
 
 _SMALL = 2000  # unknowns; a trial solve on so few costs nothing worth saving
 _AMPLE = 0.09  # with this much dominance in every row, sweeps alone are quicker than levels
 _FEW_NULL = 3  # each takes a trial solve, and the rows form needs none
-_UNDOMINATED = 1.3  # the mean of a row's couplings over its diagonal; a PDE's is about 1
-_QUICK = 12, 1e-4  # iterations, and the share of a random error's square that they leave
+_MOST_NULL = 12  # the same, if this form is asked for
 _HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
 _EXHAUSTED = 0.75  # of the unknowns: so many steps solve a tiny system with any preconditioner
+_MAGNIFYING = 3  # of a random vector, most of which has no part in the magnified direction
+_SHARP = 1e-10, 100  # the relative step at which a near-null vector is good, and the most steps
 
 
 class SquareForm(Form):
@@ -46,13 +50,10 @@ class SquareForm(Form):
         layout = A.getSizes()[0]
         attached_null = null_vectors(given.null, layout, A.comm)
         hints = null_vectors(given.near_null or given.null, layout, A.comm)
-        self._ledger = request.ledger
         self._guessing = settings.form == "auto"
         self._diagonal = abs(diagonal)
         self._lengths, couplings = _row_sizes(A)
         self._fixed = couplings < FIXED * self._diagonal
-        if self._guessing and _suits_kaczmarz(A, couplings / self._diagonal):
-            raise _refusal("is nonsymmetric, and Kaczmarz sweeps alone are quick on it")
         self._phases = (diagonal.conj() / abs(diagonal))[:, None]
         with Owner() as temporary:
             K = scaled(temporary(A.duplicate(copy=True)), self._phases)
@@ -64,7 +65,7 @@ class SquareForm(Form):
             floor = blocks.ROUNDING * abs(diagonal) * view.left
             easy = view.conserving and view.margin >= _AMPLE
             self._has_levels = (settings.searching and not easy) or subspace is not None
-            self._omega, self._own = settings.omega, request.own(Owner())
+            self._omega, self._levels_owner = settings.omega, request.own(Owner())
             self._build(K, view.right, floor, subspace)
             if self._has_levels and view.flipped and not settings.own_solver:
                 self._sharpen(K, floor)
@@ -81,11 +82,16 @@ class SquareForm(Form):
         lacking = settings.own_solver and levels.nullity > attached_null.shape[1]
         if self._guessing and levels.nullity > max(_FEW_NULL, layout[1] / _SMALL):
             raise _refusal("is nonsymmetric, and has a null vector for each of many small parts")
-        if (self._guessing and not assured) or lacking:
-            with Owner() as temporary:
-                product = Product(A, temporary)
-                operator = Operator(comm, layout[0], layout[0], product, product.adjoint, True)
-                self._null[False] = self._null_space(operator, False, attached_null)
+        self._to_probe = attached_null if (self._guessing and not assured) or lacking else None
+        """The null vectors to start from, while a probe is due."""
+
+    def examine(self, A: PETSc.Mat, interrupt: Interrupt) -> Forecast | None:
+        if self._to_probe is not None:
+            with Owner() as own:
+                null = self._null_space(operator_of(A, own), False, self._to_probe, interrupt)
+            if null is not None:
+                self._null[False], self._to_probe = null, None
+        return None
 
     def apply(self, r: Array, z: Array) -> None:
         self._solve(r * self._phases, z, self._view.flipped)
@@ -99,7 +105,8 @@ class SquareForm(Form):
         singular = self._levels.nullity or any(v.shape[1] for v in self._null.values())
         if transposed and singular and operator.exact and True not in self._null:
             self._guessing = False  # too late to choose another form
-            self._null[True] = self._null_space(operator, True, null)
+            found = self._null_space(operator, True, null, lambda *_, **__: False)
+            self._null[True] = null if found is None else found
         return self._system(operator, transposed, self._null.get(transposed, null), operator.exact)
 
     @property
@@ -117,7 +124,7 @@ class SquareForm(Form):
         return 1.0 if self._view.conserving else blocks.EPS
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        viewer.printfASCII("sweep: Gauss-Seidel by points\n")
+        viewer.printfASCII("smoother: Gauss-Seidel by points\n")
         if self._has_levels:
             self._cycle.view(viewer)
         if (null := self._null.get(False)) is not None and null.shape[1]:
@@ -125,8 +132,8 @@ class SquareForm(Form):
         super().view(viewer)
 
     def _build(self, K: PETSc.Mat, shape: Array, floor: Array, subspace: PETSc.Mat | None) -> None:
-        self._own.destroy()
-        settings = self._view.conserving, self._omega, self._own
+        self._levels_owner.destroy()
+        settings = self._view.conserving, self._omega, self._levels_owner
         self._cycle = square_hierarchy(K, shape, floor, *settings, subspace, self._has_levels)
         self._levels = self._cycle.summary
 
@@ -157,21 +164,31 @@ class SquareForm(Form):
         inverse = self.apply_adjoint if transposed else self.apply
         return SquareSystem(operator, scales, inverse, null if exact else null[:, :0])
 
-    def _null_space(self, operator: Operator, transposed: bool, known: Array) -> Array:
-        trial = try_out(lambda null: self._system(operator, transposed, null), known, self._ledger)
-        self._least, fault = min(self._least, trial.least), trial.fault
-        # A vector that is shrunk as much as another is stretched is no eigenvector, and no matter.
-        if trial.least * max(trial.most, 1) < _HIDDEN and not self._view.conserving:
-            fault = fault or "the square form hardly sees one of its modes"
-        if (
-            trial.steps > _EXHAUSTED * operator.comm.allreduce(operator.columns)
-            and not self._view.conserving
-        ):
-            fault = fault or "a trial solve ends only by running out of directions"
+    def _null_space(
+        self, operator: Operator, transposed: bool, known: Array, interrupt: Interrupt
+    ) -> Array | None:
+        """Each probe leaves one more null vector, until one leaves none. None if interrupted."""
+        for seed in range(_MOST_NULL + 1):
+            trial = SystemTrial(self._system(operator, transposed, known))
+            watch = Watch(trial.comm, trial.size, interrupt)
+            seen = probe(trial, LONG_PROBE, watch, trial.random_start(seed))
+            if watch.has_interrupted:
+                return None
+            if seen.ending is not Ending.NULL or seen.remainder is None:
+                break
+            known = np.hstack([known, seen.remainder])
+        fault = None
+        if seen.ending is Ending.NULL:
+            fault = "it has many null vectors"
+        elif seen.ending is not Ending.CONVERGED:
+            fault = "a trial solve in the square form stalls"
+        else:
+            self._least = min(self._least, seen.slowest)
+            fault = None if self._view.conserving else _weakness(trial, seen.slowest)
         # A regular M-matrix stalls only at rounding level, where no form would do better.
         if fault and self._guessing and not (self._view.regular and not self._levels.stalled):
             raise _refusal(f"is nonsymmetric, and {fault}")
-        return trial.null
+        return known
 
     def _solve(self, b: Array, out: Array, adjoint: bool) -> None:
         """With K's inverse or its adjoint, of which the cycle has that of diag(left) K."""
@@ -181,6 +198,36 @@ class SquareForm(Form):
             self._cycle.solve(load if adjoint else load * left, out[:, column, None], adjoint)
         if adjoint:
             out *= left
+
+
+def _weakness(trial: SystemTrial, slowest: float) -> str | None:
+    """Why a probe that has converged is not to be trusted."""
+    # A vector that is shrunk as much as another is stretched is no eigenvector, and no matter.
+    if slowest * max([1.0, *trial.gains]) < _HIDDEN:
+        return "the square form hardly sees one of its modes"
+    steps = sum(measure.weighted.solution**2 >= GONE for measure in trial.history)
+    if steps > _EXHAUSTED * trial.size:
+        return "a trial solve ends only by running out of directions"
+    return None
+
+
+def near_null_vector(K: Product, cycle: Hierarchy, guess: Array, diagonal: Array) -> Array | None:
+    """K's positive right one, if the adjoint cycle magnifies errors in want of it."""
+    comm, weights = K.matrix.comm.tompi4py(), guess**-2.0
+    x = blocks.random(comm, len(guess), 1, seed=0)
+    K.adjoint(x, r := blocks.like(x))
+    cycle.solve(r, z := blocks.like(x), adjoint=True)
+    if blocks.dots(comm, z, z) < _MAGNIFYING**2 * blocks.dots(comm, x, x):
+        return None
+    x.fill(0)
+    r[:, 0] = diagonal * guess
+    steps = minimal_residual(comm, K, lambda b, y: cycle.solve(b, y, False), x, r, z, weights)
+    for _ in islice(steps, _SHARP[1]):
+        step, size = (blocks.dots(comm, v, weights[:, None] * v) for v in (z, x))
+        if step <= _SHARP[0] ** 2 * size:
+            break
+    positive = comm.allreduce(np.all(x.real > 0), op=MPI.LAND)
+    return x[:, 0].real.copy() if positive else None
 
 
 def _refusal(fault: str) -> UnsuitableError:
@@ -194,24 +241,6 @@ def _row_sizes(A: PETSc.Mat) -> tuple[Array, Array]:
     rows = Csr.of(A)
     rows.indices[:] -= A.getOwnershipRange()[0]
     return rows.row_squares(), rows.off_diagonal()
-
-
-def _suits_kaczmarz(A: PETSc.Mat, ratios: Array) -> bool:
-    """Whether A is well conditioned but far from dominant, so that squaring it costs less.
-
-    `ratios` has each row's couplings over its diagonal.
-    """
-    comm, size = A.comm.tompi4py(), A.getSize()[0]
-    logs = np.log(np.maximum(ratios, 1))
-    if comm.allreduce(logs.sum()) < np.log(_UNDOMINATED) * size:
-        return False
-    with Owner() as own:
-        cycle = Cycle(KaczmarzSmoother(A, 1.0, own))
-        seen = survey(cycle, blocks.zeros(len(ratios), 0), 1, _QUICK[0])
-        if seen.remainder is None:
-            return True
-        weighted = seen.remainder * cycle.smoother.diagonal[:, None]
-        return bool(blocks.dots(comm, seen.remainder, weighted)[0] < _QUICK[1] * size)
 
 
 def _attached(A: PETSc.Mat, request: Request) -> PETSc.Mat | None:

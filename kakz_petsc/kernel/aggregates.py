@@ -7,8 +7,11 @@ import numpy as np
 from ..corrections.subspace import Subspace
 from ..multilevel.aggregation import has_contrast
 from ..multilevel.multigrid import Multilevel
+from ..smoothers.base import Smoother
 from ..smoothers.point import PointSmoother
+from ..support import blocks
 from ..support.decisions import Verdict
+from ..support.deferred import MPI
 from ..support.logs import event
 from .base import Context, Contribution, Subspaces
 
@@ -16,6 +19,9 @@ NAME = "aggregates"
 
 # Null vectors are dense. Their entries may be so many, or so many times the matrix's.
 _NULL_ENTRIES, _NULL_SHARE = 4e6, 4
+DOMINANCE_SLACK = 1e-14
+"""Of the diagonal: a row sum of zero, up to rounding."""
+_FEW_DIGITS = 1e-6  # the same, in a matrix that has been printed to a file
 
 
 def find(context: Context, known: Subspaces) -> Contribution:
@@ -68,3 +74,14 @@ def is_worthwhile(context: Context, known: Subspaces, large: bool) -> Verdict:
 
 def _has_stiff_parts(context: Context) -> bool:
     return has_contrast(context.smoother.comm, context.smoother.diagonal[context.modes.free])
+
+
+def is_laplacian(smoother: PointSmoother, quick: Smoother) -> bool:
+    """Whether no coupling is positive and no row sum negative, but for entries of few digits."""
+    ones = blocks.zeros(smoother.size) + 1
+    quick.multiply(ones, sums := blocks.like(ones))
+    excess, slack = smoother.diagonal - smoother.off_diagonal, _FEW_DIGITS * smoother.diagonal
+    holds = np.all(
+        (abs(sums[:, 0] - excess) <= DOMINANCE_SLACK * smoother.diagonal) & (excess >= -slack)
+    )
+    return bool(smoother.comm.allreduce(holds, op=MPI.LAND))

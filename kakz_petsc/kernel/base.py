@@ -18,9 +18,10 @@ from ..corrections.dense import Ritz, ritz_vectors
 from ..corrections.factor import FactorCorrection
 from ..corrections.sparse import SparseCorrection
 from ..corrections.subspace import Subspace
-from ..direct.ledger import Ledger
+from ..cost import Interrupt
 from ..methods import Cycle
 from ..multilevel.multigrid import Multilevel
+from ..probe import Spectrum
 from ..smoothers.base import Smoother
 from ..smoothers.point import PointSmoother
 from ..support import blocks
@@ -30,10 +31,7 @@ from ..support.matrices import Owner, local_rows
 from ..support.options import Settings
 from .given import Given
 from .modes import Modes, near_null_modes
-from .survey import Survey
-
-CHEAP = 2e8
-"""Multiply-adds that take a fraction of a second, and so may be spent on any matrix."""
+from .trial import LOOK_EVERY, GramTrial
 
 _MOST_DENSE_COLUMNS = 500  # a sparse kernel of no more columns would be gathered anyway
 
@@ -52,7 +50,7 @@ class Context:
     """The attached null and near-null vectors, as they apply to G."""
     previous: Mapping[str, Any]
     """What the sources kept from the set-up for the matrix's earlier values, by their names."""
-    ledger: Ledger
+    interrupt: Interrupt
     own: Owner
     """Takes what must live as long as the preconditioner."""
     temporary: Owner
@@ -65,11 +63,6 @@ class Context:
         kernel = self.settings.uses_given_kernel and (given.kernel or given.dependent_rows)
         space = self.settings.correcting and (given.coarse_space or self.null.shape[1])
         return bool(kernel or space or self.near_null.shape[1])
-
-    @cached_property
-    def quick(self) -> Smoother:
-        """The sweep for wide blocks."""
-        return self.smoother.for_blocks(self.temporary)
 
     @cached_property
     def modes(self) -> Modes:
@@ -90,7 +83,7 @@ class Contribution:
     spaces: tuple[Subspace, ...] = ()
     multilevel: Multilevel | None = None
     stand_in: Cycle | None = None
-    """A cheaper iterator whose spectrum is about that of the corrected one."""
+    """A cheaper cycle whose spectrum is about that of the corrected one."""
     slowest: float | None = None
     """What it has learnt of lambda_min(B G)."""
     keep: Any = None
@@ -109,37 +102,34 @@ class Contribution:
 class Subspaces:
     """The sum of what has been found so far."""
 
-    context: Context
+    fallback: Smoother
+    """The smoother, unless the aggregates bring their own."""
+    active: Array
+    settings: Settings
     ritz: Ritz
     spaces: tuple[Subspace, ...] = ()
     """Kernels first, since the last subspace is visited only once."""
     sources: tuple[str, ...] = ()
     """The kernel's sources, for people to read."""
     kept: Mapping[str, Any] = field(default_factory=dict)
-    stand_in: Cycle | None = None
     sparse: SparseCorrection | None = None
     multilevel: Multilevel | None = None
     factor: FactorCorrection | None = None
-    is_complete: bool = False
-    """Whether a factor has shown that the kernel lacks nothing."""
-    seen: Survey | None = None
-    """The last survey."""
-    had_null: bool = False
-    """Whether an earlier one left a null vector."""
-    searched: bool | None = None
-    """None before a search, and False if it was cut short."""
+    spectrum: Spectrum | None = None
+    """If a factor or a probe has shown it."""
     slowest: float = 1.0
     """An estimate of lambda_min(B G) from above, and 1 if nothing is known."""
 
     @classmethod
     def nothing(cls, context: Context) -> Subspaces:
-        return cls(context, Ritz(blocks.zeros(context.smoother.size, 0), np.zeros(0)))
+        empty = Ritz(blocks.zeros(context.smoother.size, 0), np.zeros(0))
+        return cls(context.smoother, context.active, context.settings, empty)
 
     def plus(self, found: Contribution) -> Subspaces:
         news: dict[str, Any] = {}
         if found.vectors is not None and found.vectors.shape[1]:
-            joined = np.hstack([self.ritz.vectors, found.vectors * self.context.active[:, None]])
-            news["ritz"] = ritz_vectors(self.context.smoother, joined)
+            joined = np.hstack([self.ritz.vectors, found.vectors * self.active[:, None]])
+            news["ritz"] = ritz_vectors(self.smoother, joined)
         if found.ritz and found.has_kernel:
             news["ritz"] = found.ritz
         if found.spaces:
@@ -151,28 +141,36 @@ class Subspaces:
             news["kept"] = {**self.kept, found.name: found.keep}
         if found.multilevel is not None:
             news["multilevel"] = found.multilevel
-        if found.stand_in is not None:
-            news["stand_in"] = found.stand_in
         if found.slowest is not None:
             news["slowest"] = found.slowest
         return replace(self, **news) if news else self
 
-    def assembled(self) -> Subspaces:
+    def assembled(self, own: Owner) -> Subspaces:
         """With solvers for the sparse subspaces, which `chain` needs."""
         if self.sparse or not self.spaces:
             return self
-        context = self.context
         with event("Galerkin"):
             sparse = SparseCorrection(
-                context.smoother, list(self.spaces), context.settings, context.own, self.multilevel
+                self.fallback, list(self.spaces), self.settings, own, self.multilevel
             )
         return replace(self, sparse=sparse)
 
     @cached_property
     def chain(self) -> Chain:
-        context = self.context
-        parts = self.sparse, context.settings.omega, self.multilevel, self.factor
-        return Chain(context.smoother, self.ritz, *parts)
+        parts = self.sparse, self.settings.omega, self.multilevel, self.factor
+        return Chain(self.fallback, self.ritz, *parts)
+
+    @property
+    def smoother(self) -> Smoother:
+        return self.multilevel.smoother if self.multilevel else self.fallback
+
+    def trial(self, capacity: int = 1, **goals: Any) -> GramTrial:
+        """For a probe of the cycle with these subspaces. The arguments are `GramTrial`'s."""
+        # A vector with no energy that is not yet null is in neither part, and must be found again.
+        corrected = self.ritz.vectors[:, self.ritz.sigma > self.smoother.noise]
+        in_use = np.hstack([self.chain.dense.null, corrected])
+        look_every = 1 if self.sparse else LOOK_EVERY
+        return GramTrial(self.chain.cycle, in_use, capacity, look_every=look_every, **goals)
 
     @property
     def is_nested(self) -> bool:

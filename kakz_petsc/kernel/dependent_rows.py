@@ -6,16 +6,17 @@ import numpy as np
 
 from .. import attach
 from ..corrections.dense import Ritz, ritz_vectors
-from ..direct.drag import DragMeter
+from ..cost import CHEAP
 from ..methods import Cycle
+from ..probe import Progress, Watch
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.errors import together
 from ..support.krylov import conjugate_gradients
 from ..support.logs import event, progress
 from ..support.memory import check_memory
-from .base import CHEAP, Context, Contribution, Subspaces
-from .survey import residual_energies
+from .base import Context, Contribution, Subspaces
+from .trial import residual_energies
 
 NAME = "dependent rows"
 
@@ -28,7 +29,8 @@ _FIRST_SHARE = 1e-4  # of a column's energy, which leaves room for cancellation 
 _FINAL_SHARE = 1e-2  # of a Ritz vector's energy: a larger error would slow the solve
 
 
-def find(context: Context, known: Subspaces) -> Contribution:
+def find(context: Context, known: Subspaces) -> Contribution | None:
+    """None if it is interrupted."""
     smoother = context.smoother
     rows = attach.owned_dependent_rows(smoother.matrix, context.given.dependent_rows)
     count = smoother.comm.allreduce(len(rows))
@@ -37,11 +39,13 @@ def find(context: Context, known: Subspaces) -> Contribution:
     with event("DualKernel"):
         others = Cycle(smoother.for_blocks(context.temporary, _OMEGA).without(rows))
         exact = _TYPICAL_ITERATIONS * count * smoother.nonzeros < CHEAP
-        kernel, ritz = _dual_kernel(context, others, rows, exact)
-    return Contribution(NAME, ritz=ritz, stand_in=others, keep=kernel)
+        found = _dual_kernel(context, others, rows, exact)
+    return found and Contribution(NAME, ritz=found[1], stand_in=others, keep=found[0])
 
 
-def _dual_kernel(context: Context, others: Cycle, rows: Array, exact: bool) -> tuple[Array, Ritz]:
+def _dual_kernel(
+    context: Context, others: Cycle, rows: Array, exact: bool
+) -> tuple[Array, Ritz] | None:
     """S = [-G00^-1 G01; I], and its `ritz_vectors`. 1 stands for `rows`, 0 for all the others.
 
     The error must be small beside every vector's own energy, however small that is.
@@ -62,19 +66,24 @@ def _dual_kernel(context: Context, others: Cycle, rows: Array, exact: bool) -> t
         kernel[:] = guess
         kernel[rows] = 0
     kernel[rows, sum(counts[: smoother.comm.rank]) + np.arange(len(rows))] = 1
-    _improve(context, others, rows, kernel, _FIRST_ACCURACY, _FIRST_SHARE)
+    if not _improve(context, others, rows, kernel, _FIRST_ACCURACY, _FIRST_SHARE):
+        return None
     if not exact:
         ritz = ritz_vectors(smoother, kernel)
         if np.all(residual_energies(smoother, others, ritz.vectors) < _FINAL_SHARE * ritz.sigma**2):
             return kernel, ritz
-    _improve(context, others, rows, kernel, blocks.EPS, 0)
+    if not _improve(context, others, rows, kernel, blocks.EPS, 0):
+        return None
     return kernel, ritz_vectors(smoother, kernel)
 
 
 def _improve(
     context: Context, others: Cycle, rows: Array, kernel: Array, accuracy: float, share: float
-) -> None:
-    """Until each column's error is `accuracy` of its length, or has this `share` of its energy."""
+) -> bool:
+    """Until each column's error is `accuracy` of its length, or has this `share` of its energy.
+
+    False if it is interrupted.
+    """
     smoother = context.smoother
     for columns in smoother.panels(kernel.shape[1]):
         y = np.ascontiguousarray(kernel[:, columns])
@@ -87,9 +96,10 @@ def _improve(
             r[rows] = 0
             r *= -1
             steps = conjugate_gradients(smoother.comm, others.smoother.multiply, others.apply, y, r)
-            meter = DragMeter(context.ledger)
+            watch = Watch(smoother.comm, smoother.layout[1], context.interrupt)
             for count, (rho, curvature) in enumerate(steps):
-                meter.leave_for_factor(abs(rho).sum() ** 0.5)
+                if watch(Progress(count, abs(rho).sum() ** 0.5)):
+                    return False
                 progress(f"set-up: dual kernel vector {columns.start + 1}, iteration {count}")
                 done = rho <= np.maximum(floor, share * np.maximum(energy, blur))
                 if done.all() or count == _MOST_ITERATIONS:
@@ -97,3 +107,4 @@ def _improve(
                 energy -= rho**2 * blocks.reciprocal(curvature)
             known = count == 0 or not done.all() or bool(np.all((energy > blur) | (rho <= floor)))
         kernel[:, columns] = y
+    return True

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..corrections.dense import Ritz, ritz_vectors
-from ..direct.ledger import CALL
+from ..cost import CALL, PER_ROW
 from ..methods import Cycle
+from ..probe import Spectrum
 from ..smoothers.base import Smoother
 from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.logs import progress
-from .survey import Survey, random_vectors, residual_energies
+from .trial import random_vectors, residual_energies
 
 SMALL = 0.1
 """A vector of unit length is worth correcting if its energy norm is below this."""
@@ -45,15 +46,13 @@ _NULL_RESIDUAL = 16 * blocks.EPS
 _GAPS = 10, 100  # ratios that count as a gap: at the bulk, and a little under it
 _BULK = 0.05  # times the root of the edge: the least energy norm in the bulk
 
-# Work, in the ledger's units, as measured on finite-element and circuit matrices.
+# Work, in the units of cost.py, as measured on finite-element and circuit matrices.
 _PER_NONZERO = 2  # a product and a symmetric sweep; Kaczmarz visits each entry twice as often
-_PER_ROW = 8  # the vector updates
 _LANES = 4  # the vectors of a block that share the cost of reading an entry
 _DENSE = 0.7, 3  # times n w^2 and w^3, to orthonormalise w vectors and take their Ritz values
 
 
-@dataclass
-class Detected:
+class Detected(NamedTuple):
     ritz: Ritz
     edge: float
     slowest: float
@@ -65,7 +64,7 @@ class Detected:
 def detect(
     smoother: Smoother,
     quick: Cycle,
-    survey: Survey,
+    seen: Spectrum,
     guess: Array,
     limit: int,
     thrifty: bool,
@@ -76,7 +75,7 @@ def detect(
     Parameters
     ----------
     quick
-        The iterator to filter with. Residuals and energies come from the exact `smoother`.
+        The cycle to filter with. Residuals and energies come from the exact `smoother`.
     guess
         Vectors to start from, beside random ones.
     thrifty
@@ -87,9 +86,9 @@ def detect(
     total = smoother.layout[1]
     whole = total <= min(2 * limit, TINY)
     widest = min(_padded(limit), total)
-    width = min(_padded(guess.shape[1] + survey.outliers), widest)
+    width = min(_padded(guess.shape[1] + seen.outliers), widest)
     y = np.eye(smoother.size, total, smoother.start, guess.dtype) if whole else guess[:, :width]
-    edge, before = survey.edge, (0, math.inf)
+    edge, before = seen.edge, (0, math.inf)
     for round_ in range(_MOST_ROUNDS):
         if not whole:
             reduction = min(_REDUCTION, _NOISE_SHARE / math.sqrt(total))
@@ -122,7 +121,7 @@ def detect(
                 width = min(_padded(_GROWTH * width), widest)
                 continue
             if sigma[-1] ** 2 > _UNDER_THE_BULK * edge:
-                lowest = max(edge / _LOWER_EDGE[0], survey.edge / _LOWER_EDGE[1])
+                lowest = max(edge / _LOWER_EDGE[0], seen.edge / _LOWER_EDGE[1])
                 edge = max(min(quotients[-1], edge), lowest)
         elif count < limit and slowest > _CLEAR * edge:
             # Everything below the edge is kept, so the spare vectors have done their job.
@@ -188,8 +187,8 @@ def step_price(cycle: Cycle, width: int = 1, nested: bool = False) -> float:
     smoother = cycle.smoother
     rows = smoother.layout[1]
     entries = _PER_NONZERO * smoother.nonzeros * (1 + isinstance(smoother, KaczmarzSmoother))
-    single = CALL + entries + _PER_ROW * rows
-    block = len(smoother.panels(width)) * CALL + width * (entries / _LANES + _PER_ROW * rows)
+    single = CALL + entries + PER_ROW * rows
+    block = len(smoother.panels(width)) * CALL + width * (entries / _LANES + PER_ROW * rows)
     return max(single, block) + nested * width * single
 
 

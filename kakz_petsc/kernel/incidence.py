@@ -17,7 +17,6 @@ from ..support import blocks
 from ..support.matrices import adjoint, scaled
 from . import aggregates
 from .base import Context, Contribution, Subspaces
-from .slow_modes import is_laplacian
 
 _SMALL = 1000  # rows; a search among so few is cheap, and sees deeper than the formed G can
 _GROUNDED = 1e-13  # of the diagonal: a smaller row sum may be rounding
@@ -40,7 +39,7 @@ def find(context: Context, known: Subspaces) -> Contribution:
     settings = replace(context.settings, inner={})
     active, none = points.off_diagonal > 0, blocks.zeros(smoother.size, 0)
     graph = replace(context, smoother=points, settings=settings, active=active, near_null=none)
-    if not (is_laplacian(points, points) and graph.modes.are_near_null):
+    if not (aggregates.is_laplacian(points, points) and graph.modes.are_near_null):
         return nothing
     levels = aggregates.find(graph, Subspaces.nothing(graph))
     assert levels.multilevel is not None

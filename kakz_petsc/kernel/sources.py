@@ -1,59 +1,60 @@
-"""The set-up of an iterator. Each rung is climbed only if those before it leave a slow mode."""
+"""A Gram operator's first preconditioner: from what is attached, and what its graph shows."""
 
 from __future__ import annotations
 
-from ..direct.ledger import FactorDue
+from dataclasses import replace
+
+from ..cost import Forecast
+from ..direct.factorizer import Factorizer
+from ..methods import Cycle
 from ..multilevel.gathered import gathered_limit
+from ..probe import Ending, probe
 from ..smoothers.point import PointSmoother
 from ..support.decisions import Decisions, Verdict
 from ..support.logs import event
-from . import (
-    aggregates,
-    attached,
-    dependent_rows,
-    factored,
-    floating,
-    incidence,
-    search,
-    slow_modes,
-)
+from . import aggregates, attached, dependent_rows, factored, floating, incidence, search
 from .base import Context, Contribution, Subspaces
 from .local import assembly, kernel, nodal
-from .local.sampling import probe
+from .local.sampling import sample
 from .preconditioner import Preconditioner
+from .probe_plan import plan_probe
+from .trial import GramTrial
 
+_QUICK_STAND_IN = 1e-3  # with no eigenvalue below this, the dependent rows were all that was slow
 _LAPLACIAN = Verdict(True, "the Gram operator is a graph Laplacian, but for signs")
 _FEW_VECTORS = Verdict(False, "the vectors that were found are few")
 
 
-def gather_subspaces(context: Context) -> Preconditioner:
-    """Raises `FactorDue` once a factor is the cheapest way on, and is then called again."""
-    decisions = Decisions()
-    if context.ledger.due:
-        return Preconditioner(factored.find(context), decisions)
-    known = _attached(context)
+def first_preconditioner(context: Context, factorizer: Factorizer | None) -> Preconditioner:
+    """It lacks a source that was interrupted, and is then about to give way to a factor."""
+    decisions, known, given = Decisions(), Subspaces.nothing(context), context.given
+    if factorizer is not None:
+        return Preconditioner(factored.find(context, factorizer), decisions)
+    stand_in = None
+    if context.settings.uses_given_kernel and given.dependent_rows is not None:
+        if (found := dependent_rows.find(context, known)) is None:
+            return Preconditioner(known, decisions)
+        known, stand_in = known.plus(found), found.stand_in
+    if context.settings.uses_given_kernel and given.kernel is not None:
+        known = known.plus(attached.find_kernel(context, known))
     has_kernel = bool(known.sources)
     known = _from_the_graph(context, _attached_spaces(context, known), has_kernel, decisions)
     if _reads_the_graph(context) and not has_kernel:
         known = _from_neighbours(context, known, decisions)
-    steps, verdict = slow_modes.survey_length(context, known)
-    if decisions.note("trial solve", verdict):
+    plan = plan_probe(context, known)
+    if decisions.note("trial solve", plan.verdict):
         with event("Detect"):
-            known = slow_modes.surveyed(context, known, steps, search.price)
-            _factor_if_slow(known, search.price(known))
-            if decisions.note("search", search.is_worthwhile(known)):
-                known = search.searched(context, known)
-                _factor_if_slow(known, search.further(known).price)
-    return Preconditioner(known, decisions)
+            known = _probed_cheaply(known, stand_in, plan.steps) if stand_in else known
+            if context.settings.searching and known.spectrum is None:
+                known = known.plus(search.carried_over(context, known))
+    return Preconditioner(known, decisions, plan)
 
 
-def _attached(context: Context) -> Subspaces:
-    """The kernel that the user has attached."""
-    given, known = context.given, Subspaces.nothing(context)
-    if context.settings.uses_given_kernel and given.dependent_rows is not None:
-        known = known.plus(dependent_rows.find(context, known))
-    if context.settings.uses_given_kernel and given.kernel is not None:
-        known = known.plus(attached.find_kernel(context, known))
+def _probed_cheaply(known: Subspaces, stand_in: Cycle, steps: int) -> Subspaces:
+    most = search.limit(known, known.settings.kernel_size)
+    seen = probe(GramTrial(stand_in, known.ritz.vectors[:, :0], most), steps)
+    if seen.slowest > _QUICK_STAND_IN and seen.ending is Ending.CONVERGED:
+        return replace(known, spectrum=seen, slowest=seen.slowest)
     return known
 
 
@@ -88,29 +89,23 @@ def _from_the_graph(
     if field_given and decisions.note("nodal space", nodal.is_worthwhile(context, known)):
         with event("Graph"):
             known = known.plus(nodal.find(context, known))
-    return known.assembled()
+    return known.assembled(context.own)
 
 
 def _from_neighbours(context: Context, known: Subspaces, decisions: Decisions) -> Subspaces:
     """A large kernel of sparse vectors."""
     with event("Detect"):
-        seen = probe(context, known, kernel.NAME in context.previous)
-        if seen.doubtful and context.ledger.buy_factor_instead(kernel.price(context)):
-            raise FactorDue
+        seen = sample(context, known, kernel.NAME in context.previous)
+        if seen.doubtful and not context.settings.forces_search:
+            likely_waste = Forecast("a search would cost more", ahead=kernel.price(context))
+            if context.interrupt(likely_waste):
+                return known
         found = (
             Contribution(kernel.NAME) if seen.hints is None else kernel.find(context, seen.hints)
         )
     if decisions.note("local kernel", seen.verdict if found or not seen.verdict else _FEW_VECTORS):
         return assembly.with_kernel(context, known, found, decisions)
     return known.plus(Contribution(kernel.NAME, slowest=seen.slowest))
-
-
-def _factor_if_slow(known: Subspaces, search_price: float) -> None:
-    why, ledger = "a trial solve has shown slow modes", known.context.ledger
-    if slow_modes.foresee(known):
-        sure = known.searched is None and ledger.curable > 0 and search.is_by_filter(known)
-        if ledger.buy_factor(why, search_price, sure):
-            raise FactorDue
 
 
 def _reads_the_graph(context: Context) -> bool:

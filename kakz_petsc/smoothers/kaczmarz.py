@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..graph.halo import localize
 from ..loops import Pass, compiled
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.logs import count_products
-from ..support.matrices import Csr, Owner, adjoint
+from ..support.matrices import Csr, Owner, adjoint, from_local_rows
 from .base import Smoother
 from .point import PointSmoother
 from .sharing import SharedColumns
@@ -30,7 +31,7 @@ class KaczmarzSmoother(Smoother):
     def __init__(self, A: PETSc.Mat, omega: float, own: Owner) -> None:
         super().__init__(A)
         self._csr = csr = Csr.of(A)
-        halo = localize(A.comm, A.getOwnershipRangesColumn(), own, csr.indices)
+        self._halo = halo = localize(A.comm, A.getOwnershipRangesColumn(), own, csr.indices)
         self._columns = n = halo.owned
         self.diagonal = squares = csr.row_squares()
 
@@ -120,8 +121,17 @@ class KaczmarzSmoother(Smoother):
         if self._gram_products > _SPARSE_GRAM * self.nonzeros:
             return self
         with Owner() as temporary:
-            gram = temporary(self.matrix.matMult(temporary(adjoint(self.matrix))))
+            A = self.matrix or temporary(self._reassembled())
+            gram = temporary(A.matMult(temporary(adjoint(A))))
             return PointSmoother(gram, self.diagonal, omega, own)
+
+    def _reassembled(self) -> PETSc.Mat:
+        """The matrix, if that was a copy which has been destroyed."""
+        (indptr, indices, data), halo = self._csr, self._halo
+        data = data / (1 if self._shared is None else self._shared.roots[indices])
+        arrays = data, halo.global_indices[indices], indptr.copy()
+        rows = sp.csr_matrix(arrays, (self.size, halo.ranges[-1]))
+        return from_local_rows(rows, halo.comm, halo.owned)
 
     def _clear(self, width: int) -> None:
         self._x = self._work(width) if self._shared or self._target is None else self._target

@@ -21,7 +21,7 @@ _REFUTING = {
 # A deeper kernel vector may be a null vector that is not yet clean. Steps along it leave
 # rounding in x that no residual shows, so the next attempt starts afresh.
 _DEEP = 1e-5
-_CONFIRMING = 3  # times the solve's iterations, for a survey that has to reach rounding level
+_CONFIRMING = 3  # times the solve's iterations, for a probe that has to reach rounding level
 
 
 def solve(host: Host, method: Method) -> tuple[int, Error]:
@@ -30,6 +30,8 @@ def solve(host: Host, method: Method) -> tuple[int, Error]:
         while True:
             with Owner() as own:
                 problem = Problem(host, own)
+                if _changes_form(host, problem):
+                    continue
                 if not (host.by_residual or host.only_approximates) or host.error_tol:
                     seek_evidence(problem, asked=bool(host.error_tol))
                 attempt = Attempt(host, problem, method)
@@ -39,6 +41,11 @@ def solve(host: Host, method: Method) -> tuple[int, Error]:
     except InputError as error:
         warn(str(error), host.ksp.comm)
         return reasons.PC_FAILED, Error()
+
+
+def _changes_form(host: Host, problem: Problem) -> bool:
+    state, b = problem.state, None if host.transposed else host.b
+    return state is not None and problem.bounded and state.suit(problem.pc, b)
 
 
 def _verdict(host: Host, problem: Problem, attempt: Attempt, reason: int) -> tuple[int, Error]:
@@ -62,15 +69,17 @@ def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> b
         return False
     if reason > 0:
         return not state.confirm(pc, _CONFIRMING * (host.iteration + 1))
+    if reason == reasons.ITERATING:
+        if state.update(pc).name == form.name and problem.smallest > _DEEP:
+            host.progress = attempt.x.copy()
+        return True
     if attempt.stopping.stuck_at and failures.inexact_null_space(host, problem):
         return False
     if attempt.stopping.uncertainty and (host.error_tol or form.operand != "square"):
         return False  # no factor would know x any better
     broken = reason in (reasons.BREAKDOWN, reasons.DTOL)
-    if reason == reasons.DRAGS or (broken and attempt.is_rescued()):
-        sound = reason == reasons.DRAGS and problem.smallest > _DEEP
-        if state.remedy(pc) and sound:
-            host.progress = attempt.x.copy()
+    if broken and attempt.is_rescued():
+        state.update(pc)
         return True
     if attempt.stopping.uncertainty and form.assumes_regular:
         return False  # the plain form would know x no better

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..direct.drag import DragMeter
+from ..cost import Monitor
 from ..forms.base import Form
 from ..forms.systems import Measure
 from ..support import blocks
@@ -20,16 +20,16 @@ from .recurrences import Breakdown, is_negative
 from .stopping import Stop, Stopping
 
 _BAD_GUESS = 1e4  # rounding in a guess that is this much worse than zero would swamp the solution
-_DRAGGING = 200  # iterations; with its kernel in hand, a solve takes a fraction of these
+_SLOW = 200  # iterations; with its kernel in hand, a solve takes a fraction of these
 _WORTH_A_FACTOR = 3  # iterations that must be left
 _WORTH_A_SEARCH = 100  # the same, and those before which a search could save little
 
 
 def advise_if_slow(ksp: PETSc.KSP, form: Form, steps: int) -> None:
     """Say what the set-up knows of a slow solve."""
-    for decision in form.decisions if steps >= _DRAGGING else []:
+    for decision in form.decisions if steps >= _SLOW else []:
         if decision.advice:
-            warn(f"the solve drags: {decision.advice}", ksp.comm)
+            warn(f"the solve is slow: {decision.advice}", ksp.comm)
 
 
 class Attempt:
@@ -38,11 +38,14 @@ class Attempt:
     def __init__(self, host: Host, problem: Problem, method: Method) -> None:
         self._host, self._problem, self._method = host, problem, method
         self.stopping = Stopping(host, problem, method)
-        self._meter: DragMeter | None = None
+        self._monitor: Monitor | None = None
         self.ended_by_user = False
 
     def run(self) -> int:
-        """Iterate, check the true residual, and go on from it if need be. Returns the reason."""
+        """Iterate, check the true residual, and go on from it if need be.
+
+        Returns the reason, which is still `ITERATING` if it has paused for a remedy.
+        """
         host = self._host
         host.begin_attempt()
         x, r = self._start()
@@ -51,6 +54,8 @@ class Attempt:
         while reason is None:
             stop = self._iterate(x, r, resumed)
             host.write(x)
+            if stop is None:
+                return reasons.ITERATING
             if self._problem.null_space:
                 host.remove(self._problem.null_space, x)
             reason = self.stopping.after_stop(stop, x, r)
@@ -92,11 +97,12 @@ class Attempt:
             system.settle(x, r)
         yield from self._method.steps(self._problem, x, r)
 
-    def _iterate(self, x: Array, r: Array, resumed: bool) -> Stop:
+    def _iterate(self, x: Array, r: Array, resumed: bool) -> Stop | None:
         host, stopping = self._host, self.stopping
-        steps, state = self._steps(x, r), self._problem.state
-        if state and state.ledger and not self._problem.is_lagged:  # each run has its own rate
-            self._meter = DragMeter(state.ledger, host.rtol, self._method.patience)
+        steps, problem = self._steps(x, r), self._problem
+        if problem.form and not problem.is_lagged:  # each run has its own rate
+            comm, shape = problem.system.comm, problem.form.size
+            self._monitor = Monitor(comm, shape, host.rtol, self._method.patience)
         try:
             if resumed:  # this iterate has been reported
                 next(steps)
@@ -108,37 +114,35 @@ class Attempt:
                         answer not in (0, reasons.NAN_OR_INF) and not host.default_test
                     )
                     return stop
-                if host.iteration == _DRAGGING and self._problem.form:
+                if host.iteration == _SLOW and self._problem.form:
                     advise_if_slow(host.ksp, self._problem.form, host.iteration)
-                if self._drags(measure):
-                    return Stop(reasons.DRAGS, final=True)
+                if self._pauses(measure):
+                    return None
         except Breakdown as breakdown:
             return stopping.after_breakdown(x, breakdown.reason)
 
     def is_rescued(self) -> bool:
         """Whether a remedy is paid for, after a breakdown."""
-        if self._meter is None or self._host.out_of_iterations or self.stopping.unreachable:
+        if self._monitor is None or self._host.out_of_iterations or self.stopping.unreachable:
             return False
-        self._meter.fails()
-        return self._buy("a solve broke down", self._host.iteration >= _WORTH_A_SEARCH)
+        return self._gets_remedy(self._monitor, "a solve broke down", failing=True)
 
-    def _drags(self, measure: Measure) -> bool:
-        """Whether to stop iterating, for a remedy that is paid for."""
-        meter, host = self._meter, self._host
-        if meter is None or not meter.drags(
-            measure.step if measure.energy <= 0 else measure.energy**0.5
-        ):
+    def _pauses(self, measure: Measure) -> bool:
+        """Whether it stagnates, and a remedy is paid for."""
+        monitor, host = self._monitor, self._host
+        norm = measure.step if measure.energy <= 0 else measure.energy**0.5
+        if monitor is None or not monitor.stagnates(norm):
             return False
-        if min(meter.ahead, host.iteration) > host.max_it - host.iteration:
-            meter.fails()
-        return self._buy("a solve dragged", host.iteration >= _WORTH_A_SEARCH)
+        failing = min(monitor.steps_ahead, host.iteration) > host.max_it - host.iteration
+        return self._gets_remedy(monitor, "a solve stagnated", failing)
 
-    def _buy(self, why: str, may_search: bool) -> bool:
-        state, left = self._problem.state, self._host.max_it - self._host.iteration
-        assert state is not None
-        return left >= _WORTH_A_FACTOR and state.buy_remedy(
-            why, may_search and left >= _WORTH_A_SEARCH
-        )
+    def _gets_remedy(self, monitor: Monitor, why: str, failing: bool) -> bool:
+        state, done = self._problem.state, self._host.iteration
+        left = self._host.max_it - done
+        if state is None or left < _WORTH_A_FACTOR:
+            return False
+        forecast = monitor.forecast(why, failing)
+        return state.decide(forecast, may_search=min(done, left) >= _WORTH_A_SEARCH)
 
     def _blame(self, reason: int, x: Array) -> int:
         """An iteration that runs off along a direction of negative energy has shown the cause."""

@@ -10,14 +10,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ..forms.systems import Measure, System
+from ..forms.systems import Measure
+from ..forms.trial import SystemTrial
 from ..kernel.preconditioner import Evidence
-from ..kernel.survey import UNKNOWN_DEPTH, Ending, nothing_left
+from ..probe import HIDDEN, UNKNOWN_DEPTH, Ending, probe
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.errors import IndefiniteError
@@ -41,9 +43,7 @@ _QUICK = 0.02  # with lambda above this, its root is within a factor of 7 of the
 _NULL = 64 * blocks.EPS  # so small a lambda is a null vector's, of which x has no part
 _ROUGHLY = 3  # times its solution: the most error that a solve for their size may leave
 
-# The trial solve.
-_HIDDEN = 1e-7  # the share of a remainder that a step removes
-_MOST_STEPS = 3000
+_MOST_STEPS = 3000  # of a trial solve, perhaps with a poor preconditioner
 
 
 class Error(NamedTuple):
@@ -179,27 +179,14 @@ def _slowest_by_trial(problem: Problem) -> float:
     system, preconditioner = problem.system, problem.preconditioner
     if preconditioner and problem.bounded:
         with suppress(IndefiniteError):
-            seen = preconditioner.survey_again(_MOST_STEPS)
+            seen = preconditioner.probe(_MOST_STEPS)
             return UNKNOWN_DEPTH if seen.ending is Ending.CUT else max(seen.depth, blocks.EPS)
     elif not system.is_lifted:  # or a random y would have next to no part in the slow modes
         with suppress(Breakdown):
-            return _trial(problem, system)
-    return UNKNOWN_DEPTH
-
-
-def _trial(problem: Problem, system: System) -> float:
-    y, weights = blocks.random(system.comm, system.columns, 1, 0), system.scales.unknowns
-    if weights is not None:
-        y *= np.sqrt(blocks.reciprocal(weights))[:, None]
-    system.remove_null(y)
-    system.multiply(-y, r := blocks.zeros(system.rows))
-    method, gone = ConjugateGradients(), nothing_left(system.comm.allreduce(system.columns))
-    for measure in islice(method.steps(problem, y, r), _MOST_STEPS):
-        left = measure.weighted
-        if left.solution**2 < gone:
-            return max(method.slowest(), blocks.EPS)
-        if not left.step > _HIDDEN * left.solution:
-            break
+            method = ConjugateGradients()
+            trial = SystemTrial(system, partial(method.steps, problem), HIDDEN)
+            if probe(trial, _MOST_STEPS).ending is Ending.CONVERGED:
+                return max(method.slowest(), blocks.EPS)
     return UNKNOWN_DEPTH
 
 

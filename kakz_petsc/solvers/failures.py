@@ -10,7 +10,7 @@ import numpy as np
 from ..forms.gram_systems import ColumnsSystem
 from ..kernel.given import Given
 from ..kernel.preconditioner import Preconditioner
-from ..kernel.survey import Ending
+from ..probe import Ending
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.errors import IndefiniteError
@@ -21,7 +21,7 @@ from .host import Host, foreign_pc_advice
 from .problem import Problem
 
 _LONG = 100  # iterations; a solve that ran out of fewer has told nothing about the matrix
-_SURVEY = 300, 3  # steps to look for a null vector: at least, and per iteration of the solve
+_PROBE = 300, 3  # steps to look for a null vector: at least, and per iteration of the solve
 # A least-squares residual beyond both shows an inconsistent b: times rtol, and as it is.
 _UNREACHED, _FAR_OUTSIDE = 1e3, 1e-6
 _FAR_ABOVE = 1e3  # times the tolerance
@@ -59,8 +59,8 @@ def explanation(reason: int, host: Host, problem: Problem, attempt: Attempt) -> 
             f"the system is inconsistent: {cause}; for a least-squares solution use "
             f"{dash}pc_kacd_form columns"
         )
-    ledger = problem.state.ledger if problem.state else None
-    remedies = [ledger.advice] if ledger and ledger.advice else []
+    builder = problem.state.builder if problem.state else None
+    remedies = [builder.factoring.advice] if builder and builder.factoring.advice else []
     remedies += _remedies(reason, host, problem)
     return "; ".join([_symptom(reason, host, stopping.stuck_at), *remedies])
 
@@ -172,9 +172,7 @@ def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float
 def _null_vector(host: Host, preconditioner: Preconditioner) -> Array:
     """One that the set-up has not found, or no column."""
     with suppress(IndefiniteError):
-        seen = preconditioner.survey_again(
-            max(_SURVEY[0], min(_SURVEY[1] * host.iteration, host.max_it))
-        )
+        seen = preconditioner.probe(max(_PROBE[0], min(_PROBE[1] * host.iteration, host.max_it)))
         if seen.ending is Ending.NULL and seen.remainder is not None:
             return seen.remainder
     return preconditioner.dense.null

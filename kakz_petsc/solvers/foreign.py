@@ -1,4 +1,4 @@
-"""Looks after a solve by one of PETSc's own KSPs, which know nothing of kernels or disguises."""
+"""Looks after a solve by one of PETSc's own KSPs, which know nothing of near kernels."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..direct.drag import DragMeter
+from ..cost import Monitor
 from ..state import State
 from ..support import blocks, native
 from ..support.deferred import Array, PETSc
@@ -38,7 +38,8 @@ class ForeignSolve:
         """Before the solve. `cg` needs the fixed unknowns right, or its matrix is nonsymmetric."""
         self._ksp, self._state, self._guessed = ksp, state, False
         form = state.form
-        self._meter = DragMeter(state.ledger, ksp.getTolerances()[0]) if state.ledger else None
+        size = ksp.getOperators()[1].getSize()
+        self._monitor = Monitor(ksp.comm.tompi4py(), size, ksp.getTolerances()[0])
         if native.scales_diagonally(ksp) and form and not state.rescaling.applied:
             warn(
                 "-ksp_diagonal_scale has parted the matrix from its attachments and its near-null "
@@ -55,7 +56,7 @@ class ForeignSolve:
             form.solve_fixed(load[:, None], values[:, None])
 
     def finish(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Warn of a wrong x, and buy a factor for the next solve if this one has dragged."""
+        """Warn of a wrong x, and buy a factor for the next solve if this one has stagnated."""
         ksp, state = self._ksp, self._state
         if self._guessed:
             ksp.setInitialGuessNonzero(False)
@@ -69,11 +70,12 @@ class ForeignSolve:
                 fault = _fault(Host(ksp, b, x, _was_transposed(ksp, b, x, own)), x, own)
         if fault:
             warn(f"{ksp.getType()} met its tolerance{fault}", ksp.comm)
-        current = state.is_current(ksp.getPC())
-        if self._meter and current and self._meter.has_dragged(steps, reason < 0 or bool(fault)):
-            state.buy_remedy("an earlier solve dragged", may_search=False)
-            if reason < 0 and state.ledger and state.ledger.advice:
-                warn(f"{ksp.getType()} has failed; {state.ledger.advice}", ksp.comm)
+        failed = reason < 0 or bool(fault)
+        if self._monitor.has_stagnated(steps, failed) and state.is_current(ksp.getPC()):
+            forecast = self._monitor.forecast("an earlier solve stagnated", failed, steps)
+            state.decide(forecast, may_search=False)
+            if reason < 0 and state.builder and (advice := state.builder.factoring.advice):
+                warn(f"{ksp.getType()} has failed; {advice}", ksp.comm)
 
 
 def _was_transposed(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, own: Owner) -> bool:

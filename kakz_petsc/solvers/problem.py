@@ -64,7 +64,8 @@ class Problem:
         else:
             self.system = _by_normal_equations(self.form, Amat, operator, host.transposed)
         states = [state_of(A) for A in (Amat, Pmat)]
-        self.identity = states, pc.getType(), self.form and weakref.ref(self.form)
+        applied = self.preconditioner.cycle if self.preconditioner else self.form
+        self.identity = states, pc.getType(), applied and weakref.ref(applied)
 
 
 def _operator(host: Host, exact: bool, any_adjoint: bool, own: Owner) -> Operator:

@@ -11,6 +11,3 @@ INDEFINITE_PC = -8
 NAN_OR_INF = -9
 INDEFINITE_MAT = -10
 PC_FAILED = -11
-
-DRAGS = -100
-"""Our own, which never reaches PETSc: a factor or a further search is due."""

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..forms.systems import Measure, SquareSystem, System
+from ..methods import Acceleration
 from ..support import blocks, krylov
 from ..support.blocks import EPS, combine
 from ..support.deferred import Array
@@ -148,15 +149,9 @@ class Momentum:
 
 
 def accelerated(system: System, x: Array, r: Array, momentum: Momentum) -> Iterator[Measure]:
-    """The paper's Algorithm 2, with x in place of its y.
-
-    Its v_k is x_k + (x_k - x_{k-1}) / alpha_{k-1}, so its z_k is on the line through the last two
-    iterates. SymKaCD's step there follows from the steps at those two, which the stopping test
-    needs anyway.
-    """
-    z, last_z, move = np.empty_like(x), np.zeros_like(x), np.zeros_like(x)
-    image = np.empty_like(r)
-    gamma, last_alpha = momentum.gamma0, math.inf
+    """KaACD, with x in place of the paper's y. It starts again if rho proves too high."""
+    z, image = np.empty_like(x), np.empty_like(r)
+    acceleration = Acceleration(x, momentum.gamma0)
     marked, waited = (math.inf, math.inf), 0
     while True:
         measure = system.measure(x, r, z)
@@ -174,19 +169,9 @@ def accelerated(system: System, x: Array, r: Array, momentum: Momentum) -> Itera
                     raise Breakdown(reasons.INDEFINITE_MAT if indefinite else reasons.BREAKDOWN)
                 if quotient < momentum.rho:
                     momentum.rho = max(0.5 * quotient, momentum.rho / _LARGEST_CUT, EPS)
-                    gamma, last_alpha = momentum.rho, math.inf
+                    acceleration.restart(momentum.rho)
             marked, waited = now, 0
-        rho = momentum.rho
-        alpha = (gamma + math.sqrt(gamma * gamma + 4 * gamma)) / 2
-        theta = alpha / (1 + alpha)
-        lead = theta / last_alpha  # z_k = x_k + lead (x_k - x_{k-1})
-        weight = theta / (gamma + rho * alpha)
-        combine(last_z, -lead, z, 1 + lead)
-        carried = weight * (gamma + rho * alpha * theta) / last_alpha
-        combine(move, carried, last_z, weight * alpha * momentum.scale)
-        _advance(system, x, r, move, image)
-        z, last_z = last_z, z
-        gamma, last_alpha = (gamma + rho * alpha) / (1 + alpha), alpha
+        _advance(system, x, r, acceleration.kaacd(z, momentum.rho, momentum.scale), image)
 
 
 def estimate_spectrum(system: System, iterations: int) -> tuple[float, float]:

@@ -11,7 +11,7 @@ class Decision(NamedTuple):
     choice: str
     reason: str
     advice: str | None = None
-    """What the user can do about it, should the solve fail or drag."""
+    """What the user can do about it, should the solve fail or stagnate."""
 
     def __str__(self) -> str:
         return f"{self.choice}: {self.reason}" + (f"; {self.advice}" if self.advice else "")

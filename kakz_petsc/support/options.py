@@ -56,8 +56,6 @@ class Settings:
     """The options that the user has set."""
     wanted_modes: float = 0.0
     """Modes of less energy norm than this get aggregates, even if sweeps would do for `cg`."""
-    regular_only: bool = False
-    """Whether a null vector would end the set-up."""
     inner: dict[str, str | None] = field(default_factory=dict)
     """The inner solvers' options, by full name: some hosts delete them before set-up."""
 

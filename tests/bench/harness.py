@@ -47,7 +47,7 @@ def solver(A: PETSc.Mat, options: dict[str, Any]) -> PETSc.KSP:
 def factored(ksp: PETSc.KSP) -> bool:
     """Whether its preconditioner is SymKaCD, and has made a factor of the whole matrix."""
     state = preconditioner_of(ksp.getPC())
-    return bool(state and state.ledger and state.ledger.due)
+    return bool(state and state.form and state.form.is_factored)
 
 
 class Memory:

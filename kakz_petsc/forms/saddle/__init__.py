@@ -1,1 +1,1 @@
-"""The form for a saddle point [K B^H; B -C]: an iterator for K, and one for the multipliers."""
+"""The form for a saddle point [K B^H; B -C]: a cycle for K, and one for the multipliers."""

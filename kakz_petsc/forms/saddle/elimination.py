@@ -1,28 +1,26 @@
-"""Sets up the two inverses, each around an iterator of the gram form."""
+"""Sets up the two inverses, each around the preconditioner of a block."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...direct.factor import Factor
-from ...direct.ledger import Ledger
 from ...kernel.given import Given
 from ...kernel.preconditioner import Preconditioner
-from ...kernel.survey import Ending
+from ...probe import Ending
 from ...support import blocks
 from ...support.deferred import Array, PETSc
 from ...support.errors import UnsuitableError
 from ...support.matrices import Owner, Product, null_space
-from ..base import Request
-from ..gram import GramForm
+from ..base import Form, Request
 from .fields import refusal
 from .inverses import Inverse
 from .parts import Parts, diagonal_of, row_squares
 
-_SURVEY = 200  # steps to look for a null vector, which would not show in a solve
+_PROBE = 200  # steps to look for a null vector, which would not show in a solve
 _MOST_EMPTY = 32  # rows of K that no penalty fills; each is a dense vector
 _WANTED_MODES = 0.6  # walls all round give them about 0.3, and a mass matrix over 1
 _MISSED = Ending.NULL, Ending.HIDDEN
@@ -37,33 +35,41 @@ class Elimination:
         The attached near-null vectors on K's unknowns, and null vectors on each field.
     """
 
-    def __init__(self, parts: Parts, request: Request, modes: Array, null: list[Array]) -> None:
+    def __init__(
+        self,
+        parts: Parts,
+        request: Request,
+        previous: Mapping[str, Any],
+        modes: Array,
+        null: list[Array],
+    ) -> None:
         self._request, self._comm = request, parts.K.comm.tompi4py()
+        self._previous = previous
         self.B = Product(parts.B, request.own)
         self.kept: dict[str, Any] = {}
         if parts.asks_for_penalty:
             parts.add_penalty()
-        first, own = self._preconditioner("K", parts.K, modes, null[0])
+        first, form = self._preconditioner("K", parts.K, modes, null[0])
         if first.ending is Ending.NULL and parts.add_penalty():
-            own.destroy()
-            first, own = self._preconditioner("K", parts.K, modes, null[0])
+            form.destroy()
+            first, form = self._preconditioner("K", parts.K, modes, null[0])
         columns = sum(space.basis.getSize()[1] for space in first.spaces if space.is_kernel)
         regular = first.chain.kernel_dimension - first.dense.basis.shape[1]
         self.is_shifted = first.ending is Ending.NULL or regular < columns
-        if self.is_shifted:  # or the iterator would magnify rounding along K's null vectors
-            own.destroy()
+        if self.is_shifted:  # or the cycle would magnify rounding along K's null vectors
+            form.destroy()
             parts.shift()
-            first, own = self._preconditioner("K", parts.K, modes, null[0])
+            first, form = self._preconditioner("K", parts.K, modes, null[0])
         L = parts.multipliers_matrix()
         signs = parts.multipliers_modes(L)
-        second, own = self._preconditioner("L", L, signs, null[1])
+        second, form = self._preconditioner("L", L, signs, null[1])
         if request.settings.searching:
             if second.ending is Ending.CUT:
-                second.survey_again(_SURVEY)
+                second.probe(_PROBE)
             if second.ending in _MISSED and not request.settings.forces_search:
-                own.destroy()
-                second, own = self._preconditioner("L", L, signs, null[1], kernel="detect")
-        self.may_lack_null = self.is_shifted or second.ending is not Ending.CLEAR
+                form.destroy()
+                second, form = self._preconditioner("L", L, signs, null[1], kernel="detect")
+        self.may_lack_null = self.is_shifted or second.ending is not Ending.CONVERGED
         if request.settings.form == "auto" and second.ending is Ending.NULL:
             raise refusal("has more null vectors than a kernel can hold")
         self.S = Inverse(second, second.smoother.diagonal, null[1][:, :0])
@@ -93,25 +99,23 @@ class Elimination:
 
     def _preconditioner(
         self, name: str, G: PETSc.Mat, modes: Array, null: Array, **changes: Any
-    ) -> tuple[Preconditioner, Owner]:
-        request, key = self._request, f"{name} {G.getOwnershipRanges().tolist()}"
-        settings = replace(request.settings, form="auto", factor="never", **changes)
-        settings.wanted_modes, own = _WANTED_MODES, request.own(Owner())
+    ) -> tuple[Preconditioner, Form]:
+        request = self._request
+        settings = replace(
+            request.settings, form="gram", factor="never", wanted_modes=_WANTED_MODES, **changes
+        )
         with Owner() as temporary:
             near, exact = (null_space(vectors, G.comm, temporary) for vectors in (modes, null))
             given = Given(None, None, None, None, near, exact, None)
-            ledger = temporary(Ledger(G, settings, Factor()))
-            inner = Request(given, settings, request.previous.get(key, {}), own, ledger)
             try:
-                form = GramForm(G, inner)
+                form = request.set_up(G, given, settings, self._previous.get(name, {}))
             except UnsuitableError as error:
                 raise refusal("has a diagonal block that is not semidefinite") from error
-        if (
-            form.preconditioner.is_full
-        ):  # a search that has run out of room says nothing of the rest
-            form.preconditioner.survey_again(_SURVEY)
-        self.kept[key] = form.preconditioner.kept
-        return form.preconditioner, own
+        self.kept[name], found = request.own(form).leftovers, form.preconditioner
+        assert found is not None
+        if found.is_full:  # a search that has run out of room says nothing of the rest
+            found.probe(_PROBE)
+        return found, form
 
     def _filled(self, parts: Parts, diagonal: Array) -> tuple[Array, Array]:
         """K's diagonal, with that of B^H diag(L)^-1 B in its empty rows; and their unit vectors."""

@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ...cost import Forecast, Interrupt
 from ...kernel.given import null_vectors
+from ...probe import LONG_PROBE, Ending, Progress, Watch, probe
 from ...support import blocks
 from ...support.decisions import Decision
 from ...support.deferred import MPI, Array, PETSc
 from ...support.krylov import Map
-from ...support.matrices import Owner, Product, nonzeros
+from ...support.matrices import Owner, nonzeros
 from ...support.options import Settings
-from ..base import Form, Request
+from ..base import Form, Request, operator_of
 from ..systems import Operator, Scales
+from ..trial import SystemTrial
 from .elimination import Elimination
 from .fields import Fields, find_fields, refusal
 from .parts import Parts
 from .system import SaddleSystem
-from .trial import try_out
 
 _TINY = 256  # unknowns; the rows form searches so few in one block, and is then exact
 _CONTRACTING = "KaCD", "KaACD", "richardson", "chebyshev", "cg", "lsqr"  # they need the rows form
 _DEFINITE = "minres", "symmlq", "cr"
 _RESTART = 8, 60  # directions; between these, as many as a row has entries
 _FEW_ENTRIES = 1e6  # so many in the directions are no matter
+_SHORT_PROBE = 20  # steps, after which a probe that does not stagnate has shown enough
 _TWINS = 0.9  # of K's unknowns; a stabilised pressure has half as many at most
 _DEEP = 1e-4  # an energy in L's kernel, below which its multipliers may dwarf the rest
 _UNLIKE_UNITS = 100  # diag L over diag K; past this, a first step that left u out would seem tiny
@@ -55,10 +60,11 @@ class SaddleForm(Form):
         with Owner() as temporary:
             parts = Parts(A, fields, request.own, temporary)
             modes = modes[fields.primal]
-            self._inner = inner = Elimination(parts, request, modes, [null[v] for v in places])
-        self._symmetrization = parts.symmetrization
-        self.has_fixed = self._symmetrization.coupling is not None
-        self.kept = inner.kept
+            self._inner = inner = Elimination(
+                parts, request, self._previous, modes, [null[v] for v in places]
+            )
+        self._symmetry = parts.symmetrization
+        self.has_fixed = self._symmetry.coupling is not None
         self._null = blocks.zeros(self.rows, 0)
         for field, inverse in zip(places, (inner.K, inner.S), strict=True):
             vectors = blocks.zeros(self.rows, inverse.null.shape[1])
@@ -67,15 +73,25 @@ class SaddleForm(Form):
         count = self._comm.allreduce(len(fields.dual))
         self.reason = f"the matrix is a saddle point with {count} multipliers"
         # Least norm needs every null vector, and the bare PC has no later chance of a factor.
-        settings, ledger = request.settings, request.ledger
-        unsure = inner.may_lack_null and settings.form == "auto"
-        if unsure or (settings.decides_at_set_up and ledger.may_factor):
-            with Owner() as own:
-                product = Product(A, own)
-                operator = Operator(
-                    self._comm, self.rows, self.rows, product, product.adjoint, True
-                )
-                try_out(self.system(operator, False), ledger, unsure)
+        self._unsure = inner.may_lack_null and self._is_guess
+        bare = request.settings.decides_at_set_up and request.settings.why_no_factor is None
+        self._needs_probe = self._unsure or bare
+
+    def examine(self, A: PETSc.Mat, interrupt: Interrupt) -> Forecast | None:
+        if not self._needs_probe:
+            return None
+        watch = Watch(self._comm, self.size[0], interrupt)
+
+        def until(now: Progress) -> bool:
+            stop = watch(now)
+            return stop or (now.steps > _SHORT_PROBE and not (watch.stagnates or self._unsure))
+
+        with Owner() as own:
+            seen = probe(SystemTrial(self.system(operator_of(A, own), False)), LONG_PROBE, until)
+        self._needs_probe = watch.has_interrupted
+        if self._unsure and not (watch.has_interrupted or seen.ending is Ending.CONVERGED):
+            raise refusal("may have null vectors that the set-up has not found")
+        return None
 
     @staticmethod
     def is_worth_trying(A: PETSc.Mat, settings: Settings) -> bool:
@@ -83,7 +99,7 @@ class SaddleForm(Form):
         return A.getSize()[0] > _TINY and not smoothing and settings.solver not in _CONTRACTING
 
     def serves(self, solver: str) -> bool:
-        if solver in _CONTRACTING and self.successors:
+        if solver in _CONTRACTING and self._is_guess:
             return False
         self._definite = solver in _DEFINITE
         return True
@@ -91,17 +107,13 @@ class SaddleForm(Form):
     def apply(self, r: Array, z: Array, whole: bool = True) -> None:
         """If not `whole`, u is left as it was before p was known."""
         inner, fields = self._inner, self._fields
-        load = (
-            r * abs(self._symmetrization.weights)
-            if self._definite
-            else self._symmetrization.load(r)
-        )
+        load = r * abs(self._symmetry.weights) if self._definite else self._symmetry.load(r)
         forces, gaps = load[fields.primal], load[fields.dual]
         if inner.penalties is not None and not self._definite:
             forces += inner.forces(inner.penalties * gaps)
         z[fields.empty] = 0
         z[fields.primal], z[fields.dual] = inner.solve(forces, gaps, self._definite, whole)
-        inverse = self._symmetrization.inverse
+        inverse = self._symmetry.inverse
         z[fields.fixed] = r[fields.fixed] * (abs(inverse) if self._definite else inverse)
 
     def apply_adjoint(self, v: Array, z: Array) -> None:
@@ -112,10 +124,10 @@ class SaddleForm(Form):
         y[fields.primal], y[fields.dual] = inner.solve(v[fields.primal], v[fields.dual])
         if inner.penalties is not None:
             y[fields.dual] += inner.penalties * inner.gaps(y[fields.primal])
-        self._symmetrization.load_adjoint(y, z, v)
+        self._symmetry.load_adjoint(y, z, v)
 
     def solve_fixed(self, b: Array, x: Array) -> None:
-        self._symmetrization.solve_fixed(b, x)
+        self._symmetry.solve_fixed(b, x)
 
     def system(self, operator: Operator, transposed: bool) -> SaddleSystem:
         fields, inner, comm = self._fields, self._inner, self._comm
@@ -127,7 +139,7 @@ class SaddleForm(Form):
         weights[weights == 0] = of_u
         defects, squares = weights * blocks.reciprocal(pivots) ** 2, fields.weights**2
         right = self._null[:, : None if operator.exact else 0]
-        self._symmetrization.load_adjoint(right, left := blocks.like(right))
+        self._symmetry.load_adjoint(right, left := blocks.like(right))
         inverse: Map = self.apply_adjoint
         if transposed:
             scales = Scales(np.zeros_like(weights), weights / squares, defects)
@@ -179,6 +191,9 @@ class SaddleForm(Form):
             inverse.preconditioner.view(viewer)
             viewer.popASCIITab()
         super().view(viewer)
+
+    def _kept(self) -> Mapping[str, Any]:
+        return self._inner.kept
 
 
 def _are_twins(comm: MPI.Comm, fields: Fields) -> bool:

@@ -30,7 +30,7 @@ def with_kernel(
         if decisions.note("nodal space", nodal.is_worthwhile(context, whole)):
             with event("Graph"):
                 whole = whole.plus(nodal.find(context, whole))
-    checked, verdict = repair.completed(context, whole.assembled())
+    checked, verdict = repair.completed(context, whole.assembled(context.own))
     if decisions.note("complete kernel", verdict):
         if known.sparse is not None:
             known.sparse.destroy()

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ...corrections.subspace import Subspace
 from ...graph.halo import Halo
+from ...probe import Spectrum
 from ...smoothers.base import Smoother
 from ...support import blocks
 from ...support.decisions import Verdict
@@ -17,12 +18,12 @@ from ...support.deferred import MPI, Array
 from ...support.logs import event
 from ...support.matrices import Owner
 from ..base import Context, Contribution, Subspaces
-from ..survey import random_vectors
+from ..trial import random_vectors
 from .kernel import NAME, Record, basis_of
 from .neighbourhood import Neighbourhood, usual_reach
 from .sampling import ADVICE
 from .sparse_vectors import LARGEST_QUOTIENT
-from .trials import Remainder, trial_solve
+from .trials import SLOW, is_hopeless, remainder
 
 # The trial solve. A missing direction keeps its share of the error's squared length, about 1.
 _GONE = 1e-3  # the share is seldom less, since the kernel's correction magnifies it
@@ -50,17 +51,20 @@ def completed(context: Context, known: Subspaces) -> tuple[Subspaces, Verdict]:
     if record.complete:
         return known, Verdict(True, "it was for the matrix's earlier values, on the same supports")
     if context.smoother.comm.allreduce(np.any(record.quotients < _TOO_LOW), op=MPI.LOR):
-        _remainder(known, 0, _SIGN_CHECK)
+        _remainder(context, known, 0, _SIGN_CHECK)
         return known, Verdict(True, "as far as vectors with only rounding's energy let one see")
     patches: list[int] = []
     dense, steps = 0, _MOST_STEPS
-    while (left := _remainder(known, len(patches) + dense, max(steps // 2, 1))) is not None:
+    while (
+        left := _remainder(context, known, len(patches) + dense, max(steps // 2, 1))
+    ) is not None:
         steps -= left.steps
-        if left.hopeless:
+        assert left.remainder is not None
+        if is_hopeless(known, left):
             break
-        patch = _at_peaks(context.smoother, left.error) if len(patches) < _MOST_ROUNDS else None
+        patch = _at_peaks(context.smoother, left.remainder) if len(patches) < _MOST_ROUNDS else None
         count = context.smoother.comm.allreduce(len(patch.quotients)) if patch else 0
-        may_be_dense = dense < _MOST_DENSE and left.is_slow and 2 * left.steps < steps
+        may_be_dense = dense < _MOST_DENSE and left.slowest < SLOW and 2 * left.steps < steps
         # A lone vector may be just a peak of a dense one, so the error itself is surer.
         if patch and not (may_be_dense and count == 1):
             space = Subspace(basis_of(context, patch), "kernel", NAME)
@@ -69,16 +73,16 @@ def completed(context: Context, known: Subspaces) -> tuple[Subspaces, Verdict]:
             known = replace(known, spaces=(space, *known.spaces))
             patches.append(space.basis.getSize()[1])
         elif may_be_dense:
-            known, dense = known.plus(Contribution(NAME, vectors=left.error)), dense + 1
+            known, dense = known.plus(Contribution(NAME, vectors=left.remainder)), dense + 1
         else:
             break
     if left is not None:
         # A few slow directions cost iterations, but far fewer than the whole kernel would.
         reason = "but for some slow directions"
-        if left.hopeless:
+        if is_hopeless(known, left):
             reason = "many more directions have little energy, so the sparse vectors are not used"
-        verdict = Verdict(not left.hopeless, reason, ADVICE)
-        return known.plus(Contribution(NAME, slowest=left.quotient)), verdict
+        verdict = Verdict(not is_hopeless(known, left), reason, ADVICE)
+        return known.plus(Contribution(NAME, slowest=left.slowest)), verdict
     if not (patches or dense):
         known = known.plus(Contribution(NAME, keep=replace(record, complete=True)))
         return known, Verdict(True, "a trial solve leaves no error")
@@ -86,16 +90,16 @@ def completed(context: Context, known: Subspaces) -> tuple[Subspaces, Verdict]:
     return known, Verdict(True, f"after adding {sum(patches)} sparse and {dense} dense vectors")
 
 
-def _remainder(known: Subspaces, seed: int, most: int) -> Remainder | None:
+def _remainder(context: Context, known: Subspaces, seed: int, most: int) -> Spectrum | None:
     """What a trial solve leaves of a random error."""
-    y, steps = random_vectors(known.context.smoother, 1, seed + 1), 0
+    y, steps = random_vectors(known.smoother, 1, seed + 1), 0
     # The rounding errors of the first residual leave a remainder too, but not of a new one.
     with event("Detect"):
         for _ in range(_STARTS):
-            left = trial_solve(known, y, _GONE, most - steps)
-            if left is None or (steps := steps + left.steps) >= most or left.hopeless:
+            left = remainder(context, known, y, _GONE, most - steps)
+            if left is None or (steps := steps + left.steps) >= most or is_hopeless(known, left):
                 break
-    return left and left._replace(steps=steps)
+    return left and replace(left, steps=steps)
 
 
 def _at_peaks(smoother: Smoother, error: Array) -> Record | None:

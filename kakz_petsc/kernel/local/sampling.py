@@ -40,7 +40,7 @@ ADVICE = (
 
 
 @dataclass
-class Probe:
+class Sample:
     verdict: Verdict
     hints: Array | None = None
     """If the verdict is yes, this rank's rows at which to begin the search."""
@@ -51,40 +51,40 @@ class Probe:
     have a sparse basis."""
 
 
-def probe(context: Context, known: Subspaces, found_before: bool) -> Probe:
+def sample(context: Context, known: Subspaces, found_before: bool) -> Sample:
     """Each test is dearer than the one before, and most matrices leave at the first two."""
     smoother = context.smoother
     assert isinstance(smoother, PointSmoother)
     if found_before:
-        hints = _hints(smoother, trials.smoothed(known))
-        return Probe(Verdict(True, "the matrix's earlier values had one"), hints)
+        hints = _hints(smoother, trials.smoothed(context, known))
+        return Sample(Verdict(True, "the matrix's earlier values had one"), hints)
     if reason := _needless(smoother, known):
-        return Probe(Verdict(False, reason))
+        return Sample(Verdict(False, reason))
     total = smoother.comm.allreduce(int(context.active.sum()))
     # Beside stiff parts the error tells nothing, since a cycle moves them about as they are.
     error, suspects = None, _stiffest(smoother) if known.multilevel else None
     if suspects is None or smoother.comm.allreduce(len(suspects)) > _MOST_ROWS * total:
-        error = trials.smoothed(known)
+        error = trials.smoothed(context, known)
         suspects = _hints(smoother, error)
     count = smoother.comm.allreduce(len(suspects))
     if count < _FEWEST_HINTS:
-        return Probe(Verdict(False, "a few sweeps leave only smooth error"))
+        return Sample(Verdict(False, "a few sweeps leave only smooth error"))
     vectors, quotients = _samples(smoother, suspects, count)
     if len(quotients):
         if known.multilevel:
             vectors = vectors[:, _not_rigid(context, vectors, quotients)]
         mix = vectors @ np.full((vectors.shape[1], 1), len(quotients) ** -0.5, PETSc.ScalarType)
-        if trials.trial_solve(known, mix, _REMOVED, _SAMPLE_STEPS):
+        if trials.remainder(context, known, mix, _REMOVED, _SAMPLE_STEPS):
             verdict = Verdict(True, "samples have found sparse vectors of low energy")
             everywhere = error is not None and count > trials.MUCH * total
-            return Probe(verdict, suspects, doubtful=everywhere and context.modes.block > 1)
-        return Probe(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
+            return Sample(verdict, suspects, doubtful=everywhere and context.modes.block > 1)
+        return Sample(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
     if error is not None and (
-        left := trials.trial_solve(known, error, trials.MUCH * total, _STEPS)
+        left := trials.remainder(context, known, error, trials.MUCH * total, _STEPS)
     ):
         reason = "many directions have little energy, but no sparse basis of them was found"
-        return Probe(Verdict(False, reason, ADVICE), slowest=left.quotient)
-    return Probe(Verdict(False, "samples have found no sparse vector of low energy"))
+        return Sample(Verdict(False, reason, ADVICE), slowest=left.slowest)
+    return Sample(Verdict(False, "samples have found no sparse vector of low energy"))
 
 
 def _needless(smoother: PointSmoother, known: Subspaces) -> str | None:

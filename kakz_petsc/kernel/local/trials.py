@@ -1,67 +1,53 @@
-"""Trial solves of G y = 0. What the iterator cannot see is what remains of y."""
+"""Random errors, and probes from them, for the search of a local kernel."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from ...direct.drag import DragMeter
+from ...probe import UNKNOWN_DEPTH, Ending, Progress, Spectrum, Watch, probe
 from ...support import blocks
 from ...support.deferred import Array
 from ...support.errors import IndefiniteError
-from ...support.krylov import conjugate_gradients
-from ...support.logs import progress
-from ..base import Subspaces
+from ..base import Context, Subspaces
 
 _SWEEPS = 4
 _DIVERGED = 1e12  # times the first squared length; stiff parts magnify it by their contrast
-_SLOW = 1e-3  # a Rayleigh quotient in B G: the error is then all but free of what B can see
-_ROUNDING = 1e-24
-_NEGATIVE = 1e-12  # of the error's squared length: an energy that rounding cannot explain
 _PATIENCE = 80  # steps, after which only a kernel is left in quantity
 
+SLOW = 1e-3
+"""A Rayleigh quotient in B G: the error is then all but free of what B can see."""
 MUCH = 0.02
 """Of all directions: a kernel that is large."""
 
 
-class Remainder(NamedTuple):
-    error: Array
-    quotient: float
-    steps: int
-    hopeless: bool = False
+def remainder(
+    context: Context, known: Subspaces, y: Array, gone: float, steps: int
+) -> Spectrum | None:
+    """Probe from y, in place, for so many steps or to a stall. None once its square is `gone`."""
+    trial = known.trial(hidden=SLOW)
+    watch = Watch(trial.comm, trial.size, context.interrupt)
 
-    @property
-    def is_slow(self) -> bool:
-        return self.quotient < _SLOW
+    def until(now: Progress) -> bool:
+        return watch(now) or (now.steps > _PATIENCE and now.left > MUCH * trial.size)
 
-
-def trial_solve(known: Subspaces, y: Array, enough: float, most: int) -> Remainder | None:
-    """Iterate on y in place, for `most` steps or to a stall. None once its square is `enough`."""
-    smoother, comm, null = known.chain.smoother, known.chain.smoother.comm, known.chain.dense.null
-    smoother.multiply(-y, r := blocks.like(y))
-    steps = conjugate_gradients(comm, smoother.multiply, known.chain.cycle.apply, y, r)
-    meter = DragMeter(known.context.ledger)
-    for step, ((rho,), (curvature,)) in enumerate(steps):
-        meter.leave_for_factor(abs(rho) ** 0.5)
-        progress(f"set-up: checking the kernel, iteration {step}")
-        if null.shape[1]:
-            y -= null.dot(blocks.inner(comm, null, smoother.diagonal[:, None] * y))
-        length, energy = _length(known, y), -blocks.dots(comm, y, r)[0]
-        if length < enough:
-            return None
-        if abs(rho) < _ROUNDING * length:
-            return Remainder(y, _ROUNDING, step)
-        if not (min(rho, curvature) > -_NEGATIVE * length and np.isfinite(length)):
-            raise IndefiniteError("conjugate gradients met a direction of negative energy")
-        stalled = rho < _SLOW * energy
-        hopeless = step >= _PATIENCE and length > MUCH * smoother.layout[1] and not stalled
-        if stalled or hopeless or curvature <= 0 or step == most:
-            break
-    return Remainder(y, min(rho / abs(energy), abs(energy) / length), step, hopeless)
+    seen = probe(trial, steps, until, y, gone)
+    if seen.ending is Ending.NULL:
+        return replace(seen, slowest=UNKNOWN_DEPTH)
+    if watch.has_interrupted:  # nothing more is worth trying
+        return replace(seen, left=trial.size)
+    return None if seen.ending is Ending.CONVERGED else seen
 
 
-def smoothed(known: Subspaces) -> Array:
+def is_hopeless(known: Subspaces, seen: Spectrum) -> bool:
+    """Whether a long probe has left a large kernel."""
+    size = known.smoother.layout[1]
+    gave_up = seen.ending is Ending.CUT and (seen.steps > _PATIENCE or seen.left == size)
+    return gave_up and seen.left > MUCH * size
+
+
+def smoothed(context: Context, known: Subspaces) -> Array:
     """A random error after a cycle on the aggregates, or else after a few sweeps.
 
     It starts with a share of about 1 in every direction.
@@ -70,7 +56,7 @@ def smoothed(known: Subspaces) -> Array:
     signs = np.random.default_rng(smoother.comm.rank).integers(0, 2, smoother.size, np.int8)
     sizes = np.sqrt(blocks.reciprocal(smoother.diagonal))
     error = blocks.zeros(smoother.size)
-    error[:, 0] = (2 * signs - 1) * known.context.active * sizes
+    error[:, 0] = (2 * signs - 1) * context.active * sizes
     if known.multilevel:
         smoother.multiply(error, load := blocks.like(error))
         known.chain.cycle.apply(load, step := blocks.like(error))
@@ -91,5 +77,5 @@ def smoothed(known: Subspaces) -> Array:
 
 def _length(known: Subspaces, vector: Array) -> float:
     """Squared, in G's diagonal."""
-    smoother = known.context.smoother
+    smoother = known.smoother
     return float(blocks.dots(smoother.comm, vector, vector * smoother.diagonal[:, None])[0])

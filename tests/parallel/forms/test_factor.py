@@ -1,4 +1,4 @@
-"""The floor: a sparse factor where the iteration drags, and nowhere else."""
+"""The floor: a sparse factor where the iteration stagnates, and nowhere else."""
 
 import numpy as np
 import pytest
@@ -253,7 +253,7 @@ def test_another_matrix_of_the_same_size_starts_afresh():
 
 def test_the_result_says_whether_and_why():
     A = plate(30) * (1j if COMPLEX else 1)
-    for factor, made, reason in ("auto", True, "dragged"), ("never", False, "is never"):
+    for factor, made, reason in ("auto", True, "stagnated"), ("never", False, "is never"):
         result = kz.solve(matrix(A), vector(matrix(A), np.ones(900)), factor=factor)
         assert result.factored == made and reason in result.factor_reason
 

@@ -66,7 +66,7 @@ def test_symmetry_and_the_spectral_bound(seed, form, omega, extra):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @given(
     60,
-    # Semidefinite, and so small that the survey runs past rounding level.
+    # Semidefinite, and so small that the probe runs past rounding level.
     (496, "gram", 1.3, "KaCG", True),
     (1035, "gram", 1.3, "KaCG", True),
     (3006, "gram", 1.8, "KaACD", True),

@@ -30,7 +30,7 @@ from scipy.sparse.linalg import splu
 from demos.problems import bordered_neumann, curl_curl, saddle
 from demos.problems.saddles import KINDS
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*solve drags")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*solve is slow")
 
 
 def least_norm(A, b, null=None):
@@ -324,7 +324,7 @@ def test_ranks_without_rows(kind):
 
 
 @pytest.mark.parametrize("method", ["KaCG", "gmres"])
-def test_a_solve_that_drags_gets_a_factor(method):
+def test_a_solve_that_stagnates_gets_a_factor(method):
     """Optimal control: L is the square of a Laplacian."""
     K, one = 1600 * laplacian(40, 1e-3), sp.eye(1600)
     A = sp.bmat([[one, None, K], [None, one / 1e4, -one], [K, -one, None]])

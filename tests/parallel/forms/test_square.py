@@ -203,8 +203,8 @@ def test_a_chain_that_mixes_quickly_needs_no_clusters(damping, levels):
     assert result.iterations <= 30 and error(result.x, x) < 1e-7
 
 
-def test_a_well_conditioned_matrix_far_from_dominance_keeps_the_rows_form():
+def test_a_well_conditioned_matrix_far_from_dominance():
     B = sp.random(500, 500, 0.006, random_state=0)
     A, x = 2 * (B - B.T) + sp.identity(500), np.cos(np.arange(500.0))
     result = solve(matrix(A), A @ x)
-    assert "Kaczmarz sweeps alone are quick" in result.view and error(result.x, x) < 1e-8
+    assert result.reason > 0 and result.iterations < 100 and error(result.x, x) < 1e-8

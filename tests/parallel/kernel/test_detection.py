@@ -22,6 +22,7 @@ from reference import laplacian, nearly_dependent
 
 import kakz_petsc as kz
 from demos import problems
+from kakz_petsc.kernel.preconditioner import ProbePlan
 from kakz_petsc.support.decisions import Verdict
 
 
@@ -40,7 +41,7 @@ def test_a_symmetric_indefinite_matrix_with_a_positive_diagonal(kernel):
 @pytest.mark.parametrize("method", SOLVERS)
 def test_indefiniteness_that_shows_only_in_the_solve(method, monkeypatch):
     monkeypatch.setattr(
-        "kakz_petsc.kernel.slow_modes.survey_length", lambda *_: (0, Verdict(False, ""))
+        "kakz_petsc.kernel.sources.plan_probe", lambda *_: ProbePlan(0, Verdict(False, ""))
     )
     A = sp.diags([1.0, 0.1, 1.0], [-1, 0, 1], shape=(10, 10))
     x = np.cos(np.arange(10.0))

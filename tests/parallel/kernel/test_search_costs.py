@@ -1,4 +1,4 @@
-"""The search costs no more than it saves, and goes further when a solve drags."""
+"""The search costs no more than it saves, and goes further when a solve stagnates."""
 
 import numpy as np
 import pytest
@@ -39,12 +39,12 @@ def test_many_null_vectors_are_not_searched_for(method):
     assert work < 4 * cost + 1e8
 
 
-def test_a_solve_that_drags_widens_the_kernel():
+def test_a_solve_that_stagnates_widens_the_kernel():
     A, x = pairs(200)
     ksp = solver(matrix(A), ksp_rtol=1e-8)
     first = solve_with(ksp, A @ x)
     assert first.reason > 0 and error(first.x, x) < 1e-6
-    assert "detected, dimension 200" in view(ksp) and "a solve has dragged" in view(ksp)
+    assert "detected, dimension 200" in view(ksp) and "search: a solve stagnated" in view(ksp)
     assert solve_with(ksp, A @ x).iterations < 30 < first.iterations
 
 
@@ -109,7 +109,7 @@ def test_a_singular_saddle_point_keeps_its_least_norm():
 
 def test_an_unfound_null_vector_leaves_no_rounding_in_x(monkeypatch):
     """A search that is cut short leaves it hidden, so the solve goes on until only it is left."""
-    monkeypatch.setattr("kakz_petsc.direct.ledger._OVERRUN", 1)
+    monkeypatch.setattr("kakz_petsc.build._OVERRUN", 1)
     moves = sp.diags([0.52, 0.48], [-1, 1], shape=(1200, 1200))
     A = (sp.diags(np.ravel(moves.sum(axis=1))) - moves).T
     x = A.T @ np.cos(np.arange(1200.0) ** 2)

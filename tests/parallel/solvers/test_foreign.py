@@ -50,7 +50,7 @@ def test_the_bare_pc_changes_its_mind_between_solves(monkeypatch):
     L = laplacian(40, 1e-3)
     ksp = solver(matrix(L @ L), "cg", pc_kacd_factor="auto", ksp_rtol=1e-6, pc_kacd_kernel_size=0)
     with monkeypatch.context() as misjudging:
-        misjudging.setattr("kakz_petsc.direct.ledger.Ledger.buy_factor", lambda *_: False)
+        misjudging.setattr("kakz_petsc.build.choose", lambda *_: None)
         ksp.setUp()
     first = solve_with(ksp, b := np.cos(np.arange(1600.0)))
     assert "the next solve gets one" in view(ksp)
