@@ -69,6 +69,7 @@ MODULES = [
     "set_up",
     *["avx2"] * X86,
     "portable",
+    "square_nodes",
     "vectors",
     "allocation",
 ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..loops import compiled
 from ..support import blocks
@@ -45,11 +46,24 @@ class Border:
         self.halo.finish_fetch(x, self._ghosts)
         compiled.couple(*self.couplings, self.nodes, sign, self._ghosts, out)
 
-    def matrix(self) -> PETSc.Mat:
-        """C, as a new matrix."""
+    def matrix(self, inside: sp.csr_matrix | None = None) -> PETSc.Mat:
+        """C, as a new matrix; or the whole, if this rank's own block is given."""
         halo = self.halo
         rows = self.couplings.scalar_rows(halo.ranges[-1], halo.ghosts)
+        if inside is not None:
+            columns = inside.indices + np.array([halo.ranges[halo.comm.rank] * self.block])
+            rows = rows + sp.csr_matrix((inside.data, columns, inside.indptr), rows.shape)
         return from_local_rows(rows, halo.comm, rows.shape[0])
+
+    def damping(self, inverse: Array, omega: float) -> Array:
+        """The factors for these inverse pivots with which ranks may sweep at the same time."""
+        if not self.exists:
+            return np.full(1, omega)
+        (values, _, columns), rows = self.couplings, self.couplings.rows()
+        theirs = self.halo.of_ghosts(inverse)[columns]
+        squares = np.einsum("pij,pij->p", inverse[rows] @ values, (values @ theirs).conj())
+        outside = np.bincount(rows, np.sqrt(abs(squares)), len(inverse))
+        return 1 / (1 / omega + np.maximum(outside - (1 / omega - 0.5), 0) / 2)
 
     def adjoint(self) -> Border:
         """That of the adjoint matrix. The first call is collective."""

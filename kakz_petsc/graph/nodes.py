@@ -93,14 +93,15 @@ class NodeMatrix:
 
     def split(self, order: Array, position: Array) -> tuple[Blocks, Blocks]:
         """With the nodes in this `order`: the strict lower triangle, and the ghosts' columns."""
-        ghosts = np.arange(self.nodes, self.halo.size, dtype=np.int32)
-        outside = np.count_nonzero(self.blocks.columns >= self.nodes) if len(ghosts) else 0
-        inside = len(self.blocks.columns) - outside
-        position = np.append(position, ghosts)
-        lower = self._select(order, position, False, inside // 2)
-        if not outside:
-            return lower, Blocks.zeros(np.zeros(self.nodes + 1, np.int64), self.block)
-        return lower, self._select(order, position, True, outside)
+        couplings = self.couplings(order, position)
+        inside = len(self.blocks.columns) - len(couplings.columns)
+        return self._select(order, position, False, inside // 2), couplings
+
+    def couplings(self, order: Array, position: Array) -> Blocks:
+        """The ghosts' columns alone."""
+        if len(self.halo.ghosts) and (count := np.count_nonzero(self.blocks.columns >= self.nodes)):
+            return self._select(order, position, True, count)
+        return Blocks.zeros(np.zeros(self.nodes + 1, np.int64), self.block)
 
     def split_joints(self, order: Array, position: Array) -> tuple[Blocks, Blocks] | None:
         if self.joints is None:
@@ -112,7 +113,8 @@ class NodeMatrix:
         first[-1] = expected + 1
         values, _, columns = out = Blocks.zeros(first, self.block)
         zeros = self.joints is not None  # which must keep the same pattern
-        used = compiled.select_blocks(*self.blocks, order, position, ghosts, zeros, *out)
+        places = np.append(position, np.arange(self.nodes, self.halo.size, dtype=np.int32))
+        used = compiled.select_blocks(*self.blocks, order, places, ghosts, zeros, *out)
         if used < 0:  # the pattern is not symmetric
             return self._select(order, position, ghosts, len(self.blocks.columns))
         return Blocks(values[:used], first, columns[:used])

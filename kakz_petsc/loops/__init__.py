@@ -10,9 +10,10 @@ from types import SimpleNamespace
 from typing import Any
 
 _set_up = import_module(".set_up", __name__)
+_square_nodes = import_module(".square_nodes", __name__)
 _has_avx2 = import_module(".vectors", __name__).has_avx2()
 _hot = import_module(".avx2" if _has_avx2 else ".portable", __name__)
 
-compiled: Any = SimpleNamespace(**vars(_set_up) | vars(_hot))
-"""Every loop of set_up.pyx and hot.pxi."""
+compiled: Any = SimpleNamespace(**vars(_set_up) | vars(_square_nodes) | vars(_hot))
+"""Every loop of set_up.pyx, square_nodes.pyx and hot.pxi."""
 Pass = compiled.Pass

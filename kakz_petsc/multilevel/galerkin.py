@@ -8,6 +8,7 @@ from ..graph.halo import Halo, ranges_of
 from ..graph.nodes import Blocks, NodeMatrix, stored_diagonal
 from ..loops import compiled
 from ..smoothers.block import BlockSmoother
+from ..smoothers.square_block import SquareBlockSmoother
 from ..support.deferred import Array
 from ..support.matrices import Owner
 from .aggregation import Modes, weighed
@@ -38,15 +39,21 @@ def prolongator(modes: Modes, starts: Array) -> tuple[Aggregates, Modes]:
 
 
 class Galerkin:
-    """Sums a level's lower triangle, and its couplings to other ranks, over the aggregates."""
+    """Sums a level's lower triangle, and its couplings to other ranks, over the aggregates.
 
-    def __init__(self, fine: BlockSmoother, aggregates: Aggregates, own: Owner) -> None:
+    A matrix that is not Hermitian has whole rows in place of the triangle.
+    """
+
+    def __init__(
+        self, fine: BlockSmoother | SquareBlockSmoother, aggregates: Aggregates, own: Owner
+    ) -> None:
         basis, self._starts = aggregates
         self._fine, border = fine, fine.border
+        self._rows = fine.lower if isinstance(fine, BlockSmoother) else fine.rows
         count, comm = aggregates.shape[0], border.halo.comm
         labels, ranges = aggregates.labels(), ranges_of(comm, count)
         self._labels = [labels]
-        parts = [self._product(fine.lower, basis, basis, labels, count)]
+        parts = [self._product(self._rows, basis, basis, labels, count)]
         ghosts = np.zeros(0, np.int64)
         if comm.size > 1:
             indices = border.halo.of_ghosts(np.where(labels < 0, -1, labels + ranges[comm.rank]))
@@ -56,16 +63,17 @@ class Galerkin:
             right = border.halo.of_ghosts(basis)
             parts.append(self._product(border.couplings, basis, right, theirs, len(ghosts)))
         self._patterns = [part[1:] for part in parts]
-        blocks = _joined(parts)
-        own_blocks = Blocks.diagonal(fine.diagonal)
-        diagonal = stored_diagonal(self._product(own_blocks, basis, basis, labels, count))
-        diagonal += stored_diagonal(blocks)
+        blocks = _joined(parts, border.hermitian)
+        diagonal = stored_diagonal(blocks)
+        if isinstance(fine, BlockSmoother):
+            own_blocks = Blocks.diagonal(fine.diagonal)
+            diagonal += stored_diagonal(self._product(own_blocks, basis, basis, labels, count))
         self.matrix = NodeMatrix(blocks, diagonal, own(Halo(comm, ranges, ghosts)), fine.noise)
 
     def joints(self, modes: Modes, given: tuple[Blocks, Blocks] | None) -> Array:
         """Those of the coarse blocks: from the finest level's modes, or else those `given`."""
         parts, count = [], modes.vectors.shape[2]
-        sources = given or (self._fine.lower, self._fine.border.couplings)
+        sources = given or (self._rows, self._fine.border.couplings)
         for ghosts, (first, columns) in enumerate(self._patterns):
             source, labels = sources[ghosts], self._labels[ghosts]
             inputs: tuple[Array | None, ...] = None, source.values, source.values
@@ -92,13 +100,14 @@ class Galerkin:
         return out
 
 
-def _joined(parts: list[Blocks]) -> Blocks:
-    """Whole rows, from a lower triangle and perhaps the ghosts' columns."""
-    lower, count = parts[0], len(parts[0].first) - 1
-    first = sum(part.first for part in parts)
-    mirrored = np.bincount(lower.columns[lower.columns != lower.rows()], minlength=count)
-    first = first + np.append(0, np.cumsum(mirrored))
-    out, cursor = Blocks.zeros(first, lower.values.shape[1]), first.copy()
+def _joined(parts: list[Blocks], mirror: bool = True) -> Blocks:
+    """Whole rows, from this rank's columns and perhaps the ghosts'. `mirror` a lower triangle."""
+    own, count = parts[0], len(parts[0].first) - 1
+    first = np.sum([part.first for part in parts], axis=0)
+    if mirror:
+        first[1:] += np.cumsum(np.bincount(own.columns[own.columns != own.rows()], minlength=count))
+    out, cursor = Blocks.zeros(first, own.values.shape[1]), first.copy()
     for ghosts, part in enumerate(parts):
-        compiled.add_adjoint(*part, out.values, cursor, out.columns, ghosts * count, not ghosts)
+        mirrored = mirror and not ghosts
+        compiled.add_adjoint(*part, out.values, cursor, out.columns, ghosts * count, mirrored)
     return out

@@ -104,6 +104,11 @@ class RigidAggregates:
     def ranges(self) -> Array:
         return self._level.plain.halo.ranges
 
+    @property
+    def lengths(self) -> Array:
+        """Those of the present level's `Modes`."""
+        return self._level.modes.lengths
+
     def entries(self) -> int:
         matrix = self._level.smoothed or self._level.plain
         return self._total(matrix.blocks.values.size)

@@ -25,6 +25,40 @@ from .transfers import Aggregates
 Kept = tuple[tuple[int, ...], list[Layout]]
 
 
+def rigid_aggregates(
+    A: PETSc.Mat,
+    own: Owner,
+    modes: Array | None = None,
+    block: int = 1,
+    active: Array | None = None,
+    earlier: Kept | None = None,
+    rows: list[Csr] | None = None,
+    diagonal: Array | None = None,
+) -> RigidAggregates:
+    """The coarsening of a `Multilevel`, which describes the arguments."""
+    diagonal = _diagonal(A) if diagonal is None else diagonal
+    vectors = blocks.zeros(len(diagonal)) + 1 if modes is None else modes
+    check_width(max(block, vectors.shape[1]))
+    arrays = [vectors, diagonal, diagonal > 0 if active is None else active]
+    whole, shift = aligned(A, block, own)
+    if shift:
+        arrays, rows = [shift.of_ghosts(array) for array in arrays], None
+    layouts = earlier[1] if earlier and earlier[0] == _shape(A, modes, block) else None
+    matrix = NodeMatrix.of(whole, rows.pop() if rows else Csr.of(whole), block, own)
+    if shift:
+        whole.destroy()
+    return RigidAggregates(matrix, Modes.finest(block, *arrays), own, layouts, shift)
+
+
+def _diagonal(A: PETSc.Mat) -> Array:
+    with Owner() as own:
+        return own(A.getDiagonal()).array_r.real.copy()
+
+
+def _shape(A: PETSc.Mat, modes: Array | None, block: int) -> tuple[int, ...]:
+    return *A.getOwnershipRanges().tolist(), block, 1 if modes is None else modes.shape[1]
+
+
 class Multilevel:
     """Aggregation multigrid for a Hermitian positive semidefinite AIJ matrix.
 
@@ -69,26 +103,12 @@ class Multilevel:
         has_kernel: bool = False,
     ) -> None:
         self.name, self._has_kernel, self._omega = name, has_kernel, omega
-        if diagonal is None:
-            with Owner() as temporary:
-                diagonal = temporary(A.getDiagonal()).array_r.real.copy()
-        vectors = blocks.zeros(len(diagonal)) + 1 if modes is None else modes
-        check_width(max(block, vectors.shape[1]))
-        arrays = [vectors, diagonal, diagonal > 0 if active is None else active]
-        whole, shift = aligned(A, block, own)
-        if shift:
-            arrays, rows = [shift.of_ghosts(array) for array in arrays], None
-        finest = Modes.finest(block, *arrays)
-        shape = (*A.getOwnershipRanges().tolist(), block, vectors.shape[1])
-        layouts = earlier[1] if earlier and earlier[0] == shape else None
-        matrix = NodeMatrix.of(whole, rows.pop() if rows else Csr.of(whole), block, own)
-        if shift:
-            whole.destroy()
-        coarsening = RigidAggregates(matrix, finest, own, layouts, shift)
-        del matrix  # so that the coarsening can free it
+        self.modes, self.block, self.active = modes, block, active
+        diagonal = _diagonal(A) if diagonal is None else diagonal
+        coarsening = rigid_aggregates(A, own, modes, block, active, earlier, rows, diagonal)
         self.hierarchy = Hierarchy(coarsening, omega, own)
         self.reused = coarsening.reused
-        self.kept: Kept = shape, coarsening.layouts
+        self.kept: Kept = _shape(A, modes, block), coarsening.layouts
         top = self.hierarchy.steps[0]
         assert isinstance(top.smoother, BlockSmoother) and isinstance(top.space, Aggregates)
         assert top.numbering is not None

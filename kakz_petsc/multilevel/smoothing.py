@@ -11,6 +11,7 @@ import numpy as np
 
 from ..graph.nodes import NodeMatrix
 from ..smoothers.block import BlockSmoother
+from ..smoothers.square_block import SquareBlockSmoother
 from ..support import blocks
 from ..support.matrices import Csr, Owner, adjoint, from_local_rows, local_rows
 from .transfers import Aggregates, SparseSpace
@@ -40,7 +41,9 @@ def smoothed(aggregates: Aggregates, fine: BlockSmoother, own: Owner) -> SparseS
     return SparseSpace(P, P, aggregates.shape[1])
 
 
-def sparse_galerkin(fine: BlockSmoother, space: SparseSpace, own: Owner) -> NodeMatrix:
+def sparse_galerkin(
+    fine: BlockSmoother | SquareBlockSmoother, space: SparseSpace, own: Owner
+) -> NodeMatrix:
     """R^H A P"""
     with Owner() as temporary:
         forces = temporary(temporary(fine.matrix()).matMult(space.P))

@@ -13,7 +13,7 @@ from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import IndefiniteError
 from ..support.logs import count_products
-from ..support.matrices import Owner, from_local_rows
+from ..support.matrices import Owner
 
 _Pass = compiled.NodePass
 
@@ -98,10 +98,7 @@ class BlockSmoother:
         self.diagonal = matrix.diagonal.take(order, axis=0)
         self._inverse, _ = inverse_pivots(self.diagonal, lengths.take(order, axis=0), matrix)
         self.border = Border(numbering.renumbered(halo, own), couplings, own)
-        self._factors = np.full(1, omega)
-        if self.border.exists:
-            excess = np.maximum(self._outside() - (1 / omega - 0.5), 0)
-            self._factors = 1 / (1 / omega + excess / 2)
+        self._factors = self.border.damping(self._inverse, omega)
         if self.border.exists or omega != 1:
             self._inverse *= self._factors[:, None, None]
         b, x, r = (blocks.zeros(*self.diagonal.shape[:2]) for _ in range(3))
@@ -131,22 +128,10 @@ class BlockSmoother:
 
     def matrix(self) -> PETSc.Mat:
         """The whole matrix in this numbering, as a new one of PETSc's."""
-        halo, nodes = self.border.halo, len(self.diagonal)
-        lower = self.lower.scalar_rows(nodes)
-        rows = (lower + lower.conj().T + Blocks.diagonal(self.diagonal).scalar_rows(nodes)).tocsr()
-        outside = self.border.couplings.scalar_rows(halo.ranges[-1], halo.ghosts)
-        columns = rows.indices + np.array([halo.ranges[halo.comm.rank] * self.border.block])
-        rows = sp.csr_matrix((rows.data, columns, rows.indptr), outside.shape)
-        return from_local_rows(rows + outside, halo.comm, rows.shape[0])
+        nodes = len(self.diagonal)
+        lower, diagonal = self.lower.scalar_rows(nodes), Blocks.diagonal(self.diagonal)
+        return self.border.matrix((lower + lower.conj().T + diagonal.scalar_rows(nodes)).tocsr())
 
     def _pass(self, kind: int, b: Array, x: Array, y: Array) -> None:
         compiled.sweep_nodes(*self.lower, self.diagonal, self._inverse, kind, b, x, y)
         count_products(self.entries)
-
-    def _outside(self) -> Array:
-        """Each node's sum of the norms of its couplings to other ranks, scaled by the diagonal."""
-        values, _, columns = couplings = self.border.couplings
-        rows, nodes = couplings.rows(), len(self._inverse)
-        theirs = self.border.halo.of_ghosts(self._inverse)[columns]
-        squares = np.einsum("pij,pij->p", self._inverse[rows] @ values, (values @ theirs).conj())
-        return np.bincount(rows, np.sqrt(abs(squares)), nodes)
