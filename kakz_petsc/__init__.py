@@ -4,6 +4,7 @@ The methods are from Yunying Ke and Hao Luo, "Robust Kaczmarz methods for nearly
 systems". Importing this package initialises neither PETSc nor MPI.
 """
 
+from . import dolfinx as dolfinx
 from .api import Result, solve
 from .attach import set_coarse_space, set_dependent_rows, set_kernel, set_patches
 from .ksp import KaACD, KaCD, KaCG, get_error

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import attach
+from .kernel.coordinates import nodal_motions
 from .ksp import get_error, is_ours
 from .state import preconditioner_of
 from .support.deferred import MPI, Array, PETSc
@@ -62,7 +63,9 @@ class Result:
     """An estimate of |x - x*| / |x|. Infinite where nothing is known."""
 
 
-def solve(A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", **options: Any) -> Result:
+def solve(
+    A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", coordinates: Any = None, **options: Any
+) -> Result:
     """Solve A x = b: with the least norm if A is wide, and in least squares if it is tall.
 
     Parameters
@@ -74,6 +77,9 @@ def solve(A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", **options: An
         The right-hand side and a first guess: Vecs, or arrays of this rank's entries.
     method
         KaCG, KaACD or KaCD.
+    coordinates
+        Of a solid's nodes on this rank, one to a row, for their rigid motions. A node's unknowns
+        are consecutive.
     **options
         PETSc options without the dash, such as ``ksp_rtol=1e-10`` or ``ksp_monitor=None``. Those
         of this package, and rtol, atol, max_it and norm_type, need no ``ksp_`` or ``pc_kacd_``.
@@ -109,6 +115,8 @@ def solve(A: Any, b: Any, *, x0: Any = None, method: str = "KaCG", **options: An
             ksp = own(new_solver(A, _PREFIX, _METHODS[method.lower()]))
             if x0 is not None:
                 ksp.setInitialGuessNonzero(True)
+            if coordinates is not None:
+                ksp.getPC().setCoordinates(_points(A, coordinates))
             result = run(ksp, rhs, x)
         if not isinstance(b, PETSc.Vec):
             result.x = x.array_r.copy()
@@ -229,6 +237,18 @@ def _matrix(A: Any) -> PETSc.Mat:
             "A must be a PETSc Mat, a SciPy sparse matrix or a 2-D array of its entries"
         )
     return from_local_rows(_numbers(entries, "A"), PETSc.COMM_SELF)
+
+
+def _points(A: PETSc.Mat, coordinates: Any) -> Array:
+    """PCSetCoordinates itself would pass over those that do not fit."""
+    with together(A.comm.tompi4py(), "coordinates"):
+        points = np.asarray(coordinates)
+        points = points if points.size else np.zeros((0, 3))
+        if points.ndim != 2 or points.shape[1] > 3 or points.dtype.kind not in "iuf":
+            shape = f"{points.dtype} of shape {points.shape}"
+            raise ValueError(f"expected a row of up to three real numbers a node, not {shape}")
+    nodal_motions(A, points)
+    return np.ascontiguousarray(points, float)
 
 
 def _fill(vector: PETSc.Vec, values: Any, name: str) -> None:

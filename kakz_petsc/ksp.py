@@ -20,6 +20,7 @@ from .support.matrices import Owner, state_of
 from .support.options import KAACD_OPTIONS, KSP_OPTIONS, is_nested, read
 
 _DEFAULT_PCS = ("ilu", "icc", "bjacobi")
+_LEFT_OVER_PCS = ("lu", "cholesky")  # they leave our solvers nothing to do, so are hardly meant
 _ERROR_KEY = "kakz_error"
 
 
@@ -49,7 +50,8 @@ class _Solver:
         read(ksp, "ksp_kacd_", KSP_OPTIONS, chosen := SimpleNamespace(error_tol=self._error_tol))
         self._error_tol, database = chosen.error_tol, PETSc.Options(ksp.getOptionsPrefix())
         if database.hasName("ksp_python_type") or database.hasName("pc_type"):
-            self._expects_our_pc = not (database.hasName("pc_type") or is_nested(ksp))
+            named = database.getString("pc_type", "")
+            self._expects_our_pc = named in ("", *_LEFT_OVER_PCS) and not is_nested(ksp)
         pc = ksp.getPC()
         if state := preconditioner_of(pc):
             native.stop_scaling_diagonally(ksp)

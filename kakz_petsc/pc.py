@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .corrections.inner import InnerSolveError
 from .forms.base import Form
+from .kernel import coordinates
 from .solvers.foreign import ForeignSolve
 from .state import State, preconditioner_of
 from .support import lifetime, native
@@ -32,6 +33,7 @@ class SymKaCD:
 
     def create(self, pc: PETSc.PC) -> None:
         lifetime.register(pc, "none")
+        coordinates.listen(pc)
 
     @callback
     def setFromOptions(self, pc: PETSc.PC) -> None:
@@ -99,6 +101,8 @@ class SymKaCD:
             viewer.printfASCII(f"kernel: {settings.kernel} (not set up)\n")
         else:
             viewer.printfASCII(f"factor: {builder.describe_factor()}\n")
+            if source := self._state.coordinates:
+                viewer.printfASCII(f"near-null space: rigid motions, from {source}\n")
             form.view(viewer)
         viewer.popASCIITab()
 

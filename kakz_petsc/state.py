@@ -14,6 +14,7 @@ from .forms.choice import FOR_LIGHT_ROWS
 from .forms.kaczmarz import ColumnsForm
 from .forms.normal import swept_matrix
 from .forms.rescaling import Rescaling
+from .kernel.coordinates import host_motions
 from .kernel.given import Given
 from .support import native
 from .support.deferred import MPI, Array, PETSc
@@ -31,6 +32,8 @@ class State:
         self.rescaling = Rescaling()
         self.trial: tuple[object, float] | None = None
         """A problem's identity, and the slowest mode that a trial solve has shown it to have."""
+        self.coordinates = ""
+        """Where the coordinates came from, if their rigid motions are the near-null space."""
         self._factor, self._history, self._own = Factor(), History(), Owner()
         self._state: tuple[object, ...] = ()
         self._given: Given | None = None
@@ -67,7 +70,7 @@ class State:
         given, own = Given.on(Pmat, Amat), self._own
         A = swept_matrix(Amat, Pmat, own) if self.settings.own_solver else Pmat
         self._matrix = A = own(copy.copy(A))
-        scaled = self.rescaling.attachments(A, given, own)
+        scaled = self.rescaling.attachments(A, self._with_motions(given, pc, A), own)
         self.builder = own(Builder(A, scaled, replace(self.settings), self._factor, self._history))
         form = self.update(pc)
         self._state, self._given, self._attachments = state_of(A), given, given.state
@@ -154,6 +157,13 @@ class State:
         self.release()
         self._forget_factor()
         self._history = History()
+
+    def _with_motions(self, given: Given, pc: PETSc.PC, A: PETSc.Mat) -> Given:
+        """What the user has attached comes before the host's coordinates."""
+        motions, self.coordinates = None, ""
+        if self.settings.searching and not (given.near_null or given.first_block):
+            motions, self.coordinates = host_motions(pc, A, self._own)
+        return replace(given, near_null=motions) if motions else given
 
     def _forget_factor(self) -> None:
         self._factor.destroy()

@@ -23,14 +23,16 @@ from petsc4py import PETSc
 
 import kakz_petsc
 from demos.hosts import dolfinx_support as support
+from demos.hosts.dolfinx_support import LinearProblem, functionspace, interpolation_matrix
 from demos.hosts.report import epsilons
 
-KACG = {
-    "ksp_type": "python",
-    "ksp_python_type": "kakz_petsc.KaCG",
-    "ksp_rtol": 1e-8,
-    "pc_kacd_factor": "never",
-}
+
+def interpolation(degree: int, space: fem.FunctionSpace) -> PETSc.Mat:
+    """From the vector fields of a lower degree."""
+    lower = functionspace(space.mesh, ("Lagrange", degree, (space.mesh.geometry.dim,)))
+    matrix = interpolation_matrix(lower, space)
+    matrix.assemble()
+    return matrix
 
 
 def vertex_stars(space: fem.FunctionSpace) -> sp.csr_matrix:
@@ -39,7 +41,7 @@ def vertex_stars(space: fem.FunctionSpace) -> sp.csr_matrix:
     A loop over a rank's own cells would cut the stars at its boundary. Here each unknown names
     the stars that it lies in, which its owner knows whatever the ghost cells are.
     """
-    hats = support.interpolation(support.vector_space(space.mesh, 1), space)
+    hats = interpolation(1, space)
     offsets, columns, values = hats.getValuesCSR()
     dim = space.mesh.geometry.dim
     shape = len(offsets) - 1, hats.getSize()[1] // dim
@@ -52,7 +54,7 @@ def vertex_stars(space: fem.FunctionSpace) -> sp.csr_matrix:
 def solve(g: int, degree: int, dim: int, eps: float) -> str:
     create = mesh.create_unit_square if dim == 2 else mesh.create_unit_cube
     body = create(MPI.COMM_WORLD, *[g] * dim)
-    space = support.vector_space(body, degree)
+    space = functionspace(body, ("Lagrange", degree, (dim,)))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     large = fem.Constant(body, PETSc.ScalarType(1 / eps))
     shear = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
@@ -61,13 +63,13 @@ def solve(g: int, degree: int, dim: int, eps: float) -> str:
     wall = fem.locate_dofs_geometrical(space, lambda x: np.isclose(x[0], 0))
     clamp = fem.dirichletbc(np.zeros(dim, PETSc.ScalarType), wall, space)
 
-    problem = support.linear_problem(a, L, [clamp], "kacg", KACG | support.command_line())
+    options = support.KACG | {"pc_kacd_factor": "never"} | support.command_line()
+    problem = LinearProblem(a, L, bcs=[clamp], petsc_options_prefix="body_", petsc_options=options)
     kakz_petsc.set_patches(problem.A, vertex_stars(space))
     if degree > 2:  # for counts that ignore the mesh size too; linear elements would lock
-        quadratics = support.interpolation(support.vector_space(body, 2), space)
-        kakz_petsc.set_coarse_space(problem.A, quadratics)
+        kakz_petsc.set_coarse_space(problem.A, interpolation(2, space))
     problem.solve()
-    return support.against_direct(problem, a, L, [clamp])
+    return support.against_direct(problem)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""KaCG in DOLFINx on Stokes flow through a duct, with two options and nothing attached.
+"""KaCG in DOLFINx on Stokes flow through a duct, with Taylor-Hood elements.
 
-    mpiexec -n 2 python -m demos.hosts.fenicsx_stokes [-g 8] [-viscosity 1,1e-3] [PETSc options]
+    mpiexec -n 2 python -m demos.hosts.fenicsx_stokes [-g 8] [-viscosity 1,1e-3] [-bare]
+        [PETSc options]
 
 The mixed space numbers the pressures among the velocities. The solver tells them apart.
 """
@@ -18,15 +19,10 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 from petsc4py import PETSc
 
+import kakz_petsc
 from demos.hosts import dolfinx_support as support
+from demos.hosts.dolfinx_support import LinearProblem, element, functionspace, mixed_element
 from demos.hosts.report import epsilons
-
-KACG = {
-    "ksp_type": "python",
-    "ksp_python_type": "kakz_petsc.KaCG",
-    "ksp_rtol": 1e-8,
-    "pc_kacd_factor": "never",
-}
 
 
 def inflow(x: np.ndarray) -> np.ndarray:
@@ -41,7 +37,11 @@ def is_closed(x: np.ndarray) -> np.ndarray:
 
 def solve(g: int, viscosity: float) -> str:
     duct = mesh.create_unit_cube(MPI.COMM_WORLD, g, g, g)
-    space = support.taylor_hood(duct)
+    fields = (
+        element("Lagrange", "tetrahedron", 2, shape=(3,)),
+        element("Lagrange", "tetrahedron", 1),
+    )
+    space = functionspace(duct, mixed_element(list(fields)))
     (u, p), (v, q) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
     mu = fem.Constant(duct, PETSc.ScalarType(viscosity))
     friction = mu * ufl.inner(ufl.grad(u), ufl.grad(v))
@@ -54,9 +54,12 @@ def solve(g: int, viscosity: float) -> str:
     sides = fem.locate_dofs_geometrical((space.sub(0), velocities), is_closed)
     walls = [fem.dirichletbc(given, sides, space.sub(0))]
 
-    problem = support.linear_problem(a, L, walls, "kacg", KACG | support.command_line())
+    options = support.KACG | support.command_line()
+    problem = LinearProblem(a, L, bcs=walls, petsc_options_prefix="duct_", petsc_options=options)
+    if not support.is_bare():
+        kakz_petsc.dolfinx.attach(problem.A, space)
     problem.solve()
-    return support.against_direct(problem, a, L, walls)
+    return support.against_direct(problem)
 
 
 if __name__ == "__main__":

@@ -4,9 +4,9 @@ import numpy as np
 from petsc4py import PETSc
 
 
-def epsilons(name: str = "eps") -> list[float]:
+def epsilons(name: str = "eps", default: str = "1e-2,1e-4,1e-6") -> list[float]:
     """The values of ``-eps A,B,...``."""
-    return [float(eps) for eps in PETSc.Options().getString(name, "1e-2,1e-4,1e-6").split(",")]
+    return [float(eps) for eps in PETSc.Options().getString(name, default).split(",")]
 
 
 def summary(iterations: int, x: np.ndarray, reference: np.ndarray) -> str:

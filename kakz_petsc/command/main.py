@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import api
+from ..kernel.coordinates import rigid_motions
 from ..pc import form_of, preconditioner_of
 from ..solvers import reasons
 from ..solvers.host import FEW
@@ -20,14 +21,14 @@ from ..support.blocks import reciprocal
 from ..support.deferred import PETSc
 from ..support.errors import InputError, interruptible, require, together
 from ..support.logs import showing_progress
-from ..support.matrices import Csr, Owner
+from ..support.matrices import Csr, Owner, null_space
 from ..support.version import __version__
 from . import files, plots, reports
 from .diagnosis import diagnose
 from .unused import unused_options
 
 _FORMATS = "Matrix Market, Harwell-Boeing, PETSc binary, .mat, .npz, .npy or .tar.gz"
-_OURS = {"--rhs": 1, "-o": 1, "--output": 1, "--plot": 1, "-h": 0, "--help": 0, "--version": 0}
+_TAKE_A_FILE = "--rhs", "--coordinates", "-o", "--output", "--plot"
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -76,6 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     for command, picture in (solve, "convergence history"), (study, "spectrum"):
         command.add_argument("matrix", metavar="MATRIX", help=_FORMATS)
         command.add_argument("--plot", metavar="FILE", help=f"draw the {picture}")
+        command.add_argument("--coordinates", metavar="FILE", help="of a solid's nodes, one a line")
     solve.add_argument("--rhs", metavar="FILE", help="b; by default made from a known solution")
     solve.add_argument("-o", "--output", metavar="FILE", help="write x, in the name's format")
     solve.set_defaults(command=_solve)
@@ -89,7 +91,7 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
     theirs: list[str] = []
     for before, word in zip(["", *words], words, strict=False):
         is_value = _is_petsc_option(before) and not re.match("-[-A-Za-z]", word)
-        is_petscs = is_value or (_is_petsc_option(word) and not _OURS.get(before))
+        is_petscs = is_value or (_is_petsc_option(word) and before not in _TAKE_A_FILE)
         (theirs if is_petscs else ours).append(word)
     if len(ours) == 1 and not ours[0].startswith("-"):  # as in: solve -ksp_monitor A.mtx
         matrix = next((word for word in theirs if os.path.isfile(word)), None)
@@ -106,7 +108,8 @@ def _is_petsc_option(word: str) -> bool:
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     comm = PETSc.COMM_WORLD
-    inputs = {os.path.realpath(path) for path in (arguments.matrix, arguments.rhs) if path}
+    named = arguments.matrix, arguments.rhs, arguments.coordinates
+    inputs = {os.path.realpath(path) for path in named if path}
     for path in filter(None, (arguments.output, arguments.plot)):
         real = os.path.realpath(path)
         require(comm.tompi4py(), real not in inputs, f"{path} is named twice, and would be lost")
@@ -119,7 +122,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _solve(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
     A, with_rhs = files.read_system(arguments.matrix, PETSc.COMM_WORLD)
-    own(A)
+    _attach_motions(own(A), arguments.coordinates, own)
     if with_rhs and not arguments.rhs:
         note = f"the file's own right-hand side is not used; for that, add --rhs {arguments.matrix}"
         warnings.warn(note, RuntimeWarning, stacklevel=1)
@@ -149,6 +152,22 @@ def _solve(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
     return int(not result.converged), report
 
 
+def _attach_motions(A: PETSc.Mat, path: str | None, own: Owner) -> None:
+    """Not by PCSetCoordinates, since the ranks' rows may part a node."""
+    if path is None:
+        return
+    points, width = files.read_points(path, A)
+    block = A.getBlockSize() if width == 1 else width
+    components = np.arange(*A.getOwnershipRangeColumn()) % block
+    if motions := null_space(
+        rigid_motions(A.comm.tompi4py(), points, components, block), A.comm, own
+    ):
+        A.setNearNullSpace(motions)
+    else:
+        note = f"{path} is not used: it has a point for each unknown, as for a scalar field"
+        warnings.warn(note, RuntimeWarning, stacklevel=1)
+
+
 def _known_solution(ksp: PETSc.KSP, own: Owner) -> PETSc.Vec:
     """An arbitrary vector; or, unless it is known to be the only solution, a mix of A's rows."""
     A = ksp.getOperators()[0]
@@ -167,6 +186,7 @@ def _known_solution(ksp: PETSc.KSP, own: Owner) -> PETSc.Vec:
 
 def _diagnose(arguments: argparse.Namespace, own: Owner) -> tuple[int, str]:
     A = own(files.read_matrix(arguments.matrix, PETSc.COMM_WORLD))
+    _attach_motions(A, arguments.coordinates, own)
     with showing_progress():
         found = diagnose(A)
     if arguments.plot:

@@ -10,11 +10,14 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ..loops import allocation
 from .deferred import PETSc
 
 _MULT_TRANSPOSE = 5  # MATOP_MULT_TRANSPOSE, the same in every release
 _SUBPC_ERROR = 6  # in 3.18, whose petsc4py does not name it
+_OUT_OF_RANGE = 63  # PETSC_ERR_ARG_OUTOFRANGE
 _FACTOR_EVENTS = {
     "MatCholeskyFactorSymbolic": "MatCholFctrSym",
     "MatCholeskyFactorNumeric": "MatCholFctrNum",
@@ -67,11 +70,56 @@ def transposed_matrix(T: PETSc.Mat) -> PETSc.Mat | None:
 def _inner_matrix(outer: PETSc.Mat, getters: dict[str, str]) -> PETSc.Mat | None:
     if outer.getType() not in getters:
         return None
-    handle = ctypes.c_void_p(_get(getters[outer.getType()], outer))
-    _call("PetscObjectCompose", outer, b"kakz_inner", handle)
-    inner = outer.query("kakz_inner")  # the only way to have petsc4py wrap a handle
-    outer.compose("kakz_inner", None)
-    return inner
+    return _wrapped(_get(getters[outer.getType()], outer), outer)
+
+
+def _wrapped(handle: int, holder: PETSc.Object) -> PETSc.Object:
+    """A new reference. Composing it for a moment is the only way to have petsc4py wrap a handle."""
+    _call("PetscObjectCompose", holder, b"kakz_wrapped", ctypes.c_void_p(handle))
+    wrapped = holder.query("kakz_wrapped")
+    holder.compose("kakz_wrapped", None)
+    return wrapped
+
+
+def keep_coordinates(pc: PETSc.PC, key: str) -> None:
+    """Give the PC a PCSetCoordinates, which composes a Vec of this rank's points on it."""
+    _call("PetscObjectComposeFunction_Private", pc, b"PCSetCoordinates_C", _keeper(key))
+
+
+@cache
+def _keeper(key: str) -> Any:
+    """The cache keeps it alive for as long as PETSc may call it."""
+    integer, pointer = np.ctypeslib.as_ctypes_type(PETSc.IntType), ctypes.c_void_p
+
+    def keep(pc: int, dimension: int, count: int, points: Any) -> int:
+        if not 1 <= dimension <= 3 or count < 0 or (count and not points):
+            return _OUT_OF_RANGE
+        kept = PETSc.Vec().createSeq(count * dimension, dimension, PETSc.COMM_SELF)
+        if count:
+            kept.setArray(np.ctypeslib.as_array(points, (count * dimension,)))
+        code = _library().PetscObjectCompose(pointer(pc), key.encode(), pointer(kept.handle))
+        kept.destroy()
+        return int(code)
+
+    arguments = pointer, integer, integer, ctypes.POINTER(ctypes.c_double)
+    return ctypes.CFUNCTYPE(ctypes.c_int, *arguments)(keep)
+
+
+def components_of_first_element(dm: PETSc.DM) -> int:
+    """Of a DM's first field, or 0 if that is not a PetscFE."""
+    if not dm.getNumFields():
+        return 0
+    element = _wrapped(_get("DMGetField", dm, ctypes.c_int64(0), None), dm)
+    is_element = element and element.getClassName() == "PetscFE"
+    return _get("PetscFEGetNumComponents", element) if is_element else 0
+
+
+def rigid_body(dm: PETSc.DM) -> PETSc.NullSpace:
+    """The rigid motions of a DMPlex's first field."""
+    handle = ctypes.c_void_p(_get("DMPlexCreateRigidBody", dm, ctypes.c_int64(0)))
+    space = _wrapped(handle.value or 0, dm)
+    _library().MatNullSpaceDestroy(ctypes.byref(handle))
+    return space
 
 
 def has_default_test(ksp: PETSc.KSP) -> bool:

@@ -237,8 +237,9 @@ def inserted(options: Mapping[str, Any]) -> Iterator[None]:
                 database.setValue(key, options[key])
         yield
     finally:
-        for key in added:
-            database.delValue(key)
+        with _without_pushed_prefixes(database):
+            for key in added:
+                database.delValue(key)
 
 
 @contextmanager
@@ -262,5 +263,6 @@ def _pushed_prefix(database: PETSc.Options) -> str:
     name = _MARKER
     if not database.hasName(name):
         name = next(name for name in all_options() if name.endswith(_MARKER))
-    database.delValue(name)
+    for key in name, _MARKER:  # whether or not this release deletes under the prefix
+        database.delValue(key)
     return name.removesuffix(_MARKER)

@@ -48,10 +48,10 @@ def dolfinx_biharmonic(cells: int) -> Problem:
     import ufl
     from dolfinx import mesh
 
-    from demos.hosts.dolfinx_support import function_space
+    from demos.hosts.dolfinx_support import functionspace
 
     square = mesh.create_unit_square(PETSc.COMM_SELF.tompi4py(), cells, cells)
-    space = function_space(square, ("Lagrange", 2))
+    space = functionspace(square, ("Lagrange", 2))
     u, v, normal = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(square)
     bend_u, bend_v = (ufl.div(ufl.grad(w)) for w in (u, v))
     kink_u, kink_v = (ufl.jump(ufl.grad(w), normal) for w in (u, v))
@@ -67,11 +67,11 @@ def dolfinx_slab(cells: int) -> Problem:
     import ufl
     from dolfinx import mesh
 
-    from demos.hosts.dolfinx_support import vector_space
+    from demos.hosts.dolfinx_support import functionspace
 
-    corners = np.array([[0, 0, 0], [1, 1, 0.05]])
+    corners = np.array([[0.0, 0, 0], [1, 1, 0.05]])
     slab = mesh.create_box(PETSc.COMM_SELF.tompi4py(), corners, [cells, cells, 1])
-    space = vector_space(slab, 3)
+    space = functionspace(slab, ("Lagrange", 3, (3,)))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     shear = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
     a = (shear + 1e3 * ufl.inner(ufl.div(u), ufl.div(v))) * ufl.dx

@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse as sp
 from compiled import direct, distance, kacg, symkacd
 
-LINEAR, NEWTON = (Path(__file__).parent / "c" / name for name in ("linear.c", "newton.c"))
+SOURCES = Path(__file__).parent / "c"
+LINEAR, NEWTON, TRUSS = (SOURCES / f"{name}.c" for name in ("linear", "newton", "truss"))
 
 KAACD = kacg().replace("KaCG", "KaACD")
 MISTAKES = {
@@ -61,3 +62,10 @@ def test_the_pmat_may_be_the_assembled_normal_equations(programs, solver, ranks)
     options = f"-tall {solver} -ksp_rtol 1e-10 -ksp_converged_reason"
     x, done = programs.solution(LINEAR, options, ranks=ranks)
     assert "solve converged" in done.stdout and distance(x, exact) < 1e-7
+
+
+def test_pc_set_coordinates_gives_the_rigid_motions(programs):
+    exact, _ = programs.solution(TRUSS, direct(), plugin=False)
+    options = f"{kacg()} -pc_kacd_factor never -ksp_rtol 1e-9 -ksp_max_it 40 -ksp_view"
+    x, done = programs.solution(TRUSS, options, ranks=2)
+    assert "rigid motions, from PCSetCoordinates" in done.stdout and distance(x, exact) < 1e-7

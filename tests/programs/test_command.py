@@ -11,8 +11,10 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from conftest import ENVIRONMENT, ROOT
+from skfem import MeshTet
 
 from demos.problems import constraints
+from demos.problems.simplices import solid
 
 COMMAND = "python", "-m", "kakz_petsc"
 
@@ -158,3 +160,14 @@ def test_progress_shows_only_on_a_terminal(run, stored):
     subprocess.run([sys.executable, *words], stderr=terminal, env=ENVIRONMENT, cwd=ROOT, timeout=60)
     shown = os.read(reader, 1 << 16).decode()
     assert "set-up:" in shown and "solve: iteration" in shown
+
+
+def test_coordinates_serve_though_the_ranks_part_a_node(run, tmp_path):
+    mesh = MeshTet.init_tensor(np.linspace(0, 1, 25), *[np.linspace(0, 0.1, 3)] * 2)
+    problem, nodes = solid(mesh, np.ones(mesh.nelements)), tmp_path / "nodes.csv"
+    sp.save_npz(tmp_path / "A.npz", problem.A)
+    np.savetxt(nodes, mesh.p.T, delimiter=",", header="x,y,z", comments="")
+    words = *COMMAND, "solve", tmp_path / "A.npz", "--coordinates", nodes
+    done = run(*words, "-pc_kacd_factor", "never", "-ksp_view", ranks=2)
+    assert "near-null space on aggregates" in done.stdout and int(lines(done)["iterations"]) < 40
+    assert float(lines(done)["relative error"]) < 1e-6

@@ -45,29 +45,6 @@ def test_bare_python_finds_an_activated_environment(programs):
     check(done.stdout, most=50)
 
 
-@pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not installed")
-def test_dolfinx(run):
-    output = host(run, "fenicsx", "-g", 4, "-eps", EPSILONS, "-ksp_view")
-    check(output, most=45)
-    assert uses_given_kernel(output)
-
-
-@pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not installed")
-def test_dolfinx_solid(run):
-    """Stars that were cut at the ranks' boundary would take ever more iterations as eps falls."""
-    output = host(run, "fenicsx_solid", "-g", 4, "-eps", EPSILONS, "-ksp_view")
-    check(output, most=15)
-    assert "by 25 patches" in output
-
-
-@pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not installed")
-def test_dolfinx_stokes(run):
-    """The viscosity only changes the pressure's units."""
-    output = host(run, "fenicsx_stokes", "-g", 4, "-viscosity", EPSILONS, "-ksp_view")
-    check(output, most=90)
-    assert "form: saddle" in output and "factor: none" in output
-
-
 def test_mg_smoother(run):
     output = host(run, "mg_smoother", "-g", 2, "-eps", EPSILONS, "-ksp_view")
     check(output, most=14)

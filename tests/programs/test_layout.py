@@ -51,5 +51,5 @@ def test_underscore_names_stay_in_their_module(module):
     own = {node.attr for node in attributes if getattr(node.value, "id", "") in ("self", "cls")}
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     used = {node.attr for node in attributes} - own | {name for _, name in imports(module)}
-    named_tuples = {"_replace", "_asdict", "_fields"}
-    assert not {name for name in used - named_tuples if re.match("_[^_]", name)}
+    foreign = {"_replace", "_asdict", "_fields", "_cpp_object"}  # named tuples', and DOLFINx's
+    assert not {name for name in used - foreign if re.match("_[^_]", name)}

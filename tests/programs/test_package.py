@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ def test_importing_starts_neither_petsc_nor_mpi(run):
     program = """
 import sys
 from kakz_petsc import *
-assert not {"petsc4py.PETSc", "mpi4py.MPI"} & set(sys.modules)
+assert not {"petsc4py.PETSc", "mpi4py.MPI", "dolfinx"} & set(sys.modules) and "dolfinx" not in dir()
 import petsc4py
 petsc4py.init(["program", *sys.argv[1:]])
 from petsc4py import PETSc
@@ -97,12 +98,39 @@ def test_an_installation_runs_outside_the_checkout(run, target, tmp_path):
     there = {"cwd": tmp_path, "env": {"PYTHONPATH": str(target)}}
     where = run("python", "-c", "import kakz_petsc.loops as k; print(k.vectors.__file__)", **there)
     assert where.stdout.startswith(str(target))
+    version = run("python", "-c", "import kakz_petsc; print(kakz_petsc.__version__)", **there)
+    assert (target / f"kakz_petsc-{version.stdout.strip()}.dist-info").is_dir()
     A = np.array([[1, -1], [1 + 1e-6, -1 + 1e-6]])
     scipy.io.mmwrite(tmp_path / "A.mtx", sp.coo_matrix(A), precision=17)
     np.savetxt(tmp_path / "b.txt", A @ [1, 2])
     command = target / "bin" / "kakz-petsc"
     run(command, "solve", "A.mtx", "--rhs", "b.txt", "-o", "x.txt", ranks=2, **there)
     np.testing.assert_allclose(np.loadtxt(tmp_path / "x.txt"), [1, 2], rtol=1e-7)
+
+
+# With the options that size each, and the most iterations.
+DOLFINX_PROGRAMS = {
+    "fenicsx_elasticity": ("-g 3 -eps 1e-3", 120),
+    "fenicsx_stokes": ("-g 4 -viscosity 1", 90),
+    "fenicsx": ("-g 7 -eps 1e-4", 60),
+    "fenicsx_newton": ("-g 7 -eps 1e-3", 120),
+}
+
+
+@pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not installed")
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("name", DOLFINX_PROGRAMS)
+def test_two_options_solve_dolfinx_programs_in_3d(run, target, tmp_path, name, ranks):
+    """Outside the checkout, with nothing attached. On one rank, they may not factor."""
+    shutil.copytree(ROOT / "demos", tmp_path / "demos")
+    there = {"cwd": tmp_path, "env": {"PYTHONPATH": str(target)}}
+    sizes, most = DOLFINX_PROGRAMS[name]
+    options = f"{sizes} -bare -ksp_view {'-pc_kacd_factor never' * (ranks == 1)}".split()
+    done = run("python", "-m", f"demos.hosts.{name}", *options, ranks=ranks, **there)
+    iterations, error = re.search(r"(\d+) iterations, error ([^\s,]+)", done.stdout).groups()
+    assert int(iterations) <= most and float(error) < 1e-6
+    assert "form: " in done.stdout and "kakz_petsc:" not in done.stderr
 
 
 def relative_links(page):

@@ -6,6 +6,7 @@ import gzip
 import io
 import mmap
 import zlib
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -62,7 +63,7 @@ def vector(path: Path, length: int, nodes: int) -> Loadable | Array:
     if petsc_binary.index_width(data):
         found = petsc_binary.parse(data, petsc_binary.VEC, nodes if mapped else 0)
     else:
-        found = _parse(bytes(data), length)
+        found = _parse(bytes(data), lambda text: plain_text.parse(text, length))
         if isinstance(found, System):
             found = _first_column(found.rhs(), length) if found.rhs else found.matrix()
     shape = found.shape
@@ -79,6 +80,21 @@ def vector(path: Path, length: int, nodes: int) -> Loadable | Array:
         return found
     values = found if isinstance(found, np.ndarray) else _widened(found).toarray()
     return as_scalars(values.ravel(), vector_place)
+
+
+def points(path: Path) -> Array:
+    """Two or three coordinates to a row."""
+    data = _contents(path)[0]
+    if petsc_binary.index_width(data):
+        found = petsc_binary.parse(data, petsc_binary.MAT, 0)
+    else:
+        found = _parse(bytes(data), plain_text.parse_table)
+        found = found.matrix() if isinstance(found, System) else found
+    if len(found.shape) != 2 or found.shape[1] not in (2, 3):
+        size = " x ".join(map(str, found.shape))
+        raise InputError(f"it holds {size} numbers, but a line of 2 or 3 for each node is expected")
+    table = found if isinstance(found, np.ndarray) else _widened(found).toarray()
+    return as_scalars(table.ravel(), vector_place).real.reshape(table.shape)
 
 
 def _first_column(sides: Entries, length: int) -> Entries:
@@ -124,8 +140,8 @@ def _read_all(stream: io.BufferedIOBase) -> bytes:
     return b"".join(pieces)
 
 
-def _parse(raw: bytes, length: int | None) -> Entries | System:
-    """Any format but PETSc's. `length` is that of the expected vector, or None for a matrix."""
+def _parse(raw: bytes, parse_plain: Callable[[bytes], Array] | None) -> Entries | System:
+    """Any format but PETSc's. `parse_plain` reads plain text, which holds no matrix."""
     if raw.startswith(numpy_files.NPY_MAGIC):
         return numpy_files.parse_npy(raw)
     if raw.startswith(numpy_files.NPZ_MAGIC):
@@ -143,12 +159,12 @@ def _parse(raw: bytes, length: int | None) -> Entries | System:
         return matrix_market.parse(text, banner)
     if header := harwell_boeing.find_header(text):
         return harwell_boeing.parse(text, header)
-    if length is None:
+    if parse_plain is None:
         raise InputError(
             "a matrix is expected, but it is text without a '%%MatrixMarket matrix' banner or a "
             "Harwell-Boeing header (plain text is read only as a vector)"
         )
-    return plain_text.parse(text, length)
+    return parse_plain(text)
 
 
 def _widened(found: sp.spmatrix | Array) -> sp.coo_matrix:

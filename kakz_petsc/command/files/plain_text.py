@@ -63,6 +63,22 @@ def parse(text: bytes, length: int) -> Array:
     return table
 
 
+def parse_table(text: bytes) -> Array:
+    """Several columns of real numbers, less any notes and a first one that counts the lines."""
+    source = without_notes(text) or text
+    text = _split_titles(texts.without_comments(source).translate(_BRACKETS))[1]
+    fault = "it holds no lines of equally many numbers"
+    for spelled, _ in texts.readings(text):
+        spelled, misfit = texts.match_lines(spelled, texts.NUMBER, many=True)
+        if misfit:
+            fault = f"{texts.quote(source, misfit)} holds something that is no number"
+        elif (table := _arranged(texts.numbers(spelled), spelled)) is not None and table.shape[
+            1
+        ] > 1:
+            return table[:, 1:] if table.shape[1] > 2 and _counts(table[:, 0]) else table
+    raise InputError(fault)
+
+
 def _numbers_only(text: bytes, length: int) -> Array:
     source = text
     header, text = _split_titles(texts.without_comments(text).translate(_BRACKETS))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...kernel.coordinates import unknowns_of_a_node
 from ...support.deferred import MPI, Array, PETSc
 from ...support.errors import InputError, together
 from . import formats, petsc_binary
@@ -75,6 +76,19 @@ def read_vector(path: str | PathLike[str], like: PETSc.Vec) -> PETSc.Vec:
     vector = like.duplicate()
     vector.setArray(values)
     return vector
+
+
+def read_points(path: str | PathLike[str], A: PETSc.Mat) -> tuple[Array, int]:
+    """The point of each of this rank's unknowns, and how many unknowns a node has. Collective."""
+    mpi, ranges = A.comm.tompi4py(), A.getOwnershipRangesColumn()
+    whole, widths = None, None
+    with together(mpi, str(path)):
+        if mpi.rank == 0:
+            points = formats.points(Path(path))
+            widths = unknowns_of_a_node(A.getSize()[1], len(points)), points.shape[1]
+            whole = np.repeat(points, widths[0], axis=0).ravel()
+    width, dimension = mpi.bcast(widths)
+    return _scatter(mpi, whole, dimension * ranges, float).reshape(-1, dimension), width
 
 
 def _nodes(mpi: MPI.Comm) -> int:

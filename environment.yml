@@ -1,0 +1,18 @@
+# Today's PETSc, with MUMPS, SuiteSparse, hypre and DOLFINx, and what the tests and benchmarks use.
+name: kakz-petsc
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - petsc4py
+  - petsc=*=real*
+  - slepc4py
+  - fenics-dolfinx
+  - mpich
+  - mpi4py
+  - scipy
+  - c-compiler
+  - pkg-config
+  - python-gmsh
+  - matplotlib-base
+  - pip
