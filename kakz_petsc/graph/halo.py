@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..loops import compiled
+from ..support.blocks import allsum
 from ..support.deferred import MPI, Array, PETSc
 from ..support.matrices import Owner
+
+_TAG = 1  # on PETSc's own communicators, whose tags it hands out from the top
+_MOST_UNCHECKED = 8  # exchanges in a row, before the ranks ask whether all are done
 
 
 class Halo:
@@ -60,10 +65,22 @@ class Halo:
 
     def add(self, ghosts: Array, owned: Array) -> None:
         """Add `ghosts` to the owners' values."""
+        self.reduce(ghosts, owned, MPI.SUM)
+
+    def reduce(self, ghosts: Array, owned: Array, operation: MPI.Op) -> None:
         if self._forest is not None:
-            arguments = self._unit(owned), ghosts, owned, MPI.SUM
+            arguments = self._unit(owned), ghosts, owned, operation
             self._forest.reduceBegin(*arguments)
             self._forest.reduceEnd(*arguments)
+
+    def gathered(self, ghosts: Array) -> Array:
+        """The rows that any rank holds for this one's indices, each on its own, in no order."""
+        if self._forest is None:
+            return ghosts
+        arrived = np.empty((self._forest.computeDegree().sum(), *ghosts.shape[1:]), ghosts.dtype)
+        self._forest.gatherBegin(self._unit(ghosts), ghosts, arrived)
+        self._forest.gatherEnd(self._unit(ghosts), ghosts, arrived)
+        return arrived
 
     def extended(self, values: Array) -> Array:
         """A copy of this rank's rows of `values`, followed by those of its ghosts."""
@@ -126,15 +143,46 @@ def owners_of(ranges: Array, indices: Array) -> Array:
     return np.searchsorted(ranges, indices, side="right") - 1
 
 
+def rank_halo(comm: MPI.Comm, ranks: Array) -> Halo:
+    """A new halo in which each rank owns one row, and has these `ranks` for ghosts."""
+    return Halo(PETSc.Comm(comm), np.arange(comm.size + 1), ranks)
+
+
 def send(comm: MPI.Comm, ranks: Array, *fields: Array) -> tuple[Array, ...]:
-    """Deliver each row of the `fields` to its rank. They arrive in the order of their senders."""
+    """Deliver each row of the `fields` to its rank. They arrive in the order of their senders.
+
+    Only ranks that have something for each other exchange messages.
+    """
     if comm.size == 1:
         return fields
     order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")  # by radix
-    sent = np.bincount(ranks, minlength=comm.size)
-    received = np.array(comm.alltoall(sent.tolist()))
+    sent = np.bincount(ranks)
+    targets = np.flatnonzero(sent)
+    with Owner() as own:
+        notices = np.column_stack([np.full(len(targets), float(comm.rank)), sent[targets]])
+        notices = own(rank_halo(comm, targets)).gathered(notices).astype(np.int64)
+    sources, received = notices[np.argsort(notices[:, 0])].T
     arrived = tuple(np.empty((received.sum(), *each.shape[1:]), each.dtype) for each in fields)
     for field, out in zip(fields, arrived, strict=True):
-        width = math.prod(field.shape[1:])
-        comm.Alltoallv([field.take(order, axis=0), sent * width], [out, received * width])
+        rooms = np.split(out, np.cumsum(received))
+        parcels = np.split(field.take(order, axis=0), np.cumsum(sent[targets]))
+        requests = [comm.Irecv(*pair, _TAG) for pair in zip(rooms, sources, strict=False)]
+        requests += [comm.Isend(*pair, _TAG) for pair in zip(parcels, targets, strict=False)]
+        MPI.Request.Waitall(requests)
     return arrived
+
+
+def settle(comm: MPI.Comm, step: Callable[[], object], most: float = math.inf) -> bool:
+    """Repeat a step until it returns no change on any rank. False if `most` steps do not suffice.
+
+    The ranks agree on that less and less often, so a few steps may be spare.
+    """
+    taken, batch = 0, 1
+    while taken < most:
+        for _ in range(batch):
+            changed = step()
+        if not allsum(comm, np.array([bool(changed)], np.int64))[0]:
+            return True
+        taken += batch
+        batch = min(2 * batch, _MOST_UNCHECKED if comm.size > 1 else 1)
+    return False

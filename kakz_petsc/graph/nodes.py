@@ -40,7 +40,9 @@ class Blocks(NamedTuple):
         if not len(self.columns):
             return sp.csr_matrix(shape, dtype=self.values.dtype)
         columns = self.columns if global_indices is None else global_indices[self.columns]
-        return sp.bsr_matrix((self.values, columns, self.first), shape).tocsr(copy=True)
+        rows = sp.bsr_matrix((self.values, columns, self.first), shape).tocsr(copy=True)
+        rows.sort_indices()  # or else SciPy's sums would take work space for every column
+        return rows
 
     def rows(self) -> Array:
         """The row of each block."""

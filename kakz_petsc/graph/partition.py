@@ -12,18 +12,24 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..loops import compiled
 from ..support.blocks import allsum, reciprocal
-from ..support.deferred import Array
+from ..support.deferred import Array, PETSc
 from ..support.matrices import Owner
-from .halo import Halo, localize, ranges_of, send
+from .halo import Halo, localize, ranges_of, send, settle
 from .nodes import Blocks, NodeMatrix
 
 _NODES_OF_A_RANK = 200  # fewer would be nearly all border
 _TOLERATED_CUT = 0.1  # share of the couplings' strength
 _WORTHWHILE = 0.7  # a new partition must cut at most this share of what the old one does
-_CELLS = 4096  # about so many are gathered on one rank, or _CELLS_OF_A_RANK for each
-_CELLS_OF_A_RANK = 32
+_CELLS = 4096  # about so many are gathered on one rank
+_MOST_GROUPS = 64  # that those are divided into; with more, their sizes would be uneven
+_RUN = 16  # consecutive nodes that are dealt to a rank of their group together
 _MOST_STEPS = 100  # in which the cells grow; each costs an exchange
 _SPEEDS = 1 / 8, 4  # across a coupling, in one step: the least, and that of a node's strongest
+
+
+def ranks_for(nodes: int) -> int:
+    """The most ranks that so many nodes should be divided among."""
+    return max(nodes // _NODES_OF_A_RANK, 1)
 
 
 def better_ranks(matrix: NodeMatrix) -> Array | None:
@@ -31,38 +37,72 @@ def better_ranks(matrix: NodeMatrix) -> Array | None:
 
     Fewer ranks share the matrix if each would get too few nodes.
     """
-    comm = matrix.halo.comm.tompi4py()
+    halo, comm = matrix.halo, matrix.halo.comm.tompi4py()
     if comm.size == 1:
         return None
-    columns, total = matrix.blocks.columns, int(matrix.halo.ranges[-1])
-    parts = int(np.clip(total // _NODES_OF_A_RANK, 1, comm.size))
+    parts = min(ranks_for(int(halo.ranges[-1])), comm.size)
     if parts == 1:
-        shared = np.count_nonzero(np.diff(matrix.halo.ranges)) > 1
+        shared = np.count_nonzero(np.diff(halo.ranges)) > 1
         return np.zeros(matrix.nodes, int) if shared else None
-    strengths, _ = _strengths(matrix)
+    strengths, strongest = _strengths(matrix)
+    columns = matrix.blocks.columns
     cut, whole = allsum(comm, np.array([strengths[columns >= matrix.nodes].sum(), strengths.sum()]))
     if cut <= _TOLERATED_CUT * whole:
         return None
-    lengths = np.diff(matrix.blocks.first)
-    wanted = min(max(_CELLS, _CELLS_OF_A_RANK * parts), total // 8)
-    cells, ranges = voronoi_cells(matrix, wanted)
+    target_ranks = _partition(matrix, strengths, strongest, parts)
+    ranks = halo.extended(target_ranks).astype(np.int32)
+    apart = np.repeat(ranks[: matrix.nodes], np.diff(matrix.blocks.first)) != ranks[columns]
+    better = allsum(comm, np.array([strengths[apart].sum()]))[0] <= _WORTHWHILE * cut
+    return target_ranks if better else None
+
+
+def _partition(matrix: NodeMatrix, strengths: Array, strongest: Array, parts: int) -> Array:
+    """A part for each of this rank's nodes; there are no more parts than ranks.
+
+    One rank divides a graph of a few cells. For many parts it only forms groups of them, and each
+    group's own ranks go on from there.
+    """
+    comm, total = matrix.halo.comm.tompi4py(), int(matrix.halo.ranges[-1])
+    firsts = np.linspace(0, parts, min(parts, _MOST_GROUPS) + 1).astype(int)
+    cells, ranges = _cells(matrix, strengths, strongest, min(_CELLS, total // 8))
     count = int(ranges[-1])
-    mine, theirs = np.repeat(cells[: matrix.nodes], lengths), cells[columns]
+    mine = np.repeat(cells[: matrix.nodes], np.diff(matrix.blocks.first))
+    theirs = cells[matrix.blocks.columns]
     apart = np.flatnonzero(mine < theirs)
     graph = sp.csr_matrix((strengths[apart], (mine[apart], theirs[apart])), (count, count))
-    graph = comm.reduce(graph)
-    sizes = comm.reduce(np.bincount(cells[: matrix.nodes], minlength=count))
-    target_ranks = None
+    graph, sizes = comm.reduce(graph), allsum(comm, np.bincount(cells[: matrix.nodes], None, count))
+    groups = np.empty(count, int)
     if comm.rank == 0:
-        target_ranks = _bisected((graph + graph.T).tocsr(), sizes, parts)
-        graph = graph.tocoo()
-        if (
-            2 * graph.data[target_ranks[graph.row] != target_ranks[graph.col]].sum()
-            > _WORTHWHILE * cut
-        ):
-            target_ranks = None
-    target_ranks = comm.bcast(target_ranks)
-    return None if target_ranks is None else target_ranks[cells[: matrix.nodes]]
+        groups[:] = _bisected((graph + graph.T).tocsr(), sizes, np.diff(firsts))
+    comm.Bcast(groups)
+    groups = groups[cells[: matrix.nodes]]
+    return groups if parts <= _MOST_GROUPS else _within_groups(matrix, strengths, groups, firsts)
+
+
+def _within_groups(matrix: NodeMatrix, strengths: Array, groups: Array, firsts: Array) -> Array:
+    """A part for each node, among those from `firsts[group]` to the next group's first."""
+    halo, comm = matrix.halo, matrix.halo.comm.tompi4py()
+    links = matrix.blocks._replace(values=strengths.reshape(-1, 1, 1))
+    graph = NodeMatrix(links, np.ones((matrix.nodes, 1, 1)), halo, matrix.noise)
+    dealt = firsts[groups] + (halo.global_indices[: matrix.nodes] // _RUN) % np.diff(firsts)[groups]
+    group = int(np.searchsorted(firsts[1:-1], comm.rank, side="right"))
+    first, stop = firsts[group : group + 2]
+    among, parts = comm.Split(group), np.zeros(matrix.nodes)
+    with Owner() as own:
+        graph, arrivals = moved(graph, dealt, own)
+        ranges = graph.halo.ranges[first : first + among.size + 1]
+        columns = graph.global_columns() - ranges[0]
+        inside = (columns >= 0) & (columns < ranges[-1] - ranges[0])
+        columns, starts = columns[inside], np.append(0, np.cumsum(inside))[graph.blocks.first]
+        graph.halo = localize(PETSc.Comm(among), ranges - ranges[0], own, columns)
+        graph.blocks = Blocks(graph.blocks.values[inside], starts, columns.astype(np.int32))
+        found = np.zeros(graph.nodes)
+        if stop - first > 1 and ranges[-1] > ranges[0]:
+            graph.blocks.values[:] *= -1  # as in a Laplacian
+            found += _partition(graph, *_strengths(graph), stop - first)
+        arrivals.add(first + found, parts)
+    among.Free()
+    return parts.astype(int)
 
 
 def moved(matrix: NodeMatrix, target_ranks: Array, own: Owner) -> tuple[NodeMatrix, Halo]:
@@ -101,30 +141,39 @@ def voronoi_cells(matrix: NodeMatrix, wanted: int) -> tuple[Array, Array]:
 
     Unlike aggregates, the cells ignore the partition.
     """
-    strengths, strongest = _strengths(matrix)
+    return _cells(matrix, *_strengths(matrix), wanted)
+
+
+def _cells(
+    matrix: NodeMatrix, strengths: Array, strongest: Array, wanted: int
+) -> tuple[Array, Array]:
     rates = np.repeat(_SPEEDS[1] * reciprocal(strongest), np.diff(matrix.blocks.first))
     speeds = strengths * rates + _SPEEDS[0]
     halo = matrix.halo
     comm = halo.comm.tompi4py()
-    count = matrix.nodes * wanted // int(halo.ranges[-1])
+    count = int(np.diff(halo.ranges[comm.rank : comm.rank + 2] * wanted // halo.ranges[-1])[0])
     ranges = ranges_of(halo.comm, count + 1)
     cells = np.full(matrix.nodes, -1.0)
     seeds = np.random.default_rng(comm.rank).choice(matrix.nodes, count, replace=False)
     cells[seeds] = ranges[comm.rank] + np.arange(count)
     graph, progress = (*matrix.blocks[1:], speeds), np.zeros(matrix.nodes)
-    for _ in range(_MOST_STEPS):
-        reached = compiled.spread_labels(*graph, halo.extended(cells), cells, progress)
-        if not comm.allreduce(reached):
-            break
+
+    def grow() -> int:
+        return int(compiled.spread_labels(*graph, halo.extended(cells), cells, progress))
+
+    settle(comm, grow, _MOST_STEPS)
     cells[cells < 0] = ranges[comm.rank] + count
     return halo.extended(cells).astype(np.int32), ranges
 
 
-def _bisected(graph: sp.csr_matrix, sizes: Array, parts: int) -> Array:
-    """A part for each vertex. Each cut is across the line between two that are far apart."""
-    target_ranks = np.zeros(len(sizes), int)
-    if parts == 1 or len(sizes) < 2:
-        return target_ranks
+def _bisected(graph: sp.csr_matrix, sizes: Array, shares: Array) -> Array:
+    """A part for each vertex. Each cut is across the line between two that are far apart.
+
+    The parts' sums of the `sizes` are in proportion to their `shares`.
+    """
+    parts = np.zeros(len(sizes), int)
+    if len(shares) == 1 or len(sizes) < 2:
+        return parts
     _, component = connected_components(graph, directed=False)
     lengths = graph.copy()  # cells that share much are close
     lengths.data = (graph.data + 0.1 * graph.data.sum() / max(graph.nnz, 1)) ** -0.5
@@ -134,8 +183,9 @@ def _bisected(graph: sp.csr_matrix, sizes: Array, parts: int) -> Array:
         farthest = by_distance[np.cumsum(np.bincount(component)) - 1]
         distances.append(dijkstra(lengths, indices=farthest, min_only=True))
     order = np.lexsort([distances[-1] - distances[-2], component])
-    half = parts // 2
-    middle = np.searchsorted(np.cumsum(sizes[order]), sizes.sum() * half / parts)
-    for chosen, first, count in (order[:middle], 0, half), (order[middle:], half, parts - half):
-        target_ranks[chosen] = first + _bisected(graph[chosen][:, chosen], sizes[chosen], count)
-    return target_ranks
+    half = len(shares) // 2
+    lower, upper = shares[:half], shares[half:]
+    middle = np.searchsorted(np.cumsum(sizes[order]), sizes.sum() * lower.sum() / shares.sum())
+    for chosen, first, some in (order[:middle], 0, lower), (order[middle:], half, upper):
+        parts[chosen] = first + _bisected(graph[chosen][:, chosen], sizes[chosen], some)
+    return parts

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from ..support.blocks import allsum
 from ..support.deferred import Array, PETSc
 from ..support.matrices import Csr, Owner
-from .halo import Halo, localize
+from .halo import Halo, localize, settle
 
 _MOST_ROUNDS = 1000  # of messages, beyond one a rank; only a chain dealt out row by row needs more
 
@@ -39,11 +40,16 @@ def node_signs(
     count, parts = connected_components(links, directed=False)
     parts, lowest = parts[:-1].reshape(-1, 2), np.full(count, np.inf)
     np.minimum.at(lowest, parts[: halo.owned], 2.0 * names[:, None] + [0, 1])
-    for _ in range(_MOST_ROUNDS + comm.size):
-        own = lowest[parts[: halo.owned]]
-        offers, takers = halo.of_ghosts(own), parts[halo.owned :]
-        if not comm.allreduce(bool(np.any(offers < lowest[takers]))):
-            clash = comm.allreduce(bool(np.any(own[:, 0] == own[:, 1])))
-            return None if clash else (np.sign(own[:, 1] - own[:, 0]), own[:, 0] // 2)
+
+    def exchange() -> bool:
+        offers, takers = halo.of_ghosts(lowest[parts[: halo.owned]]), parts[halo.owned :]
+        changed = bool(np.any(offers < lowest[takers]))
         np.minimum.at(lowest, takers, offers)
-    return None
+        return changed
+
+    if not settle(comm, exchange, _MOST_ROUNDS + comm.size):
+        return None
+    own = lowest[parts[: halo.owned]]
+    if allsum(comm, np.array([np.count_nonzero(own[:, 0] == own[:, 1])]))[0]:
+        return None
+    return np.sign(own[:, 1] - own[:, 0]), own[:, 0] // 2

@@ -28,9 +28,10 @@ from .transfers import Space
 
 _MOST_FLOATING = 2048  # bodies whose null vectors are looked for
 _COARSENING = 8  # unknowns of a level for each of the next
+_SMOOTHED = 4  # nodes of an aggregate, on average, from which its columns may be smoothed
 _SLOW = 0.5  # aggregates that keep more of the unknowns leave no room for repeated cycles
 # For one mode, and for several: then a cycle has slower eigenvalues, and a third pays sooner.
-_CYCLE_RATIOS = (1.8, 4.5), (1.5, 2.1)
+_CYCLE_RATIOS = (1.8, 4.0), (1.5, 2.1)
 _RIGID = 0.03  # a joint with less of a node's energy is a hinge
 _FACTORED_SHARE = 0.1  # of all unknowns, or a rank's if less: a hinged level so small is factored
 
@@ -122,7 +123,7 @@ class RigidAggregates:
             level = level or self._chosen(omega)
             if level is None:
                 return None
-        comm, own = self.comm, self._own
+        comm, own, nodes = self.comm, self._own, int(self.ranges[-1])
         del self._level  # its memory is free for the coarse levels
         self.layouts.append(layout := level.layout)
         with event("Galerkin"):
@@ -132,6 +133,8 @@ class RigidAggregates:
                 product.matrix.joints = product.joints(level.modes, level.joints)
             space: Space = aggregates
             matrix = None
+            # Small aggregates would leave a smoothed level more entries than this one.
+            single = single and _SMOOTHED * int(product.matrix.halo.ranges[-1]) <= nodes
             if single:
                 space = smoothed(aggregates, level.plain, own)
                 matrix = sparse_galerkin(level.smoother, space, own)
@@ -166,10 +169,8 @@ class RigidAggregates:
     def _kept(self, omega: float) -> _Sorted | None:
         """The level in its earlier layout, if that still fits."""
         depth, comm = len(self.layouts), self.comm.tompi4py()
-        same = depth < len(self._earlier) and np.array_equal(
-            self._earlier[depth].ranges, self.ranges
-        )
-        if self._total(not same):
+        known = depth < len(self._earlier)
+        if self._total(not (known and np.array_equal(self._earlier[depth].ranges, self.ranges))):
             return None
         earlier = self._earlier[depth]
         level, arrivals = self._level.moved(earlier.target_ranks, self._own)
@@ -181,9 +182,15 @@ class RigidAggregates:
 
     def _chosen(self, omega: float) -> _Sorted | None:
         """The level with new aggregates; None if it should be factored instead."""
-        target_ranks = better_ranks(self._level.plain)
-        level, arrivals = self._level.moved(target_ranks, self._own)
-        if (aggregates := self._aggregates(level.plain, level.modes)) is None:
+        level, arrivals, target_ranks, aggregates = self._level, None, None, None
+        if self.layouts and self.comm.size > 1:
+            # A move would cost each visit two more exchanges, so it is only for slow coarsening.
+            aggregates = self._aggregates(level.plain, level.modes, last_try=False)
+        if aggregates is None:
+            target_ranks = better_ranks(level.plain)
+            level, arrivals = level.moved(target_ranks, self._own)
+            aggregates = self._aggregates(level.plain, level.modes, last_try=True)
+        if aggregates is None:
             return None
         found = self._sorted(level, arrivals, Layout(self.ranges, target_ranks, *aggregates), omega)
         return found._replace(layout=found.layout._replace(bonds=bonds(found.plain)))
@@ -201,7 +208,9 @@ class RigidAggregates:
         joints = matrix.split_joints(layout.order, numbering.position)
         return _Sorted(layout, numbering, plain, smoother, modes, joints)
 
-    def _aggregates(self, matrix: NodeMatrix, modes: Modes) -> tuple[Array, Array, str] | None:
+    def _aggregates(
+        self, matrix: NodeMatrix, modes: Modes, last_try: bool
+    ) -> tuple[Array, Array, str] | None:
         """The order, the aggregates' starts and a remark; None if they would keep too much."""
         finest, count = not self.layouts, modes.vectors.shape[2]
         strength = Strength(matrix, modes)
@@ -218,6 +227,8 @@ class RigidAggregates:
             labels, found = strength.aggregates(strength.follows | floating, size, rigidity)
             total = self._total(found)
             keeps = total / max(unchanged, 1) if total > _COARSENING * finest else 0
+            if keeps > _SLOW and not last_try:
+                return None
             if keeps > _SLOW and self._may_factor(modes, may_hinge):
                 if not finest:
                     return None

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from ..graph.agglomeration import Agglomeration
+from ..graph.partition import ranks_for
 from ..smoothers.block import Numbering
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError
@@ -24,7 +25,7 @@ STALLED = 0.75
 
 # The most visits to a level for one to the finest. Each costs a level on several ranks three
 # exchanges, and those are all that it costs once its ranks have too little to do.
-_VISITS_ON_ONE_RANK, _VISITS_ON_ALL_RANKS, _VISITS_ON_FEWER_RANKS = 27, 9, 3
+_VISITS_ON_ONE_RANK, _VISITS_ON_ALL_RANKS, _VISITS_ON_FEWER_RANKS = 27, 9, 4
 _ENTRIES_OF_A_RANK = 10_000  # a sweep over fewer takes less time than an exchange
 
 # What one rank may do while the others wait: entries, times their visits in one iteration.
@@ -81,7 +82,7 @@ class Coarsening(Protocol):
     def step(self, omega: float, single: bool) -> Step | None:
         """Go on to the Galerkin matrix; or None, if this one has to be factored after all.
 
-        `single` says that the level gets one cycle though it wants more.
+        `single` says that the bound on visits leaves the level no second cycle.
         """
 
     def solver(self, allowance: float, anyway: bool) -> CoarseSolver | None:
@@ -148,8 +149,8 @@ class Hierarchy:
         finest, ranks = not self.steps, coarsening.comm.size
         if not finest and (solver := self._factor(coarsening, visits, anyway=False)):
             return solver
-        cycles, wanted = (1, 1) if finest else self._cycles(coarsening, visits, entries)
-        step = coarsening.step(self._omega if finest else 1.0, cycles == 1 < wanted)
+        cycles, single = (1, False) if finest else self._cycles(coarsening, visits, entries)
+        step = coarsening.step(self._omega if finest else 1.0, single)
         if step is None:
             solver = self._factor(coarsening, visits, anyway=True)
             assert solver is not None
@@ -169,7 +170,8 @@ class Hierarchy:
             return None, None
         entries, comm, border = coarsening.entries(), coarsening.comm, step.smoother.border
         self.coarse_entries.append(entries)
-        parts = 1 if entries <= self._serial(visits) else max(entries // _ENTRIES_OF_A_RANK, 1)
+        parts = min(entries // _ENTRIES_OF_A_RANK, ranks_for(int(coarsening.ranges[-1])))
+        parts = 1 if entries <= self._serial(visits) else max(parts, 1)
         if 2 * parts > comm.size:
             transfer = transfer_to(step.space, border, None, self._own)
             return transfer, self._solver(coarsening, visits, entries)
@@ -178,13 +180,13 @@ class Hierarchy:
         coarsening.move(fewer)
         return transfer, None if fewer.comm is None else self._solver(coarsening, visits, entries)
 
-    def _cycles(self, coarsening: Coarsening, visits: int, entries: int) -> tuple[int, int]:
-        """Those that the level gets, and those that it wants."""
+    def _cycles(self, coarsening: Coarsening, visits: int, entries: int) -> tuple[int, bool]:
+        """Those that the level gets, and whether the bound on visits leaves it no second."""
         above, ranks = self.steps[-1].size.entries, coarsening.comm.size
         wanted = 1 + sum(above >= ratio * entries for ratio in coarsening.cycle_ratios)
         most = _VISITS_ON_ALL_RANKS if ranks == self._ranks else _VISITS_ON_FEWER_RANKS
         most = _VISITS_ON_ONE_RANK if ranks == 1 else most
-        return max(min(wanted, most // visits), 1), wanted
+        return max(min(wanted, most // visits), 1), 2 * visits > most
 
     def _serial(self, visits: int) -> float:
         """The entries that one rank may work through alone, at each of so many visits."""
@@ -192,7 +194,7 @@ class Hierarchy:
 
     def _factor(self, coarsening: Coarsening, visits: int, anyway: bool) -> CoarseSolver | None:
         least, most = _FACTOR_LIMITS
-        least *= math.sqrt(max(visits / self._ranks, 1))
+        least *= math.sqrt(visits if anyway else max(visits / self._ranks, 1))
         allowance = min(max(self._serial(visits) * _IF_LAST**anyway, least), most)
         if solver := coarsening.solver(allowance, anyway):
             self._record([solver.description], coarsening.comm.size)

@@ -13,7 +13,7 @@ from ..graph.pair import Pair
 from ..loops import compiled
 from ..smoothers.square import SquareSmoother
 from ..support import blocks
-from ..support.deferred import MPI, Array, PETSc
+from ..support.deferred import Array, PETSc
 from ..support.matrices import from_local_rows
 
 _PASSES = 6  # enough to even out a vector over a cluster and its neighbours
@@ -63,7 +63,7 @@ def places(smoother: SquareSmoother) -> Array | None:
 def _scatter(pair: Pair, where: Array) -> float:
     """The sum of the squared distances from the centre."""
     own = where[: pair.size]
-    own = own - blocks.allsum(pair.comm, own.sum(axis=0)) / pair.comm.allreduce(pair.size)
+    own = own - blocks.allsum(pair.comm, own.sum(axis=0)) / pair.halo.ranges[-1]
     return float(blocks.dots(pair.comm, own, own).sum())
 
 
@@ -89,20 +89,19 @@ def indicator(smoother: SquareSmoother, sizes: Array, where: Array, comm: PETSc.
     arguments = sizes, inverse, where, reach, _BLUR, work, nearest
     compiled.nearest_neighbours(*pair.rows, *pair.columns, *arguments)
 
-    names = pair.global_indices.astype(np.int64)
-    mutual = pair.extended(names[nearest].astype(float))[nearest] == names[own]
-    labels = np.where(mutual, np.minimum(names[own], names[nearest]), -1.0)
+    indices = pair.global_indices.astype(np.int64)
+    mutual = pair.extended(indices[nearest].astype(float))[nearest] == indices[own]
+    labels = np.where(mutual, np.minimum(indices[own], indices[nearest]), -1.0)
     for _ in range(_LONGEST_PATH):
-        if not pair.comm.allreduce(np.any(labels < 0), op=MPI.LOR):
-            break
-        labels = np.where(labels < 0, pair.extended(labels)[nearest], labels)
-    labels = np.where(labels < 0, names[own], labels)[taking_part].astype(np.int64)
-    centres = own[taking_part][labels == names[own][taking_part]]
+        waiting = np.flatnonzero(labels < 0)
+        labels[waiting] = pair.extended(labels)[nearest[waiting]]
+    labels = np.where(labels < 0, indices[own], labels)[taking_part].astype(np.int64)
+    centres = own[taking_part][labels == indices[own][taking_part]]
 
     members = np.ones(len(labels)), labels, np.append(0, np.cumsum(taking_part))
-    total = pair.comm.allreduce(size)
+    total = int(pair.halo.ranges[-1])
     by_centre = from_local_rows(sp.csr_matrix(members, (size, total)), comm, size)
-    chosen = PETSc.IS().createGeneral(names[centres].astype(PETSc.IntType), comm=comm)
+    chosen = PETSc.IS().createGeneral(indices[centres].astype(PETSc.IntType), comm=comm)
     everything = PETSc.IS().createStride(size, pair.start, 1, comm=comm)
     clusters = by_centre.createSubMatrix(everything, chosen)
     for temporary in by_centre, chosen, everything:

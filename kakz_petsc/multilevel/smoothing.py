@@ -19,6 +19,7 @@ from .transfers import Aggregates, SparseSpace
 _DAMPING = 4 / 3  # over the spectral radius: the step that leaves the columns the least energy
 _POWERS = 8  # steps, which find that radius to a tenth
 _LEAST_RADIUS = 1.5  # which keeps the step from annihilating the column of a lone node
+_MOST_AGGREGATES = 16  # in a row; a hub's is left as it is, or it would couple all its neighbours
 
 
 def smoothed(aggregates: Aggregates, fine: BlockSmoother, own: Owner) -> SparseSpace:
@@ -36,7 +37,11 @@ def smoothed(aggregates: Aggregates, fine: BlockSmoother, own: Owner) -> SparseS
     with Owner() as temporary:
         flat = temporary(aggregates.matrix(comm))
         forces = local_rows(temporary(temporary(fine.matrix()).matMult(flat)))
-        rows = local_rows(flat) - _DAMPING / radius * (pivots @ forces)
+        step = pivots @ forces
+        lengths = np.diff(step.indptr)
+        short = lengths <= _MOST_AGGREGATES * aggregates.shape[1]
+        step.data *= np.repeat(_DAMPING / radius * short, lengths)
+        rows = local_rows(flat) - step
         P = own(from_local_rows(rows, comm, flat.getLocalSize()[1]))
     return SparseSpace(P, P, aggregates.shape[1])
 

@@ -101,7 +101,8 @@ class Pairs:
             floor = _coarse_floor(space.P, space.R, self._floor, temporary)
             # A copy, since a product would keep its factors alive.
             self._go_on(coarse.duplicate(copy=True), floor)
-        stretch = _STRETCH if attached is None and count > 1 else 1.0
+        # Without repeated cycles the stretches would compound, on what the clusters hold exactly.
+        stretch = _STRETCH if attached is None and count > 1 and not single else 1.0
         return sweeps._replace(space=space, stretch=omega * stretch)
 
     def solver(self, allowance: float, anyway: bool) -> CoarseSolver | None:

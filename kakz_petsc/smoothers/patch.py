@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..graph.halo import Halo, owners_of
+from ..graph.halo import Halo, owners_of, rank_halo, send
 from ..loops import Pass, compiled
 from ..support.blocks import zeros
 from ..support.deferred import MPI, Array, PETSc
@@ -16,6 +16,7 @@ from ..support.memory import check_memory
 from .base import Smoother
 
 LARGEST_PATCH = 4096
+_IN_ORDER = 512  # ranks take their colours in order, which needs the fewest, in runs of so many
 
 
 class PatchSmoother(Smoother):
@@ -100,13 +101,15 @@ class PatchSmoother(Smoother):
         listed = listed[np.diff(listed.indptr) > 0].astype(bool)
         middle = listed.indices[(listed.indptr[:-1] + listed.indptr[1:]) // 2]
         target_ranks = owners_of(self.matrix.getOwnershipRanges(), middle)
-        parcels = [
-            listed[target_ranks == to] if to in target_ranks else None
-            for to in range(self.comm.size)
-        ]
-        received = [parcel for parcel in self.comm.alltoall(parcels) if parcel is not None]
+        lengths = np.diff(listed.indptr)
+        (members,) = send(
+            self.comm, np.repeat(target_ranks, lengths), listed.indices.astype(np.int64)
+        )
+        (lengths,) = send(self.comm, target_ranks, lengths.astype(np.int64))
+        arrays = np.ones(len(members), bool), members, np.append(0, np.cumsum(lengths))
+        received = sp.csr_matrix(arrays, (len(lengths), self.layout[1]))
         alone = np.flatnonzero(patches.astype(bool).sum(axis=1) == 0)
-        return sp.vstack([*received, self._selection(self.start + alone)], format="csr")
+        return sp.vstack([received, self._selection(self.start + alone)], format="csr")
 
     def _selection(self, rows: Array) -> sp.csr_matrix:
         arrays = np.ones(len(rows), bool), rows, np.arange(len(rows) + 1)
@@ -168,12 +171,22 @@ class PatchSmoother(Smoother):
 
 def _colour_ranks(comm: MPI.Comm, owners: Array) -> tuple[int, int]:
     """This rank's colour and their number. Ranks of one colour reach no rank in common."""
-    reaches = comm.allgather(set(np.unique(owners).tolist()))
-    taken: list[set[int]] = [set() for _ in reaches]
-    colours = []
-    for rank, reach in enumerate(reaches):
-        used = set().union(taken[rank], *(taken[other] for other in reach))
-        colours.append(min(set(range(len(used) + 1)) - used) if reach else -1)
-        for other in reach | {rank}:
-            taken[other].add(colours[-1])
-    return colours[comm.rank], max(colours) + 1
+    reach = np.unique(owners)
+    claimed = np.append(reach, comm.rank) if len(reach) else reach
+    turn = float(comm.rank % _IN_ORDER * comm.size + comm.rank)
+    colour = -1
+    with Owner() as own:
+        claims = own(rank_halo(comm, claimed))
+        while True:
+            waiting = colour < 0 and len(reach) > 0
+            state = np.array([waiting, colour + 1], np.int64)
+            comm.Allreduce(MPI.IN_PLACE, state, MPI.MAX)
+            if not state[0]:
+                return colour, int(state[1])
+            # Each rank learns the first turn among its waiting claimants, and the others' colours.
+            mine = np.append(-turn if waiting else -np.inf, np.arange(state[1] + 1) == colour)
+            taken = np.full((1, len(mine)), -np.inf)
+            claims.reduce(np.tile(mine, (len(claimed), 1)), taken, MPI.MAX)
+            seen = claims.of_ghosts(taken).max(axis=0, initial=-np.inf)
+            if waiting and seen[0] == -turn:
+                colour = int(np.argmin(seen[1:]))

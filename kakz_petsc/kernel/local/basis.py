@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ...graph.halo import Halo, localize, owners_of, ranges_of, send
+from ...graph.halo import Halo, localize, owners_of, ranges_of, send, settle
 from ...loops import compiled
 from ...smoothers.base import Smoother
 from ...support.deferred import MPI, Array
@@ -76,12 +76,15 @@ def _factors(halo: Halo, starts: Array, tails: Array, ratios: Array, quotients: 
     owned, errors = halo.owned, halo.extended(np.maximum(quotients, _LEAST_ERROR))
     costs = np.repeat(errors[:owned], np.diff(starts)) + errors[tails]
     paths = np.column_stack([halo.global_indices, np.zeros(halo.size)])
-    factors, changed = np.ones(halo.size, ratios.dtype), True
-    while changed:
+    factors = np.ones(halo.size, ratios.dtype)
+
+    def sweep() -> bool:
         changed = compiled.follow_links(starts, tails, ratios, costs, paths, factors)
-        changed = halo.comm.tompi4py().allreduce(changed, op=MPI.LOR)
         for values in paths, factors:
             halo.fetch(values[:owned], values[owned:])
+        return bool(changed)
+
+    settle(halo.comm.tompi4py(), sweep)
     return factors
 
 
