@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from . import attach
 from .kernel.coordinates import nodal_motions
-from .ksp import get_error, is_ours
+from .ksp import get_error, is_one_of_many, is_ours
 from .state import preconditioner_of
 from .support.deferred import MPI, Array, PETSc
 from .support.errors import InputError, interruptible, require, reworded, together
@@ -61,6 +61,8 @@ class Result:
     """Why, or why not."""
     error: float = math.inf
     """An estimate of |x - x*| / |x|. Infinite where nothing is known."""
+    one_of_many: bool = False
+    """Whether x is known to be one of many solutions, and need not have the least norm."""
 
 
 def solve(
@@ -162,6 +164,7 @@ def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
         factored=bool(form and form.is_factored),
         factor_reason=builder.factor_reason if builder else "",
         error=get_error(ksp) if is_ours(ksp) else math.inf,
+        one_of_many=is_one_of_many(ksp),
     )
 
 

@@ -19,6 +19,8 @@ from .support.errors import InputError, callback, warn
 from .support.matrices import Owner, state_of
 from .support.options import KAACD_OPTIONS, KSP_OPTIONS, is_nested, read
 
+ONE_OF_MANY = "x is one of many solutions, and need not have the least norm"
+
 _DEFAULT_PCS = ("ilu", "icc", "bjacobi")
 _LEFT_OVER_PCS = ("lu", "cholesky")  # they leave our solvers nothing to do, so are hardly meant
 _ERROR_KEY = "kakz_error"
@@ -34,6 +36,7 @@ class _Solver:
     """The side that the user has asked for, if it had to be changed."""
     _error_tol = 0.0
     _error = Error()
+    _one_of_many = False
     _last: tuple[object, bool] | None = None
     """The state of the last solve's matrices, and whether it was transposed."""
     _expects_our_pc = False
@@ -95,6 +98,8 @@ class _Solver:
             viewer.printfASCII(f"  stops at an estimated error of {self._error_tol:g}\n")
         if self._last:
             viewer.printfASCII(f"  estimated error: {describe_error(self._founded_error)}\n")
+        if self._one_of_many:
+            viewer.printfASCII(f"  {ONE_OF_MANY}\n")
         if state is None:
             viewer.printfASCII(f"  {foreign_pc_advice(ksp)}\n")
 
@@ -109,7 +114,7 @@ class _Solver:
             self._expects_our_pc = False
             warn(f"the program has set its own PC: {foreign_pc_advice(ksp)}", ksp.comm)
         host = Host(ksp, b, x, transposed, self._error_tol)
-        reason, self._error = attempts.solve(host, self._method)
+        reason, self._error, self._one_of_many = attempts.solve(host, self._method)
         self._last = [state_of(A) for A in ksp.getOperators()], transposed
         self._publish(ksp)
         ksp.setConvergedReason(reason)
@@ -198,6 +203,11 @@ def get_error(ksp: PETSc.KSP) -> float:
     if not is_ours(ksp):
         raise InputError("only KaCG, KaACD and KaCD estimate their error")
     return float(ksp.getPythonContext()._estimate(ksp))
+
+
+def is_one_of_many(ksp: PETSc.KSP) -> bool:
+    """Whether that is known of the last solution of KaCG, KaACD or KaCD."""
+    return is_ours(ksp) and bool(ksp.getPythonContext()._one_of_many)
 
 
 def is_ours(ksp: PETSc.KSP) -> bool:

@@ -77,7 +77,9 @@ class SymKaCD:
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as r, y as z:
-            self._guarded(pc, lambda form: form.apply_adjoint(r.conj()[:, None], z[:, None]), z)
+            self._guarded(
+                pc, lambda form: form.apply_adjoint(r.conj()[:, None], z[:, None]), z, True
+            )
             np.conjugate(z, out=z)
 
     def matApply(self, pc: PETSc.PC, X: PETSc.Mat, Y: PETSc.Mat) -> None:
@@ -103,6 +105,8 @@ class SymKaCD:
             viewer.printfASCII(f"factor: {builder.describe_factor()}\n")
             if source := self._state.coordinates:
                 viewer.printfASCII(f"near-null space: rigid motions, from {source}\n")
+            if form.lacks_null:
+                viewer.printfASCII("the matrix has null vectors that are not held\n")
             form.view(viewer)
         viewer.popASCIITab()
 
@@ -130,13 +134,20 @@ class SymKaCD:
             self.setUp(pc)
         return self._state.form
 
-    def _guarded(self, pc: PETSc.PC, action: Callable[[Form], None], out: Array) -> None:
+    def _guarded(
+        self, pc: PETSc.PC, action: Callable[[Form], None], out: Array, transposed: bool = False
+    ) -> None:
         """Report a failure as PETSc's own preconditioners do, with an infinite result."""
         form = self._current(pc)
+        if self._foreign is not None:
+            self._foreign.note_application(transposed)
         try:
             if form is not None:
                 with interruptible(pc.comm):
-                    return action(form)
+                    action(form)
+                if self._state.unit != 1:
+                    out /= self._state.unit
+                return None
         except InnerSolveError as error:
             warn(str(error), pc.comm)
         native.set_failed(pc, True)

@@ -20,7 +20,8 @@ from .support import native
 from .support.deferred import MPI, Array, PETSc
 from .support.logs import event
 from .support.matrices import Owner, state_of
-from .support.options import Settings, read_settings
+from .support.options import Settings, is_nested, read_settings
+from .support.scaling import in_range
 
 
 class State:
@@ -30,6 +31,8 @@ class State:
         self.settings = Settings()
         self.builder: Builder | None = None
         self.rescaling = Rescaling()
+        self.unit = 1.0
+        """The form is that of the matrix divided by this."""
         self.trial: tuple[object, float] | None = None
         """A problem's identity, and the slowest mode that a trial solve has shown it to have."""
         self.coordinates = ""
@@ -69,9 +72,12 @@ class State:
         self.override(prefix=self.settings.prefix or f"{pc.getOptionsPrefix() or ''}pc_kacd_")
         given, own = Given.on(Pmat, Amat), self._own
         A = swept_matrix(Amat, Pmat, own) if self.settings.own_solver else Pmat
-        self._matrix = A = own(copy.copy(A))
+        A = own(copy.copy(A))
         scaled = self.rescaling.attachments(A, self._with_motions(given, pc, A), own)
-        self.builder = own(Builder(A, scaled, replace(self.settings), self._factor, self._history))
+        self._matrix, self.unit = in_range(A, own)
+        self.builder = own(
+            Builder(self._matrix, scaled, replace(self.settings), self._factor, self._history)
+        )
         form = self.update(pc)
         self._state, self._given, self._attachments = state_of(A), given, given.state
         return form
@@ -144,7 +150,10 @@ class State:
             return
         given = Given.on(*pc.getOperators()[::-1])
         same = self._given == given and self._attachments == given.state
-        if not (pc.comm.tompi4py().allreduce(same, op=MPI.LAND) and self.is_current(pc)):
+        swept = (A for A in pc.getOperators() if self._state[:1] == (A.handle,))
+        same = same and all(self._state == state_of(A) for A in swept)
+        # Within another PC this runs in every iteration. Like PETSc, it trusts the ranks to agree.
+        if not (same if is_nested(pc) else pc.comm.tompi4py().allreduce(same, op=MPI.LAND)):
             self.release()
 
     def release(self) -> None:

@@ -9,6 +9,7 @@ from .disguises import disguised
 from .fields import edges, faces, hex_edges, magnet, plane_edges
 from .finite_volumes import moving_wall, rounded_neumann
 from .floating import floating
+from .frames import pose_graph, torn_lattice
 from .heterogeneous import elastic_grains, layered_rock, log_normal, scalar_grains
 from .inclusions import inclusions
 from .incompressible import incompressible
@@ -56,6 +57,7 @@ __all__ = [
     "plane_edges",
     "plate",
     "poisson",
+    "pose_graph",
     "power_flow",
     "rounded_neumann",
     "saddle",
@@ -65,4 +67,5 @@ __all__ = [
     "smoothing_spline",
     "thin_shell",
     "tie",
+    "torn_lattice",
 ]

@@ -7,7 +7,7 @@ from ..multilevel.multigrid import Multilevel
 from ..smoothers.base import Smoother
 from ..support.deferred import PETSc
 from .dense import DenseKernel, Ritz
-from .factor import FactorCorrection
+from .factor import FactorCorrection, Unswept
 from .sparse import SparseCorrection
 
 
@@ -36,16 +36,27 @@ class Chain:
         smoother.prepare()
         nested: Correction | None = sparse or multilevel or factor
         whole = multilevel.whole if multilevel and not sparse else None
-        self.cycle = self.without_dense = Cycle(smoother, nested, whole)
+        kind = Unswept if factor and factor.keeps_least_norm else Cycle
+        self.cycle = self.without_dense = kind(smoother, nested, whole)
         self.dense = DenseKernel(smoother, ritz, 1.0 if factor else omega, nested)
         if self.dense.basis.shape[1] or (nested and self.dense.null.shape[1]):
-            self.cycle = Cycle(smoother, self.dense)
+            self.cycle = kind(smoother, self.dense)
+        self._below_noise = int((ritz.sigma <= smoother.noise).sum())
         self.smallest = min(self.dense.smallest, multilevel.smallest if multilevel else 1.0)
 
     @property
     def kernel_dimension(self) -> int:
         """The number of kernel vectors in use, without exact null vectors."""
         return self.dense.basis.shape[1] + (self.sparse.kernel_dimension if self.sparse else 0)
+
+    @property
+    def lacks_null(self) -> bool:
+        """Whether a correction has met null vectors that `dense.null` does not hold."""
+        sparse = sum(visit.null_columns for visit in self.sparse.visits) if self.sparse else 0
+        coarse = self.multilevel.nullity if self.multilevel else 0
+        return (
+            self.dense.null.shape[1] < self.dense.dropped or max(sparse, coarse) > self._below_noise
+        )
 
     def view(self, viewer: PETSc.Viewer) -> None:
         if self.dense.null.shape[1]:

@@ -20,6 +20,11 @@ class Ritz(NamedTuple):
 
     vectors: Array
     sigma: Array
+    null: int | None = None
+    """How many of them count as null, if that has been looked into."""
+
+    def nullity(self, noise: float) -> int:
+        return int(np.count_nonzero(self.sigma <= noise)) if self.null is None else self.null
 
 
 def ritz_vectors(smoother: Smoother, block: Array) -> Ritz:
@@ -40,21 +45,29 @@ class DenseKernel:
     ----------
     nested
         A correction to apply between this one's two visits.
+
+    Attributes
+    ----------
+    dropped, doubtful
+        How many directions are left out; and those of them that may be true modes.
     """
 
     def __init__(
         self, smoother: Smoother, ritz: Ritz, omega: float, nested: Correction | None
     ) -> None:
-        vectors, sigma = ritz
+        vectors, sigma, _ = ritz
         self._comm = smoother.comm
         self._omega = omega
         self._nested = nested
         self._images: Array | None = None
         self._weights = smoother.diagonal[:, None]
-        dropped = int(np.count_nonzero(sigma <= smoother.noise))
+        self.dropped = dropped = ritz.nullity(smoother.noise)
         self.basis = vectors[:, dropped:] / sigma[dropped:]
         self.smallest = sigma[dropped:].min(initial=1.0)
-        self.null = self._annihilated(smoother, np.ascontiguousarray(vectors[:, :dropped]))
+        exact = self._are_annihilated(smoother, np.ascontiguousarray(vectors[:, :dropped]))
+        self.null = np.ascontiguousarray(vectors[:, :dropped][:, exact])
+        soft = np.flatnonzero(sigma[:dropped] * (ritz.null is not None))
+        self.doubtful = Ritz(vectors[:, soft], sigma[soft])
         self._forces = np.empty_like(self.basis[:, : None if nested else 0])
         if self._forces.shape[1]:
             smoother.multiply(self.basis, self._forces)
@@ -94,12 +107,11 @@ class DenseKernel:
         """
         self._images = smoother.images(self.basis)
 
-    def _annihilated(self, smoother: Smoother, vectors: Array) -> Array:
+    def _are_annihilated(self, smoother: Smoother, vectors: Array) -> Array:
         if vectors.shape[1] == 0:
-            return vectors
+            return np.zeros(0, bool)
         image = np.empty_like(vectors)
         smoother.multiply(vectors, image)
         image *= np.sqrt(blocks.reciprocal(self._weights))
         longer_rows = max(smoother.noise / Smoother.noise, 1) ** 2
-        exact = blocks.dots(self._comm, image, image) < (_ANNIHILATED * longer_rows) ** 2
-        return np.ascontiguousarray(vectors[:, exact])
+        return blocks.dots(self._comm, image, image) < (_ANNIHILATED * longer_rows) ** 2

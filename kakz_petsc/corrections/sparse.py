@@ -76,11 +76,11 @@ class Visit:
                 self._forces = Product(own(forces.duplicate(copy=True)), own)
                 self._image = blocks.zeros(smoother.size)
         self._work = [blocks.zeros(matrix.getLocalSize()[0]) for _ in range(3)]
-        floor, self._null_columns = space.floor(smoother, matrix)
+        floor, self.null_columns = space.floor(smoother, matrix)
         self._solver: GatheredSolver | InnerSolver
         if settings.inner_options(space.role) or matrix.getSize()[0] > gathered_limit(smoother):
             self._solver = InnerSolver(matrix, floor, space, settings, own)
-            self.dimension = matrix.getSize()[0] - self._null_columns
+            self.dimension = matrix.getSize()[0] - self.null_columns
         else:
             nodes = NodeMatrix.of(matrix, Csr.of(matrix), 1, own)
             envelope = Envelope(nodes, floor[:, None] / nodes.noise**2)
@@ -112,8 +112,8 @@ class Visit:
     def view(self, viewer: PETSc.Viewer) -> None:
         space, columns = self.space, self.space.basis.getSize()[1]
         viewer.printfASCII(f"sparse {space.role} space: {space.source}, {columns} columns\n")
-        if self._null_columns:
-            viewer.printfASCII(f"  {self._null_columns} of them have no energy\n")
+        if self.null_columns:
+            viewer.printfASCII(f"  {self.null_columns} of them have no energy\n")
         viewer.pushASCIITab()
         self._solver.view(viewer)
         viewer.popASCIITab()

@@ -144,6 +144,11 @@ class Form(ABC):
         )
 
     @property
+    def lacks_null(self) -> bool:
+        """Whether it is known that the matrix has null vectors which the form does not hold."""
+        return bool(self.preconditioner and self.preconditioner.lacks_null)
+
+    @property
     def slowest(self) -> float:
         """What the set-up has learnt of the least that B G shrinks a vector to."""
         return self.preconditioner.slowest if self.preconditioner else 1.0

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..corrections.dense import Ritz
 from ..kernel.preconditioner import Preconditioner
 from ..loops import vectors
 from ..methods import kak
@@ -16,6 +17,9 @@ from ..support import blocks
 from ..support.deferred import Array
 from .symmetrization import EXACT, Symmetrization
 from .systems import Ahead, Measure, Operator, Scales, System, dot
+
+_LOOSE = 0.05  # of a row's magnitudes; no mesh of sound elements has so small a diagonal entry
+_TELLING = 8 * blocks.EPS  # of x: more of b along a null vector than rounding in A x gives
 
 
 class Precondition(Protocol):
@@ -30,12 +34,17 @@ class Gram(NamedTuple):
     diagonal: Array
     null: Array
     """Null vectors, orthonormal in the diagonal."""
+    doubtful: Ritz | None = None
+    """The directions that count as null, but have more energy than rounding is likely to give."""
 
     @classmethod
     def of(cls, preconditioner: Preconditioner, operator: Operator) -> Gram:
         # The Pmat's null space need not be the Amat's.
-        null = preconditioner.dense.null if operator.exact else preconditioner.dense.null[:, :0]
-        return cls(preconditioner.cycle.apply, preconditioner.smoother.diagonal, null)
+        dense, diagonal = preconditioner.dense, preconditioner.smoother.diagonal
+        if not operator.exact:
+            return cls(preconditioner.cycle.apply, diagonal, dense.null[:, :0])
+        doubtful = dense.doubtful if len(dense.doubtful.sigma) else None
+        return cls(preconditioner.cycle.apply, diagonal, dense.null, doubtful)
 
 
 class GramSystem(System):
@@ -47,7 +56,7 @@ class GramSystem(System):
 
     def __init__(self, operator: Operator, scales: Scales, gram: Gram) -> None:
         super().__init__(operator, scales, self._null_of_solution(gram))
-        self.gram = gram
+        self.gram, self.has_doubts = gram, gram.doubtful is not None
         self.zero_rows = np.flatnonzero(gram.diagonal == 0)
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
@@ -89,6 +98,23 @@ class GramSystem(System):
     def curvature(self, p: Array, image: Array) -> float:
         return self.total(dot(p, self._weighted(image)))
 
+    def dropped(self, x: Array, r: Array) -> float:
+        """A doubtful direction of a definite matrix counts only if b has a part along it."""
+        if self.gram.doubtful is None:
+            return 0.0
+        modes, sigma, _ = self.gram.doubtful
+        parts = blocks.inner(self.comm, modes, self._residual_of_gram(r))
+        if self.is_own_gram:
+            parts[abs(parts) <= _TELLING * math.sqrt(self.length(x))] = 0
+        lacking = self._in_x(modes.dot(parts / sigma[:, None] ** 2))
+        return math.sqrt(self.total(dot(lacking, lacking)))
+
+    def looks_magnified(self, x: Array) -> bool:
+        row_sums = self._weighted(np.sqrt(blocks.reciprocal(self.scales.equations))[:, None])
+        is_loose = self.gram.diagonal < _LOOSE * abs(row_sums[:, 0])
+        whole, loose, _ = blocks.allsum(self.comm, np.array(vectors.squares(x, 1.0 * is_loose)))
+        return bool(2 * loose > whole)
+
     def length(self, p: Array) -> float:
         return self.total(vectors.squares(p, self.gram.diagonal)[1])
 
@@ -104,6 +130,13 @@ class GramSystem(System):
     def _weighted(self, r: Array) -> Array:
         """A residual or an image in A's rows, as one in G's."""
         return r
+
+    def _residual_of_gram(self, r: Array) -> Array:
+        return self._weighted(r)
+
+    def _in_x(self, y: Array) -> Array:
+        """The step that belongs to one in G's unknowns."""
+        return y
 
     def _load(self, x: Array, r: Array) -> Array:
         """The residual of G's system, without its zero rows."""
@@ -231,8 +264,15 @@ class RowsSystem(GramSystem):
     def length(self, p: Array) -> float:
         return 0.0
 
+    def looks_magnified(self, x: Array) -> bool:
+        return False
+
     def random_solution(self) -> Array:
         return System.random_solution(self) * (1 if self._stretch is None else self._stretch)
+
+    def _in_x(self, y: Array) -> Array:
+        self.adjoint(y, step := blocks.zeros(self.columns))
+        return step if self._stretch is None else step * self._stretch**2
 
     def _null_of_solution(self, gram: Gram) -> None:
         """x stays in A's row space by itself."""
@@ -252,7 +292,7 @@ class ColumnsSystem(GramSystem):
         self._reach = (gram.diagonal * scales.equations).max(initial=0)
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
-        return self._preconditioned(x, self._normal_residual(r), z, symmetric)
+        return self._preconditioned(x, self._residual_of_gram(r), z, symmetric)
 
     def _preconditioned(self, x: Array, normal: Array, z: Array, symmetric: bool) -> Measure:
         super().make_consistent(normal)
@@ -268,19 +308,21 @@ class ColumnsSystem(GramSystem):
         return 0.0
 
     def residual_norms(self, x: Array, r: Array) -> Measure:
-        return self.norms(x, self._normal_residual(r))
+        return self.norms(x, self._residual_of_gram(r))
 
     def rounding(self, x: Array, r: Array, seed: int, z: Array) -> tuple[Array, Measure]:
         """With those of A^H r, which the squared condition number magnifies."""
         load = self._noise(self.multiply, x, self.rows, seed)
         misfit = r if self._stretch is None else r * self._stretch**2
-        normal = self._normal_residual(load) + self._noise(self.adjoint, misfit, self.columns, seed)
+        normal = self._residual_of_gram(load) + self._noise(
+            self.adjoint, misfit, self.columns, seed
+        )
         return load, self._preconditioned(x, normal, z, True)
 
     def make_consistent(self, r: Array) -> None:
         """Every right-hand side has a least-squares solution."""
 
-    def _normal_residual(self, r: Array) -> Array:
+    def _residual_of_gram(self, r: Array) -> Array:
         weighted = r if self._stretch is None else r * self._stretch**2
         self.adjoint(weighted, self._normal)
         self._misfit = dot(r, weighted)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..direct.nullspace import Shifted, unresolved
 from ..direct.refinement import vanishes, weight_of_old_factor
 from ..kernel.preconditioner import Evidence
 from ..smoothers.kaczmarz import KaczmarzSmoother
@@ -14,10 +15,9 @@ from ..support.matrices import Csr, Owner, Product
 from .base import Form, Request
 from .systems import Operator, Scales, SquareSystem, System
 
-_WIDTHS = 4, 16, 64  # of the block that looks for null vectors; more are the Gram factor's to find
+_WIDTHS = 4, 64  # of the block that looks for null vectors; more are the Gram factor's to find
 _SHIFT = 1e-13  # on the diagonal, after a zero pivot; it bounds what the factor magnifies
-_CANDIDATE = 1e3 * _SHIFT  # a singular value that may be a zero, before refinement
-_REFINEMENTS = 2
+_CANDIDATE = 1e3  # times that shift: a singular value that may be a zero, before refinement
 _FALL = 0.25  # of an error's square in a step of refinement; no other remedy would do better
 _ROUNDED = 1e-14  # of a row's magnitudes
 
@@ -55,12 +55,12 @@ class LuForm(Form):
     def apply(self, r: Array, z: Array) -> None:
         self._solve(r * self._factor.rows, z)
         z *= self._factor.columns
-        _project(self._comm, self._null, z)
+        blocks.project_out(self._comm, self._null, z)
 
     def apply_adjoint(self, v: Array, z: Array) -> None:
         self._solve(v * self._factor.columns, z, adjoint=True)
         z *= self._factor.rows
-        _project(self._comm, self._left_null, z)
+        blocks.project_out(self._comm, self._left_null, z)
 
     def system(self, operator: Operator, transposed: bool) -> System:
         rows, columns = (abs(v[:, 0]) ** 2 for v in (self._factor.rows, self._factor.columns))
@@ -110,53 +110,30 @@ class LuForm(Form):
             return self._resolves()
 
     def _resolves(self) -> bool:
-        _project(self._comm, self._right, y := self._random(1))
+        blocks.project_out(self._comm, self._right, y := self._random(1))
 
         def solve(r: Array, out: Array) -> None:
             self._solve(r, out)
-            _project(self._comm, self._right, y)
+            blocks.project_out(self._comm, self._right, y)
 
         return vanishes(self._comm, self._multiply, solve, y, np.ones(1), _FALL)
 
     def _find_null_vectors(self) -> None:
-        """By inverse iteration on a block, which is widened until it has room to spare."""
-        size = self.size[0]
-        for width in _WIDTHS:
-            right = self._random(min(width, size))
-            for adjoint in False, True, False:
-                left, right = right, blocks.like(right)
-                self._factor.solve(left, right, adjoint)
-                if not self._comm.allreduce(np.isfinite(right).all(), op=MPI.LAND):
-                    return
-                right = blocks.orthonormal(self._comm, right)
-            right, left = self._lowest(right, False), self._lowest(left, True)
-            if right.shape[1] < width:
-                break
-        else:
+        actions = self._multiply, self._factor.solve
+        matrix = Shifted(self._comm, *actions, np.ones(self.rows), _SHIFT, is_hermitian=False)
+        pair = unresolved(matrix, _CANDIDATE, _WIDTHS[0], lambda width: width <= _WIDTHS[1])
+        if pair is None:
             raise UnsuitableError("the matrix has many null vectors")
-        if right.shape[1] != left.shape[1]:
-            return
-        self._right, self._left = right, left
-        for _ in range(_REFINEMENTS):
-            self._right, self._left = self._refined(self._right), self._refined(self._left, True)
-        noise = KaczmarzSmoother.noise
-        self._right = self._lowest(self._right, False, noise)
-        self._left = self._lowest(self._left, True, count=self._right.shape[1])
+        if pair[0].shape[1] == pair[1].shape[1] > 0:
+            (sigma, right), (_, left) = self._rising(pair[0], False), self._rising(pair[1], True)
+            count = np.count_nonzero(sigma < KaczmarzSmoother.noise)
+            self._right, self._left = right[:, :count].copy(), left[:, :count].copy()
 
-    def _refined(self, y: Array, adjoint: bool = False) -> Array:
-        self._multiply(y, image := blocks.like(y), adjoint)
-        self._solve(image, step := blocks.like(y), adjoint)
-        return blocks.orthonormal(self._comm, y - step)
-
-    def _lowest(
-        self, y: Array, adjoint: bool, bar: float = _CANDIDATE, count: int | None = None
-    ) -> Array:
-        """The singular vectors in y's span whose values are below the bar, or the lowest few."""
-        if not y.shape[1]:
-            return y
+    def _rising(self, y: Array, adjoint: bool) -> tuple[Array, Array]:
+        """The singular values and vectors in y's span."""
         self._multiply(y, image := blocks.like(y), adjoint)
         sigma, rotation = blocks.singular_pairs(self._comm, blocks.triangle(self._comm, image))
-        return y @ rotation[:, : np.count_nonzero(sigma < bar) if count is None else count]
+        return sigma, y @ rotation
 
     def _multiply(self, y: Array, out: Array, adjoint: bool = False) -> None:
         first, last = (self._factor.columns, self._factor.rows)[:: -1 if adjoint else 1]
@@ -168,18 +145,13 @@ class LuForm(Form):
         first, last = (self._left, self._right)[:: -1 if adjoint else 1]
         if not r.shape[1]:
             return
-        _project(self._comm, first, r)
+        blocks.project_out(self._comm, first, r)
         self._factor.solve(r, out, adjoint)
-        _project(self._comm, last, out)
+        blocks.project_out(self._comm, last, out)
         out *= self._weight
 
     def _random(self, width: int) -> Array:
         return blocks.random(self._comm, self.rows, width, seed=width)
-
-
-def _project(comm: MPI.Comm, null: Array, y: Array) -> None:
-    if null.shape[1]:
-        y -= null @ blocks.inner(comm, null, y)
 
 
 def _has_signs_of_an_m_matrix(A: PETSc.Mat, rows: Csr) -> bool:

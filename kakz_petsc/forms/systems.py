@@ -109,6 +109,8 @@ class System(ABC):
     """Whether x is A^H times the unknowns of G, and is to have the least norm."""
     reach = 0.0
     """If so, about the length of those unknowns, whose rounding no residual shows."""
+    has_doubts = False
+    """Whether some directions that were taken for null may be true modes."""
     needs_consistency = False
     """Whether b must be orthogonal to the null vectors of G."""
     strictness = 1.0
@@ -126,6 +128,10 @@ class System(ABC):
         self._null = blocks.zeros(0, 0) if null is None else null
         for _ in range(2):  # a step's part along them may dwarf the rest, and must go to rounding
             self._null = blocks.orthonormal(self.comm, self._null)
+
+    @property
+    def has_null(self) -> bool:
+        return bool(self._null.shape[1])
 
     @abstractmethod
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
@@ -197,6 +203,17 @@ class System(ABC):
         self.multiply(self._null.sum(axis=1, keepdims=True), image := blocks.zeros(self.rows))
         self.look(x, image, z := blocks.like(x))
         return abs(self.total(dot(z, x))) / (math.sqrt(self.total(dot(x, x))) or math.inf)
+
+    def dropped(self, x: Array, r: Array) -> float:
+        """The norm of what x lacks, if the directions that were taken for null are true modes."""
+        return 0.0
+
+    def looks_magnified(self, x: Array) -> bool:
+        """Whether most of x is in unknowns so loosely held that a sweep gives them huge steps.
+
+        In a singular matrix, those steps stay in x as null motions.
+        """
+        return False
 
     def make_consistent(self, r: Array) -> None:
         """Remove the part of r that is known to lie outside A's range."""

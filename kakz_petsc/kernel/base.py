@@ -119,11 +119,14 @@ class Subspaces:
     """If a factor or a probe has shown it."""
     slowest: float = 1.0
     """An estimate of lambda_min(B G) from above, and 1 if nothing is known."""
+    has_null_space: bool = False
+    """Whether the user has attached one."""
 
     @classmethod
     def nothing(cls, context: Context) -> Subspaces:
         empty = Ritz(blocks.zeros(context.smoother.size, 0), np.zeros(0))
-        return cls(context.smoother, context.active, context.settings, empty)
+        given = context.smoother, context.active, context.settings
+        return cls(*given, empty, has_null_space=bool(context.null.shape[1]))
 
     def plus(self, found: Contribution) -> Subspaces:
         news: dict[str, Any] = {}
@@ -167,7 +170,7 @@ class Subspaces:
     def trial(self, capacity: int = 1, **goals: Any) -> GramTrial:
         """For a probe of the cycle with these subspaces. The arguments are `GramTrial`'s."""
         # A vector with no energy that is not yet null is in neither part, and must be found again.
-        corrected = self.ritz.vectors[:, self.ritz.sigma > self.smoother.noise]
+        corrected = self.ritz.vectors[:, self.chain.dense.dropped :]
         in_use = np.hstack([self.chain.dense.null, corrected])
         look_every = 1 if self.sparse else LOOK_EVERY
         return GramTrial(self.chain.cycle, in_use, capacity, look_every=look_every, **goals)

@@ -97,7 +97,7 @@ def detect(
                 break
             y = np.hstack([y, random_vectors(smoother, width - y.shape[1], seed=1 + round_)])
             _filter(smoother, quick, y, edge, reduction)
-        y, sigma = ritz_vectors(smoother, y)
+        y, sigma, _ = ritz_vectors(smoother, y)
         if y.shape[1] == 0:
             return Detected(Ritz(y, sigma), edge, 1.0, True)
         rho = residual_energies(smoother, quick, y)
@@ -139,10 +139,12 @@ def detect(
 
 def refine(smoother: Smoother, quick: Cycle, y: Array, edge: float, count: int) -> Ritz:
     """Carry a kernel over to a matrix with other values, keeping at most `count` vectors."""
-    y, sigma = ritz_vectors(smoother, y)
+    y, sigma, _ = ritz_vectors(smoother, y)
     y, sigma = np.ascontiguousarray(y[:, :count]), sigma[:count]
     if sigma.size:
-        y, sigma = _polish(smoother, quick, y, sigma, residual_energies(smoother, quick, y), edge)
+        y, sigma, _ = _polish(
+            smoother, quick, y, sigma, residual_energies(smoother, quick, y), edge
+        )
     small = sigma < SMALL
     return Ritz(np.ascontiguousarray(y[:, small]), sigma[small])
 
@@ -158,7 +160,7 @@ def _polish(
         # If that is not enough, the errors of the other vectors are leaking in.
         end = len(sigma) if round_ else np.flatnonzero(rough)[-1] + 1
         _filter(smoother, quick, y[:, :end], edge, _POLISH)
-        y, sigma = ritz_vectors(smoother, y)
+        y, sigma, _ = ritz_vectors(smoother, y)
         rho = residual_energies(smoother, quick, y) if sigma.size else sigma
     return _sound(smoother, y, sigma, rho, edge)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,24 +16,27 @@ from ..corrections.dense import Ritz, ritz_vectors
 from ..corrections.factor import FactorCorrection
 from ..cost import FREE
 from ..direct.factorizer import Factorizer, gram_matrix
+from ..direct.nullspace import RESOLVED, Shifted, unresolved
 from ..direct.packages import FactorError
 from ..direct.refinement import vanishes, weight_of_old_factor
 from ..probe import Ending, Spectrum, probe
 from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
-from ..support.blocks import EPS
 from ..support.deferred import Array, PETSc
 from ..support.errors import IndefiniteError
+from ..support.matrices import Csr
 from ..support.options import WIDEST_KERNEL
+from ..support.scaling import geometric_mean
 from .base import Context, Contribution, Subspaces
 from .trial import random_vectors
 
 NAME = "below the factor's shift"
 
-_ROUNDING_OF_A_PRODUCT = 1e3 * EPS  # delta where G is formed from the matrix and its adjoint
 _RETRY = 1e3  # times delta, if a pivot was negative: rounding in the entries goes no further
 _WIDE_SHIFT = 1e-8  # magnifies rounding harmlessly, and leaves few other modes to the iteration
-_RESOLVED = 10  # times delta: a step of refinement leaves under a tenth of such an eigenvector
+# The wide shift is the same in all rows, which gives the least norm. But it stays within these
+# multiples of the shift that a row would have by its diagonal, and by its length.
+_LEAST_BY_DIAGONAL, _MOST_BY_DIAGONAL, _MOST_BY_LENGTH = 1e-2, 1e6, 1e3
 _KEPT = 100  # times delta: the eigenvalues that are corrected
 _SPARE = 4  # vectors of a block beyond those expected, to show that none is missing
 _PROBE = 40  # iterations; with a factor, whatever takes more is hidden
@@ -47,7 +51,7 @@ def find(context: Context, factorizer: Factorizer) -> Subspaces:
     G, delta = smoother.matrix, smoother.noise**2
     if isinstance(smoother, KaczmarzSmoother):
         G = gram_matrix(G, context.temporary)
-        delta = _ROUNDING_OF_A_PRODUCT
+        delta = blocks.NEAR_FLOOR  # the rounding of that product
     weights = smoother.diagonal[:, None]
     correction = FactorCorrection(factorizer.factor, 1.0 * (weights > 0))
     trial = smoother.multiply, correction.solve
@@ -57,7 +61,7 @@ def find(context: Context, factorizer: Factorizer) -> Subspaces:
         return replace(known, factor=correction._replace(weights=weight * correction.weights))
     delta = _factor(context, factorizer, G, delta, _RETRY * delta)
     known = replace(known, factor=correction, spectrum=Spectrum())
-    if vanishes(smoother.comm, *trial, y := random_vectors(smoother, 1, 0), weights, _RESOLVED**-2):
+    if vanishes(smoother.comm, *trial, y := random_vectors(smoother, 1, 0), weights, RESOLVED**-2):
         return known
     expected = float(blocks.dots(smoother.comm, y, weights * y)[0])
     # The rows form has the least norm without its null vectors, so it tries to do without.
@@ -85,15 +89,33 @@ def _with_wide_shift(
     context: Context, factorizer: Factorizer, known: Subspaces, G: PETSc.Mat
 ) -> Subspaces:
     """With the attached null space, and what a probe shows of the modes below the shift."""
-    _factor(context, factorizer, G, _WIDE_SHIFT)
+    diagonal = context.smoother.diagonal
+    if factorizer.operand != "rows":
+        assert known.factor is not None
+        diagonal = _evened(G, diagonal)
+        known = replace(known, factor=known.factor._replace(keeps_least_norm=True))
+    _factor(context, factorizer, G, _WIDE_SHIFT, diagonal=diagonal)
     known = known.plus(Contribution("null space", vectors=context.null))
     seen = probe(known.trial(), _PROBE)
     return replace(known, spectrum=seen, slowest=seen.depth)
 
 
-def _factor(context: Context, factorizer: Factorizer, G: PETSc.Mat, *shifts: float) -> float:
-    """With the first of these shifts that leaves every pivot positive."""
-    diagonal = context.smoother.diagonal
+def _evened(G: PETSc.Mat, diagonal: Array) -> Array:
+    """By its own diagonal, an unknown that is hardly held would take up huge null motions."""
+    lengths = np.sqrt(Csr.of(G).row_squares())
+    most = np.minimum(_MOST_BY_DIAGONAL * diagonal, _MOST_BY_LENGTH * lengths)
+    return np.clip(geometric_mean(G.comm.tompi4py(), diagonal), _LEAST_BY_DIAGONAL * diagonal, most)
+
+
+def _factor(
+    context: Context,
+    factorizer: Factorizer,
+    G: PETSc.Mat,
+    *shifts: float,
+    diagonal: Array | None = None,
+) -> float:
+    """With the first of these multiples of a diagonal that leaves every pivot positive."""
+    diagonal = context.smoother.diagonal if diagonal is None else diagonal
     for delta in shifts:
         if factorizer.make(G, np.where(diagonal > 0, delta * diagonal, 1.0)):
             return delta
@@ -110,43 +132,20 @@ def _kernel(
     delta: float,
     expected: float,
 ) -> Ritz | None:
-    """Inverse iteration on a random block, which is widened until it reaches past delta.
-
-    None if that is too dear.
-    """
-    smoother, weights = context.smoother, context.smoother.diagonal[:, None]
-    most = smoother.comm.allreduce(np.count_nonzero(weights))
-    # The count of directions is a chi-squared sample.
-    width = min(math.ceil(expected + 3 * math.sqrt(expected)) + _SPARE, most)
-    while _is_affordable(context, factorizer, width):
-        start = random_vectors(smoother, width, seed=width)
-        factor.solve(weights * start, y := blocks.like(start))
-        y = blocks.orthonormal(smoother.comm, y, smoother.diagonal)
-        factor.solve(load := weights * y, y)
-        inverses, rotation = blocks.singular_pairs(
-            smoother.comm, blocks.inner(smoother.comm, load, y)
-        )
-        shares = delta * inverses  # that a step leaves of each
-        if width == most or y.shape[1] < width or shares[0] < 1 / _RESOLVED:
-            kept = shares > 1 / _KEPT
-            outside = np.clip(shares[~kept].max(initial=shares[0]), EPS, 1 / _RESOLVED)
-            steps = math.ceil(math.log(EPS) / math.log(outside)) - 2
-            return _refined(context, factor, y @ rotation[:, kept], max(steps, 1))
-        width = min(2 * width, most)
-    return None
-
-
-def _refined(context: Context, factor: FactorCorrection, y: Array, steps: int) -> Ritz:
-    """With residuals from the sweep, and never from a G that has been formed."""
+    """None if it is too dear. Residuals come from the sweep, and never from a G that is formed."""
     smoother = context.smoother
-    for _ in range(steps if y.shape[1] else 0):
-        y = blocks.orthonormal(
-            smoother.comm, y, smoother.diagonal
-        )  # lest null vectors drown the rest
-        smoother.multiply(y, image := blocks.like(y))
-        factor.solve(image, change := blocks.like(y))
-        y -= change - y @ blocks.inner(smoother.comm, y, smoother.diagonal[:, None] * change)
-    return ritz_vectors(smoother, y)
+
+    def multiply(y: Array, out: Array, adjoint: bool) -> None:
+        smoother.multiply(y, out)
+
+    def solve(y: Array, out: Array, adjoint: bool) -> None:
+        factor.solve(y, out)
+
+    matrix = Shifted(smoother.comm, multiply, solve, smoother.diagonal, delta, is_hermitian=True)
+    # The count of directions is a chi-squared sample.
+    width = math.ceil(expected + 3 * math.sqrt(expected)) + _SPARE
+    pair = unresolved(matrix, _KEPT, width, partial(_is_affordable, context, factorizer))
+    return None if pair is None else ritz_vectors(smoother, pair[0])
 
 
 def _work(context: Context, factorizer: Factorizer, width: float) -> float:

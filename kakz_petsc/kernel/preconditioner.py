@@ -6,15 +6,13 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
 from ..cost import Forecast, Interrupt, Monitor, Prices
 from ..probe import STAGNATED, Ending, Progress, Spectrum, probe
 from ..support.blocks import EPS
 from ..support.decisions import Decision, Decisions, Verdict
 from ..support.deferred import PETSc
 from ..support.logs import event
-from . import eigensolve, search
+from . import eigensolve, nullity, search
 from .base import Subspaces
 from .search import LONGEST_PROBE, SHORT_PROBE, SLOW_DESPITE_A_KERNEL, SPARE
 from .trial import LOOK_EVERY, GramTrial
@@ -91,6 +89,14 @@ class Preconditioner:
     def is_singular(self) -> bool:
         """Whether a null vector has been seen."""
         return self._had_null or self._ending is Ending.NULL
+
+    @property
+    def lacks_null(self) -> bool:
+        """Whether there are known to be null vectors beyond those that it holds."""
+        is_crowded = self.is_full and not self.dense.basis.shape[1]
+        if is_crowded and self._ending is not Ending.CONVERGED:
+            return True
+        return self._ending is Ending.NULL or self.chain.lacks_null
 
     @property
     def is_regular(self) -> bool:
@@ -173,12 +179,13 @@ class Preconditioner:
         self.chain.view(viewer)
 
     def _adopt(self, known: Subspaces, seen: Spectrum | None, slowest: float) -> None:
+        known = nullity.settled(known)
         self._known, self._seen, self.slowest = known, seen, slowest
         self.chain, self.smoother = known.chain, known.chain.smoother
         self.cycle, self.dense = self.chain.cycle, self.chain.dense
         self.spaces, self.sources, self.kept = known.spaces, known.sources, known.kept
         self._ending = seen.ending if seen else Ending.CUT
-        self._had_null |= bool(np.any(known.ritz.sigma <= self.smoother.noise))
+        self._had_null |= self.dense.dropped > 0
         magnified = _WANTED_ACCURACY * self.dense.smallest * math.sqrt(slowest) < EPS
         if magnified and slowest < _MAGNIFYING and self.dense.basis.shape[1]:
             self.dense.steady(self.smoother)

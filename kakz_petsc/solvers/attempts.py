@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from ..support.errors import InputError, warn
 from ..support.matrices import Owner
 from . import failures, reasons
@@ -24,8 +26,15 @@ _DEEP = 1e-5
 _CONFIRMING = 3  # times the solve's iterations, for a probe that has to reach rounding level
 
 
-def solve(host: Host, method: Method) -> tuple[int, Error]:
-    """Returns the converged reason and the error, after saying what to do about a failure."""
+class Outcome(NamedTuple):
+    reason: int = reasons.ITERATING
+    error: Error = Error()
+    one_of_many: bool = False
+    """Whether x is known to be one of many solutions, and not that of least norm."""
+
+
+def solve(host: Host, method: Method) -> Outcome:
+    """Returns it after saying what to do about a failure."""
     try:
         while True:
             with Owner() as own:
@@ -40,7 +49,7 @@ def solve(host: Host, method: Method) -> tuple[int, Error]:
                     return _verdict(host, problem, attempt, reason)
     except InputError as error:
         warn(str(error), host.ksp.comm)
-        return reasons.PC_FAILED, Error()
+        return Outcome(reasons.PC_FAILED)
 
 
 def _changes_form(host: Host, problem: Problem) -> bool:
@@ -48,17 +57,31 @@ def _changes_form(host: Host, problem: Problem) -> bool:
     return state is not None and problem.bounded and state.suit(problem.pc, b)
 
 
-def _verdict(host: Host, problem: Problem, attempt: Attempt, reason: int) -> tuple[int, Error]:
+def _verdict(host: Host, problem: Problem, attempt: Attempt, reason: int) -> Outcome:
     error = attempt.stopping.error
     if reason < 0:
         remark = failures.explanation(reason, host, problem, attempt)
     elif remark := failures.least_squares_only(host, problem, attempt):
         reason, error = reasons.BREAKDOWN, Error()
     else:
-        remark = failures.large_error(reason, host, attempt)
+        remark = failures.null_motions(host, problem, attempt)
+        remark = remark or failures.large_error(reason, host, attempt)
     if remark:
         warn(remark, host.ksp.comm)
-    return reason, error
+    return Outcome(reason, error, reason > 0 and problem.has_many_solutions)
+
+
+def _why_a_factor_knows_better(
+    host: Host, problem: Problem, attempt: Attempt, reason: int
+) -> str | None:
+    """Where it is not a matter of speed, but of which x is right."""
+    stopping, system = attempt.stopping, problem.system
+    if system.has_doubts and system.is_lifted and host.is_square:  # LU resolves them
+        matters = stopping.unreachable or stopping.error.dropped > host.rtol
+        return "b has a part along a mode that only seems null" if matters else None
+    if reason > 0 and failures.is_magnified(host, problem, attempt):
+        return "the sweeps have magnified the null space"
+    return None
 
 
 def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> bool:
@@ -67,6 +90,10 @@ def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> b
     host.progress = None
     if state is None or form is None or attempt.ended_by_user:
         return False
+    why = _why_a_factor_knows_better(host, problem, attempt, reason)
+    if why and attempt.is_rescued(why):
+        state.update(pc)
+        return True
     if reason > 0:
         return not state.confirm(pc, _CONFIRMING * (host.iteration + 1))
     if reason == reasons.ITERATING:
@@ -78,7 +105,7 @@ def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> b
     if attempt.stopping.uncertainty and (host.error_tol or form.operand != "square"):
         return False  # no factor would know x any better
     broken = reason in (reasons.BREAKDOWN, reasons.DTOL)
-    if broken and attempt.is_rescued():
+    if broken and not attempt.stopping.unreachable and attempt.is_rescued("a solve broke down"):
         state.update(pc)
         return True
     if attempt.stopping.uncertainty and form.assumes_regular:

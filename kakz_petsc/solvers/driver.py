@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -56,8 +57,10 @@ class Attempt:
             host.write(x)
             if stop is None:
                 return reasons.ITERATING
+            if self._problem.system.has_null:  # a long step at rounding level brings some back
+                host.keep_null_part(self._problem.system.remove_null, x)
             if self._problem.null_space:
-                host.remove(self._problem.null_space, x)
+                host.keep_null_part(partial(host.project, self._problem.null_space), x)
             reason = self.stopping.after_stop(stop, x, r)
             resumed = True
         return reason if self.ended_by_user else self._blame(reason, x)
@@ -121,11 +124,11 @@ class Attempt:
         except Breakdown as breakdown:
             return stopping.after_breakdown(x, breakdown.reason)
 
-    def is_rescued(self) -> bool:
-        """Whether a remedy is paid for, after a breakdown."""
-        if self._monitor is None or self._host.out_of_iterations or self.stopping.unreachable:
+    def is_rescued(self, why: str) -> bool:
+        """Whether a remedy is paid for, after a solve that has gone wrong."""
+        if self._monitor is None or self._host.out_of_iterations:
             return False
-        return self._gets_remedy(self._monitor, "a solve broke down", failing=True)
+        return self._gets_remedy(self._monitor, why, failing=True)
 
     def _pauses(self, measure: Measure) -> bool:
         """Whether it stagnates, and a remedy is paid for."""

@@ -39,6 +39,7 @@ _NORM = 10  # of a matrix with rows of unit length; the error is at least the ba
 # The rounding errors.
 _NEGLIGIBLE = 30  # times smaller than the iteration's error; a sample is seldom so low by chance
 _SAMPLES = 2, 8  # where they matter: as a rule, and where a verdict depends on them
+_FEW_ROWS = 200  # there all samples are cheap, and each is often far too low
 _QUICK = 0.02  # with lambda above this, its root is within a factor of 7 of their magnification
 _NULL = 64 * blocks.EPS  # so small a lambda is a null vector's, of which x has no part
 _ROUGHLY = 3  # times its solution: the most error that a solve for their size may leave
@@ -54,10 +55,13 @@ class Error(NamedTuple):
     """The lambda that it took."""
     is_founded: bool = True
     """False if nothing but the solve itself has looked for slow modes."""
+    dropped: float = 0.0
+    """The part of it that lies along directions which were taken for null."""
 
     def given(self, slowest: float) -> Error:
         """With what a trial solve has shown."""
-        return Error(self.value * max(self.slowest / slowest, 1), min(self.slowest, slowest))
+        value = self.value * max(self.slowest / slowest, 1)
+        return Error(value, min(self.slowest, slowest), True, self.dropped)
 
 
 class Estimator:
@@ -107,11 +111,15 @@ class Estimator:
         error = max(error, last.backward / _NORM if last else 0.0)
         self.rounding = self._rounding(x, r, unseen, slowest, error, bar)
         self.rounding = max(self.rounding, self._system.null_error(x))
-        if self._system.is_lifted and (self._problem.is_wide or self._problem.is_singular):
-            size = math.sqrt(blocks.dots(self._system.comm, x, x)[0])
-            self.rounding = max(self.rounding, blocks.EPS / 2 * _ratio(self._system.reach, size))
+        system, dropped = self._system, 0.0
+        leaks = system.is_lifted and (self._problem.is_wide or self._problem.is_singular)
+        if leaks or system.has_doubts:
+            size = math.sqrt(blocks.dots(system.comm, x, x)[0])
+            dropped = _ratio(system.dropped(x, r), size)
+            leak = blocks.EPS / 2 * _ratio(system.reach, size) if leaks else 0.0
+            self.rounding = max(self.rounding, leak, dropped)
         founded = self._problem.evidence is not Evidence.NONE
-        return Error(max(error, self.rounding), slowest, founded)
+        return Error(max(error, self.rounding), slowest, founded, dropped)
 
     def _slowest(self, wary: bool) -> float:
         seen = self._seen
@@ -131,14 +139,17 @@ class Estimator:
         system, z = self._system, np.empty_like(x)
         gain = slowest ** (-0.5 if slowest > _QUICK else -1)
         samples, loads = [self.step(system.look(x, unseen.copy(), z))], [unseen]
-        if _NEGLIGIBLE * gain * samples[0] < min(error, bar):
+        # A deep mode may lie on a few rows, whose residual is often exactly zero.
+        is_deep = error * self._problem.smallest**2 < blocks.EPS
+        if _NEGLIGIBLE * gain * samples[0] < min(error, bar) and not is_deep:
             return gain * samples[0]
+        fewest = _SAMPLES[self._problem.size < _FEW_ROWS]
         for seed in range(_SAMPLES[1] - 1):
             load, measure = system.rounding(x, r, seed, z)
             samples.append(self.step(measure))
             if samples[-1] > max(samples[:-1]):
                 loads = [load]
-            if len(samples) >= _SAMPLES[0] and _NEGLIGIBLE * gain * max(samples) < bar:
+            if len(samples) >= fewest and _NEGLIGIBLE * gain * max(samples) < bar:
                 break
         self.unmagnified = math.sqrt(np.mean(np.square(samples[1:])))
         typical = max(samples[0], self.unmagnified)

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..forms.gram_systems import ColumnsSystem
+from ..forms.systems import System
 from ..kernel.given import Given
 from ..kernel.preconditioner import Preconditioner
 from ..probe import Ending
@@ -78,6 +79,26 @@ def large_error(reason: int, host: Host, attempt: Attempt) -> str | None:
     return f"the solve has converged, but the estimated error of x is {error:.0e}: {cure}"
 
 
+def is_magnified(host: Host, problem: Problem, attempt: Attempt) -> bool:
+    """Whether x is mostly null motions, which sweeps have put there."""
+    form = problem.form
+    if form is None or form.is_factored or host.only_approximates or attempt.ended_by_user:
+        return False
+    return problem.has_many_solutions and problem.system.looks_magnified(attempt.x)
+
+
+def null_motions(host: Host, problem: Problem, attempt: Attempt) -> str | None:
+    """For a solve that has converged."""
+    if not is_magnified(host, problem, attempt):
+        return None
+    builder = problem.state.builder if problem.state else None
+    cure = (builder and builder.factoring.advice) or f"or use {host.dash}pc_kacd_factor always"
+    return (
+        "the matrix is singular, and x may be far larger than the solution of least norm: attach "
+        f"the null space, or add a small diagonal; {cure}"
+    )
+
+
 def inexact_null_space(host: Host, problem: Problem) -> float:
     """The share of an attached null vector that the matrix leaves, if it is more than rounding."""
     if not problem.null_space:
@@ -103,12 +124,24 @@ def least_squares_only(host: Host, problem: Problem, attempt: Attempt) -> str | 
         return None
     attempt.stopping.true_residual(attempt.x, r := np.empty_like(host.b))
     left, size = (math.sqrt(blocks.dots(system.comm, v, v)[0]) for v in (r, host.b))
-    if not left > max(_UNREACHED * host.rtol, _FAR_OUTSIDE) * size or left <= host.atol:
+    if (
+        not left > max(_UNREACHED * host.rtol, _FAR_OUTSIDE) * size
+        or left * host.b_unit <= host.atol
+    ):
         return None
     return (
         f"the system is inconsistent: {left / size:.1e} of b lies outside the range of the "
         f"transposed matrix; x solves it in least squares, as {host.dash}pc_kacd_form rows accepts"
     )
+
+
+def zero_row(host: Host, system: System) -> str | None:
+    """Names the first that b has an entry in."""
+    loaded = system.zero_rows[host.b[system.zero_rows, 0] != 0]
+    first = host.first_row + loaded[0] if loaded.size else math.inf
+    if (row := system.comm.allreduce(first, op=MPI.MIN)) < math.inf:
+        return f"row {row} of the matrix is zero, but its entry of b is not"
+    return None
 
 
 def _symptom(reason: int, host: Host, stuck_at: float) -> str:
@@ -149,11 +182,8 @@ def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float
     """Why no x can meet the tolerance. It takes a null vector to say so."""
     system, b = problem.system, host.b
     size = math.sqrt(blocks.dots(system.comm, b, b)[0])
-    if unreachable:
-        loaded = system.zero_rows[b[system.zero_rows, 0] != 0]
-        first = host.first_row + loaded[0] if loaded.size else math.inf
-        if (row := system.comm.allreduce(first, op=MPI.MIN)) < math.inf:
-            return f"row {row} of the matrix is zero, but its entry of b is not"
+    if unreachable and (cause := zero_row(host, system)):
+        return cause
     form, preconditioner = problem.form, problem.preconditioner
     if unreachable and preconditioner is None:
         return f"{unreachable / size:.1e} of b lies outside the range of the matrix"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
 
@@ -13,16 +14,17 @@ from ..state import State
 from ..support import blocks, native
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError, warn
-from ..support.matrices import Owner
+from ..support.matrices import Owner, is_square
 from ..support.options import is_nested
 from . import reasons
 from .driver import advise_if_slow
 from .estimate import Estimator, seek_evidence
+from .failures import zero_row
 from .host import Host
 from .iterations import ConjugateGradients
 from .problem import Problem
 from .recurrences import Breakdown, stationary
-from .rounding import BELOW_MEANING, NEAR_FLOOR
+from .rounding import BELOW_MEANING
 
 # What counts as wrong: beyond so many times the tolerance, and beyond the second number too.
 _WRONG_X = 100, 1e-4
@@ -37,6 +39,7 @@ class ForeignSolve:
     def __init__(self, ksp: PETSc.KSP, state: State, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Before the solve. `cg` needs the fixed unknowns right, or its matrix is nonsymmetric."""
         self._ksp, self._state, self._guessed = ksp, state, False
+        self._transposed: bool | None = None
         form = state.form
         size = ksp.getOperators()[1].getSize()
         self._monitor = Monitor(ksp.comm.tompi4py(), size, ksp.getTolerances()[0])
@@ -53,7 +56,12 @@ class ForeignSolve:
             x.set(0)
             ksp.setInitialGuessNonzero(True)
         with b.getBuffer(readonly=True) as load, x as values:
-            form.solve_fixed(load[:, None], values[:, None])
+            form.solve_fixed(load[:, None] / state.unit, values[:, None])
+
+    def note_application(self, transposed: bool) -> None:
+        """The first tells whether the solve is transposed, which PETSc does not."""
+        if self._transposed is None:
+            self._transposed = transposed
 
     def finish(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Warn of a wrong x, and buy a factor for the next solve if this one has stagnated."""
@@ -65,9 +73,11 @@ class ForeignSolve:
         reason, steps, fault = ksp.getConvergedReason(), ksp.getIterationNumber(), None
         advise_if_slow(ksp, state.form, steps)
         checkable = ksp.getType() not in _UNCHECKED and ksp.getOperators()[0].getType() != "mffd"
-        if reason in (reasons.RTOL, reasons.RTOL_NORMAL) and checkable:
+        # A preconditioned residual of exactly zero meets any atol.
+        by_rtol = reason in (reasons.RTOL, reasons.RTOL_NORMAL)
+        if (by_rtol or (reason == reasons.ATOL and not ksp.getResidualNorm())) and checkable:
             with suppress(InputError), Owner() as own:
-                fault = _fault(Host(ksp, b, x, _was_transposed(ksp, b, x, own)), x, own)
+                fault = _fault(Host(ksp, b, x, self._was_transposed(b, x, own)), own)
         if fault:
             warn(f"{ksp.getType()} met its tolerance{fault}", ksp.comm)
         failed = reason < 0 or bool(fault)
@@ -77,42 +87,46 @@ class ForeignSolve:
             if reason < 0 and state.builder and (advice := state.builder.factoring.advice):
                 warn(f"{ksp.getType()} has failed; {advice}", ksp.comm)
 
+    def _was_transposed(self, b: PETSc.Vec, x: PETSc.Vec, own: Owner) -> bool:
+        ksp = self._ksp
+        A, is_lsqr = ksp.getOperators()[0], ksp.getType() == "lsqr"
+        if not is_square(A):
+            return not np.array_equal(b.getOwnershipRanges(), A.getOwnershipRanges())
+        if self._transposed is not None and not is_lsqr:  # whose PC is for A^H A, either way
+            return self._transposed
 
-def _was_transposed(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, own: Owner) -> bool:
-    """PETSc does not tell, so the smaller residual does."""
-    A = ksp.getOperators()[0]
-    if b.getSize() != x.getSize() or not native.has_transpose(A):
-        return b.getSize() != A.getSize()[0]
-    if b.getSizes() != x.getSizes():
-        return b.getOwnershipRanges().tolist() != A.getOwnershipRanges().tolist()
-    norms, r = [], own(b.duplicate())
-    for multiply in A.mult, A.multTranspose:
-        multiply(x, r)
-        r.axpy(-1, b)
-        norms.append(r.norm())
-    return bool(norms[1] < norms[0] / 2)
+        def residual(multiply: Callable[[PETSc.Vec, PETSc.Vec], None]) -> float:
+            multiply(x, r := own(b.duplicate()))
+            r.axpy(-1, b)
+            return float(r.norm())
+
+        # A solve that has needed no preconditioner has reported its guess's true residual.
+        other = residual(A.multTranspose) if is_lsqr else ksp.getResidualNorm()
+        return other < residual(A.mult) / 2
 
 
-def _fault(host: Host, solution: PETSc.Vec, own: Owner) -> str | None:
+def _fault(host: Host, own: Owner) -> str | None:
     """PETSc's own solvers test one norm, which a part of x or of b can satisfy alone.
 
     A slow mode or a huge kernel component does so in the preconditioned norm, and a huge row in
     the other. After -ksp_diagonal_scale, a huge row does so in both.
     """
-    problem, x = Problem(host, own), host.read(solution)
+    problem, x = Problem(host, own), host.solution()
     system, state = problem.system, problem.state
     assert state is not None
     system.true_multiply(x, r := np.empty_like(host.b))
     np.subtract(host.b, r, out=r)
     if problem.left_null_space:
-        host.project(problem.left_null_space, r)
+        host.project(problem.left_null_space, r, left=True)
     true, load = system.residual_norms(x, r), system.residual_norms(0 * x, host.b)
-    if not (true.solution and load.residual):
-        return None
 
     def bar(limits: tuple[float, float]) -> float:
         return max(limits[0] * host.rtol, limits[1])
 
+    if system.needs_consistency and system.on_zero_rows(r) > bar(_LARGE_BACKWARD) * load.residual:
+        return f", but the system is inconsistent: {zero_row(host, system)}"
+    if not (true.solution and load.residual):
+        return None
     if (roots := state.rescaling.roots) is not None and host.is_square:
         defect, size = (blocks.dots(system.comm, v / roots, v / roots)[0] for v in (r, x))
         if defect > bar(_LARGE_BACKWARD) ** 2 * size:
@@ -128,7 +142,7 @@ def _fault(host: Host, solution: PETSc.Vec, own: Owner) -> str | None:
     most = bar(_LARGE_RESIDUAL) if beside_kernel else max(bar(_LARGE_RESIDUAL), _UNSOLVED)
     if true.backward > bar(_LARGE_BACKWARD):
         symptom = f"the backward error is {true.backward:.1e}"
-    elif min(share, evened) > most and true.backward > NEAR_FLOOR:
+    elif min(share, evened) > most and true.backward > blocks.NEAR_FLOOR:
         symptom = f"the true residual is {share:.1e} of b"
     elif error := _error_beyond(bar(_WRONG_X), host, problem, x, r):
         symptom = f"x is off by {error:.0e} or more"
@@ -153,7 +167,7 @@ def _error_beyond(bar: float, host: Host, problem: Problem, x: Array, r: Array) 
     if system.has_fixed:
         system.settle(x, r)
     # So many steps tell of a slow mode, which this short run would not see.
-    bound = bar * min(1, (math.log(2 / host.rtol) / (2 * done + 1)) ** 2)
+    bound = bar * min(1, (math.log(2 / max(host.rtol, blocks.EPS)) / (2 * done + 1)) ** 2)
     steps = islice(method.steps(problem, x, r), max(_CHECK[0], _CHECK[1] * done))
     with suppress(Breakdown):
         for step, measure in enumerate(steps):

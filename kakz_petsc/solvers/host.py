@@ -8,17 +8,18 @@ from collections.abc import Callable
 import numpy as np
 
 from ..support import native
-from ..support.blocks import dots
+from ..support.blocks import NEAR_FLOOR, dots
 from ..support.deferred import MPI, Array, PETSc
 from ..support.logs import progress
 from ..support.matrices import Owner
 from ..support.options import is_nested
+from ..support.scaling import unit_for
 from . import reasons
 
 FEW = 2
 """So few iterations are asked for as a smoother, and not as a solve."""
 
-_ROUNDING = 1e-13  # what a projection leaves of a vector that has no part in it
+_NO_ATOL = 1e-50  # PETSc's default, which would end at once a solve whose b is that small
 
 
 class Host:
@@ -34,6 +35,9 @@ class Host:
         An iterate that the last attempt has left to go on from.
     reference
         The norm that the convergence test compares with.
+    matrix_unit, b_unit, x_unit
+        What each has been divided by: 1, unless its size is extreme. Only `report` and `write`
+        are in the user's units, and `atol`.
     """
 
     def __init__(
@@ -48,6 +52,7 @@ class Host:
         self.min_it = native.fewest_iterations(ksp)
         self.rtol, self.atol, _, self.max_it = ksp.getTolerances()
         self.rtol = error_tol or self.rtol
+        self.atol *= self.atol != _NO_ATOL
         self.by_residual = (
             ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED and not error_tol
         )
@@ -55,8 +60,10 @@ class Host:
         self.first_row = b.getOwnershipRange()[0]
         self.is_wide = b.getSize() < x.getSize()
         self.is_square = b.getSize() == x.getSize()
-        self.b = self.read(b)
-        self.guess = self.read(x) if ksp.getInitialGuessNonzero() else None
+        self.b = self._read(b)
+        self.guess = self._read(x) if ksp.getInitialGuessNonzero() else None
+        self.matrix_unit = self.b_unit = self.x_unit = 1.0
+        self._has_units = False
         self.progress: Array | None = None
         self.iteration = -1
         self._fresh = True
@@ -78,9 +85,28 @@ class Host:
         finite = all(np.isfinite(v).all() for v in (self.b, self.guess) if v is not None)
         return bool(self.ksp.comm.tompi4py().allreduce(finite, op=MPI.LAND))
 
+    def use_units(self, matrix_unit: float) -> None:
+        """Before b and the guess are used."""
+        if self._has_units:
+            return
+        given = (self.b, 1.0), (self.guess, matrix_unit)
+        sizes = np.array([0.0 if v is None else abs(v).max(initial=0) * unit for v, unit in given])
+        self.ksp.comm.tompi4py().Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
+        self._has_units, self.matrix_unit = True, matrix_unit
+        self.b_unit = unit_for(sizes[0] or sizes[1])
+        self.x_unit = self.b_unit / matrix_unit
+        if self.b_unit != 1:
+            self.b /= self.b_unit
+        if self.guess is not None and self.x_unit != 1:
+            self.guess /= self.x_unit
+
+    def solution(self) -> Array:
+        """As another solver has left it."""
+        return self._read(self._solution) / self.x_unit
+
     def workspace(self, start: Array) -> Array:
         """The solution's own memory where possible, which spares a copy in each iteration."""
-        if self.transposed or self._solution.getType() not in ("seq", "mpi"):
+        if self.transposed or self.x_unit != 1 or self._solution.getType() not in ("seq", "mpi"):
             return start
         self._own_memory = self._solution.array[:, None]
         self._own_memory[:] = start
@@ -107,16 +133,18 @@ class Host:
             if self.default_test and (iteration or not self.is_square):
                 self._set_reference()
                 iteration = max(iteration, 1) if self.guess is not None else iteration
-        return int(ksp.callConvergenceTest(iteration, norm))
+        answer = int(ksp.callConvergenceTest(iteration, norm))
+        unasked = answer == reasons.ATOL and self.default_test and norm and not self.atol
+        return reasons.RTOL if unasked else answer
 
     def begin_attempt(self) -> None:
         self._fresh, self.reference = True, 0.0
 
-    def remove(self, null_space: PETSc.NullSpace, x: Array) -> None:
-        """Leave only the guess's part along the null space in x."""
-        self.project(null_space, x)
+    def keep_null_part(self, remove: Callable[[Array], None], x: Array) -> None:
+        """Of what `remove` takes out, leave only the guess's part in x."""
+        remove(x)
         if self.guess is not None:
-            x += self.null_part(lambda v: self.project(null_space, v))
+            x += self.null_part(remove)
         self.write(x)
 
     def null_part(self, remove: Callable[[Array], None]) -> Array:
@@ -124,21 +152,22 @@ class Host:
         assert self.guess is not None
         remove(rest := self.guess.copy())
         part, comm = self.guess - rest, self.ksp.comm.tompi4py()
-        return part * (dots(comm, part, part) > _ROUNDING**2 * dots(comm, rest, rest))
+        return part * (dots(comm, part, part) > NEAR_FLOOR**2 * dots(comm, rest, rest))
 
-    def project(self, null_space: PETSc.NullSpace, x: Array) -> None:
+    def project(self, null_space: PETSc.NullSpace, x: Array, left: bool = False) -> None:
+        """If `left`, x is laid out like b."""
         with Owner() as own:
-            with (vector := own(self._solution.duplicate())) as values:
+            with (vector := own(self.templates[0 if left else 1].duplicate())) as values:
                 values[:] = x[:, 0].conj() if self.transposed else x[:, 0]
             null_space.remove(vector)
-            x[:] = self.read(vector)
+            x[:] = self._read(vector)
 
     def write(self, x: Array) -> None:
         if x is self._own_memory:
             self._solution.stateIncrease()
             return
         with self._solution as values:
-            values[:] = x[:, 0].conj() if self.transposed else x[:, 0]
+            values[:] = self.x_unit * (x[:, 0].conj() if self.transposed else x[:, 0])
 
     def _set_reference(self) -> None:
         """PETSc's test takes its reference from iteration 0, if the guess is zero."""
@@ -146,7 +175,7 @@ class Host:
         self.ksp.callConvergenceTest(0, self.reference)
         self.ksp.setInitialGuessNonzero(self.guess is not None)
 
-    def read(self, vector: PETSc.Vec) -> Array:
+    def _read(self, vector: PETSc.Vec) -> Array:
         with vector.getBuffer(readonly=True) as values:
             return np.array(values.conj() if self.transposed else values)[:, None]
 

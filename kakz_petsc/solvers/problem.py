@@ -36,6 +36,8 @@ class Problem:
         Equal between two solves if nothing has changed.
     slowest, smallest, evidence
         As the form has them. What it knows of another matrix is no evidence.
+    has_many_solutions
+        Whether that is known, and x need not be the one of least norm.
     """
 
     def __init__(self, host: Host, own: Owner) -> None:
@@ -48,7 +50,7 @@ class Problem:
         self.slowest: float = self.form.slowest if self.form else 1.0
         self.smallest: float = self.form.smallest if self.form else 1.0
         self.is_singular = bool(self.preconditioner and self.preconditioner.is_singular)
-        self.is_wide = host.is_wide
+        self.is_wide, self.size = host.is_wide, min(Amat.getSize())
         self.is_lagged = bool(self.state and not self.state.is_current(pc))
         self.evidence = self.form.evidence if self.form and self.bounded else Evidence.NONE
         spaces = Amat.getNullSpace(), Amat.getTransposeNullSpace()
@@ -56,16 +58,25 @@ class Problem:
 
         # In the rows form, x = P^H y solves the system for any P, though not with the least norm.
         by_rows = bool(self.form and self.form.name == "rows" and not host.transposed)
+        unit = self.state.unit if self.state else 1.0
+        by_normal = self.form and (self.form.size != Amat.getSize() or host.ksp.getType() == "lsqr")
+        host.use_units(unit ** (0.5 if by_normal else 1))
         operator = _operator(host, self.bounded, by_rows, own)
         if self.form is None:
             self.system = _foreign(host, operator, own)
-        elif self.form.size == Amat.getSize() and host.ksp.getType() != "lsqr":
+        elif not by_normal:
             self.system = self.form.system(operator, host.transposed)
         else:
             self.system = _by_normal_equations(self.form, Amat, operator, host.transposed)
         states = [state_of(A) for A in (Amat, Pmat)]
         applied = self.preconditioner.cycle if self.preconditioner else self.form
         self.identity = states, pc.getType(), applied and weakref.ref(applied)
+        # Steps by the Amat's own adjoint stay in its row space, whatever the null space is.
+        if self.system.is_lifted:
+            by_pmat = (self.is_wide or self.is_singular) and not native.has_transpose(Amat)
+            self.has_many_solutions = by_pmat and not _pmat_equals_amat(host)
+        else:
+            self.has_many_solutions = bool(self.form and self.bounded and self.form.lacks_null)
 
 
 def _operator(host: Host, exact: bool, any_adjoint: bool, own: Owner) -> Operator:
@@ -81,9 +92,22 @@ def _operator(host: Host, exact: bool, any_adjoint: bool, own: Owner) -> Operato
         adjoint = _on_copies(Amat.multTranspose, left, right, own, conjugated=True)
     if not native.has_transpose(Amat):
         adjoint = _stand_in_adjoint(host, multiply, any_adjoint, own)
+    if host.matrix_unit != 1:
+        multiply, adjoint = (_divided(each, host.matrix_unit) for each in (multiply, adjoint))
     there, back = (adjoint, multiply) if host.transposed else (multiply, adjoint)
     rows, columns = (vector.getLocalSize() for vector in host.templates)
     return Operator(Amat.comm.tompi4py(), rows, columns, there, back, exact)
+
+
+def _divided(function: Map, unit: float) -> Map:
+    """Half before and half after, so that nothing between them leaves the range of numbers."""
+    root = unit**0.5
+
+    def apply(x: Array, out: Array) -> None:
+        function(x / root, out)
+        out /= root
+
+    return apply
 
 
 def _on_copies(
@@ -124,22 +148,31 @@ def _stand_in_adjoint(host: Host, multiply: Map, any_adjoint: bool, own: Owner) 
     @cache
     def product() -> Product:
         """Only once it is needed."""
-        if Pmat != Amat and Pmat.getSize() == Amat.getSize() and has_entries(Pmat):
-            theirs = Product(Pmat, own)
-            if any_adjoint or _are_equal(multiply, theirs):
-                return theirs
+        if (any_adjoint and _pmat_is_like_amat(host)) or _pmat_equals_amat(host):
+            return Product(Pmat, own)
         raise InputError("this solve needs the transpose of the Amat, which has no multTranspose")
 
     return lambda x, out: product().adjoint(x, out)
 
 
-def _are_equal(multiply: Map, product: Product) -> bool:
-    comm, (rows, columns) = product.matrix.comm.tompi4py(), product.matrix.getLocalSize()
-    x = blocks.random(comm, columns, 1, 0)
-    multiply(x, ours := blocks.zeros(rows))
-    product(x, theirs := blocks.zeros(rows))
-    difference, size = (blocks.dots(comm, v, v)[0] for v in (ours - theirs, theirs))
-    return bool(difference <= blocks.NEAR_FLOOR**2 * size)
+def _pmat_is_like_amat(host: Host) -> bool:
+    Amat, Pmat = host.ksp.getOperators()
+    return bool(Pmat != Amat and Pmat.getSize() == Amat.getSize() and has_entries(Pmat))
+
+
+def _pmat_equals_amat(host: Host) -> bool:
+    """But for rounding, by their products with a random vector."""
+    if not _pmat_is_like_amat(host):
+        return False
+    Amat, Pmat = host.ksp.getOperators()
+    left, right = host.templates[::-1] if host.transposed else host.templates
+    with Owner() as own:
+        x, ours, theirs = (own(template.duplicate()) for template in (right, left, left))
+        x.setArray(blocks.random(Amat.comm.tompi4py(), x.getLocalSize(), 1, 0) / host.matrix_unit)
+        Amat.mult(x, ours)
+        Pmat.mult(x, theirs)
+        ours.axpy(-1, theirs)
+        return bool(ours.norm() <= blocks.NEAR_FLOOR * theirs.norm())
 
 
 def _foreign(host: Host, operator: Operator, own: Owner) -> System:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..forms.gram_systems import ColumnsSystem
 from ..forms.systems import Measure
 from ..support import blocks
 from ..support.blocks import EPS, NEAR_FLOOR
@@ -26,6 +27,7 @@ _BACKWARD = 1e-2  # of rtol: so small a backward error will do where b has hardl
 _HEADROOM = 30  # under the tolerance, for the rounding that an updated residual omits
 _SPENT = 1e-2  # of the part of b that no x can reach: going further changes nothing
 _MOST_RESTARTS = 4
+_IN_RANGE = 1e290  # a norm of A^H r that would be beyond this is reported at about this size
 
 
 class Stop(NamedTuple):
@@ -56,7 +58,11 @@ class Stopping:
         self._estimator, self.error = Estimator(problem, method), Error()
         self._system = system = problem.system
         self._rhs = system.residual_norms(blocks.zeros(system.columns), host.b)
-        self.tolerance = max(host.rtol * self._rhs.residual, host.atol)
+        unit = host.b_unit * (host.matrix_unit if isinstance(system, ColumnsSystem) else 1)
+        self._residual_unit = float(np.clip(unit, _IN_RANGE**-1, _IN_RANGE))
+        self.atol = host.atol and host.atol / self._residual_unit
+        """For the residual, in the solve's own units."""
+        self.tolerance = max(host.rtol * self._rhs.residual, self.atol)
         self.unreachable = system.unreachable(host.b, self.tolerance)
         self._margin, self.is_zero = 1.0, False
         self._last: Measure | None = None
@@ -72,13 +78,15 @@ class Stopping:
         """The norm for monitors and the convergence test."""
         if not math.isfinite(measure.step + measure.residual):
             return math.inf  # PETSc refuses to hear of a NaN
-        return measure.residual if self._host.monitors_residual else measure.step
+        if self._host.monitors_residual:
+            return measure.residual * self._residual_unit
+        return measure.step * self._host.x_unit
 
     def after_step(self, measure: Measure, x: Array, answer: int) -> Stop | None:
         """Judge an iterate, given the convergence test's answer. None means go on."""
         if self._last is None and self._rhs.residual == 0:
             # As in PETSc, the first residual stands in for a zero right-hand side.
-            self.tolerance = max(self._host.rtol * measure.residual, self._host.atol)
+            self.tolerance = max(self._host.rtol * measure.residual, self.atol)
             self._estimator.least_sizes = measure.solution, measure.weighted.solution
         self._last = measure
         self._estimator.steps += 1
@@ -159,7 +167,7 @@ class Stopping:
             return estimator.is_below(measure, host.error_tol, wary=True)
         if not (answer and self._residual_is_small(measure, self._margin)):
             return False
-        if host.by_residual or measure.step <= host.atol:
+        if host.by_residual or measure.step * host.x_unit <= host.atol:
             return True
         return estimator.step(measure) <= _STEP_ALLOWANCE * host.rtol and estimator.is_below(
             measure, _ERROR_ALLOWANCE * host.rtol / self._system.strictness, wary=False
@@ -192,7 +200,7 @@ class Stopping:
         """As it is, and with the rows scaled alike."""
         if measure.residual > margin * self.tolerance:
             return False
-        if self._rhs.residual == 0 or measure.residual <= self._host.atol:
+        if self._rhs.residual == 0 or measure.residual <= self.atol:
             return True
         pairs = (measure.plain, self._rhs.plain), (measure.weighted, self._rhs.weighted)
         return all(

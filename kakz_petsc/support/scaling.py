@@ -2,15 +2,53 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from . import blocks
+from .conversion import as_aij
 from .deferred import MPI, Array, PETSc
-from .matrices import Owner, Product, from_local_rows, local_rows
+from .matrices import Csr, Owner, Product, from_local_rows, local_rows
 
 _UNEVEN = 1e3  # a smaller spread of the columns' squared lengths is left to the kernel search
+_ORDINARY = 1e-30, 1e40  # least squares takes fourth powers, which must leave room for small errors
+_MOST_POWERS = 250  # of 16, whose inverse is a number too
 _MOST_PASSES = 100
 _EVEN = 2  # passes end once the squared lengths are within this factor of each other
+
+
+def in_range(A: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, float]:
+    """A and 1 or, if its entries are too large or too small to square, A / unit and that unit.
+
+    The unit is a power of 16, so that neither it nor its roots change a digit.
+    """
+    is_plain = (A.getType() or "").endswith(("aij", "dense")) and A.isAssembled()
+    if not is_plain or _ORDINARY[0] < A.norm(PETSc.NormType.FROBENIUS) < _ORDINARY[1]:
+        return A, 1.0
+    with Owner() as temporary:
+        rows = Csr.of(as_aij(A, temporary, "the matrix (Pmat)"))
+    starts = rows.indptr[:-1][np.diff(rows.indptr) > 0]
+    largest = np.maximum.reduceat(abs(rows.data), starts) if len(starts) else np.zeros(0)
+    typical = geometric_mean(A.comm.tompi4py(), largest[np.isfinite(largest)])
+    if (unit := unit_for(typical)) == 1:
+        return A, 1.0
+    (copy := own(A.duplicate(copy=True))).scale(1 / unit)
+    return copy, unit
+
+
+def unit_for(size: float) -> float:
+    """1 if numbers of this size need no scaling, and else a power of 16 near it."""
+    if _ORDINARY[0] < size < _ORDINARY[1] or not 0 < size < math.inf:
+        return 1.0
+    return float(16.0 ** np.clip(round(math.log(size, 16)), -_MOST_POWERS, _MOST_POWERS))
+
+
+def geometric_mean(comm: MPI.Comm, values: Array) -> float:
+    """Of those that are positive, on all ranks. 1 if there are none."""
+    logs = np.log(values[values > 0])
+    total, count = blocks.allsum(comm, np.array([logs.sum(), len(logs)]))
+    return float(np.exp(total / max(count, 1)))
 
 
 def squared_entries(A: PETSc.Mat, own: Owner) -> Product:

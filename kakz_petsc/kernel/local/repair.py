@@ -21,7 +21,7 @@ from ..base import Context, Contribution, Subspaces
 from ..trial import random_vectors
 from .kernel import NAME, Record, basis_of
 from .neighbourhood import Neighbourhood, usual_reach
-from .sampling import ADVICE
+from .sampling import advice
 from .sparse_vectors import LARGEST_QUOTIENT
 from .trials import SLOW, is_hopeless, remainder
 
@@ -81,7 +81,7 @@ def completed(context: Context, known: Subspaces) -> tuple[Subspaces, Verdict]:
         reason = "but for some slow directions"
         if is_hopeless(known, left):
             reason = "many more directions have little energy, so the sparse vectors are not used"
-        verdict = Verdict(not is_hopeless(known, left), reason, ADVICE)
+        verdict = Verdict(not is_hopeless(known, left), reason, advice(context.given))
         return known.plus(Contribution(NAME, slowest=left.slowest)), verdict
     if not (patches or dense):
         known = known.plus(Contribution(NAME, keep=replace(record, complete=True)))

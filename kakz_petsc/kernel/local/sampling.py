@@ -14,6 +14,7 @@ from ...support.blocks import allsum
 from ...support.decisions import Verdict
 from ...support.deferred import MPI, Array, PETSc
 from ..base import Context, Subspaces
+from ..given import Given
 from . import trials
 from .basis import assembled
 from .neighbourhood import Neighbourhood, usual_reach
@@ -33,10 +34,18 @@ _MISFIT = 2e-3, 5  # of a rigid vector's squared length: at least, and times its
 _SAMPLE_STEPS, _REMOVED = 6, 0.02  # a working iteration leaves less of a sample's squared length
 _STEPS = 24  # of a trial solve, to tell a large kernel from smooth error
 
-ADVICE = (
-    "for a solid attach the near-null space and, if it is nearly incompressible, vertex patches "
-    "(set_patches) and a coarse space; or attach the kernel (set_kernel); or use a direct solver"
-)
+
+def advice(given: Given) -> str:
+    """For a large kernel that was not found. It asks for nothing that is attached."""
+    parts = {"vertex patches (set_patches)": given.patches, "a coarse space": given.coarse_space}
+    incompressible = " and ".join(name for name, part in parts.items() if part is None)
+    ways = {
+        "for a solid attach the near-null space": given.near_null is None,
+        f"for a nearly incompressible solid attach {incompressible}": incompressible,
+        "attach the kernel (set_kernel)": given.kernel is None,
+        "use a direct solver": True,
+    }
+    return "; or ".join(way for way, is_open in ways.items() if is_open)
 
 
 @dataclass
@@ -83,7 +92,7 @@ def sample(context: Context, known: Subspaces, found_before: bool) -> Sample:
         left := trials.remainder(context, known, error, trials.MUCH * total, _STEPS)
     ):
         reason = "many directions have little energy, but no sparse basis of them was found"
-        return Sample(Verdict(False, reason, ADVICE), slowest=left.slowest)
+        return Sample(Verdict(False, reason, advice(context.given)), slowest=left.slowest)
     return Sample(Verdict(False, "samples have found no sparse vector of low energy"))
 
 
