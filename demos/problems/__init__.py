@@ -5,11 +5,14 @@ Every generator is deterministic and returns a `Problem`. Its first argument set
 """
 
 from .constraints import constraints
+from .coupled import follower_load, plastic_solid, reservoir
 from .disguises import disguised
 from .fields import edges, faces, hex_edges, magnet, plane_edges
 from .finite_volumes import moving_wall, rounded_neumann
 from .floating import floating
+from .flows import navier_stokes
 from .frames import pose_graph, torn_lattice
+from .harmonic import complex_diffusion, damped_solid, eddy_currents, in_real_numbers
 from .heterogeneous import elastic_grains, layered_rock, log_normal, scalar_grains
 from .inclusions import inclusions
 from .incompressible import incompressible
@@ -32,19 +35,24 @@ __all__ = [
     "bare_incompressible",
     "beam",
     "bordered_neumann",
+    "complex_diffusion",
     "constraints",
     "convection",
     "curl_curl",
+    "damped_solid",
     "disguised",
+    "eddy_currents",
     "edges",
     "elastic_grains",
     "faces",
     "fixed_effects",
     "floating",
+    "follower_load",
     "grad_div",
     "helmholtz",
     "hex_edges",
     "high_order",
+    "in_real_numbers",
     "inclusions",
     "incompressible",
     "interior_point",
@@ -53,12 +61,15 @@ __all__ = [
     "magnet",
     "markov",
     "moving_wall",
+    "navier_stokes",
     "network",
     "plane_edges",
+    "plastic_solid",
     "plate",
     "poisson",
     "pose_graph",
     "power_flow",
+    "reservoir",
     "rounded_neumann",
     "saddle",
     "scalar_grains",

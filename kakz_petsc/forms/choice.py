@@ -17,9 +17,14 @@ from .gram import GramForm
 from .kaczmarz import ColumnsForm, EquilibratedRowsForm, RowsForm
 from .saddle.form import SaddleForm
 from .square import SquareForm
+from .surrogate.form import SurrogateForm
 
-FORMS: dict[str, type[Form]] = {
-    form.name: form for form in (GramForm, SaddleForm, SquareForm, RowsForm, ColumnsForm)
+FORMS: dict[str, tuple[type[Form], ...]] = {
+    "gram": (GramForm,),
+    "saddle": (SaddleForm,),
+    "square": (SurrogateForm, SquareForm),
+    "rows": (RowsForm,),
+    "columns": (ColumnsForm,),
 }
 
 
@@ -57,7 +62,7 @@ def checked_aij(matrix: PETSc.Mat, own: Owner) -> PETSc.Mat:
 def candidate_forms(A: PETSc.Mat, given: Given, settings: Settings) -> Candidates:
     rows, columns = A.getSize()
     if settings.form != "auto":
-        return Candidates((FORMS[settings.form],), "-pc_kacd_form asks for it")
+        return Candidates(FORMS[settings.form], "-pc_kacd_form asks for it")
     if given.dependent_rows is not None:
         return Candidates((RowsForm,), "dependent rows are attached")
     if rows < columns:
@@ -69,11 +74,10 @@ def candidate_forms(A: PETSc.Mat, given: Given, settings: Settings) -> Candidate
     # Without a search, nothing would tell a singular matrix, whose solution only `rows` picks.
     if not settings.searching:
         return Candidates((GramForm, RowsForm))
-    # A search and an attached subspace are about a Gram operator, which `square` lacks.
-    subspaces = [S for S in (given.kernel, given.coarse_space) if S is not None]
-    if settings.forces_search or any(
-        not isinstance(S, PETSc.Mat) or S.getSize()[1] for S in subspaces
-    ):
+    # A search and an attached subspace are about a Gram operator, or a surrogate.
+    if settings.forces_search:
         return Candidates((GramForm, EquilibratedRowsForm, RowsForm))
+    if given.has_subspace:
+        return Candidates((GramForm, SurrogateForm, EquilibratedRowsForm, RowsForm))
     saddle = (SaddleForm,) if SaddleForm.is_worth_trying(A, settings) else ()
-    return Candidates((GramForm, *saddle, SquareForm, EquilibratedRowsForm, RowsForm))
+    return Candidates((GramForm, *saddle, *FORMS["square"], EquilibratedRowsForm, RowsForm))

@@ -253,6 +253,7 @@ def _saddle_advice(A: PETSc.Mat, settings: Settings) -> str | None:
     dash = "-" + settings.prefix.removesuffix("pc_kacd_")
     return (
         "the matrix looks like a saddle-point system, whose condition number this form squares: "
-        f"use KaCG with {dash}pc_kacd_form saddle or, if that refuses it, {dash}ksp_type fgmres "
-        f"{dash}pc_type fieldsplit with kakz_petsc.SymKaCD on the first block"
+        f"use KaCG with {dash}pc_kacd_form saddle; if that fails, as when convection is too strong "
+        f"for the mesh, allow a factor with {dash}pc_kacd_factor auto, or use {dash}ksp_type "
+        f"fgmres {dash}pc_type fieldsplit with kakz_petsc.SymKaCD on the first block"
     )

@@ -42,12 +42,21 @@ class Orientation(NamedTuple):
         return self.conserving and self.margin > _DOMINANCE
 
 
+def is_z_matrix(A: PETSc.Mat, diagonal: Array) -> bool:
+    """Whether every coupling is opposite in phase to its row's diagonal entry, or zero."""
+    csr = Csr.of(A)
+    data = csr.data
+    if np.any(diagonal != abs(diagonal)):
+        data = data * np.repeat(diagonal.conj(), np.diff(csr.indptr))
+    opposed = abs(data.imag) <= -_DOMINANCE * data.real if np.iscomplexobj(data) else data <= 0
+    fits = diagonal.all() and np.count_nonzero(opposed) == len(data) - len(diagonal)
+    return bool(A.comm.tompi4py().allreduce(fits, op=MPI.LAND))
+
+
 def orient(A: PETSc.Mat, diagonal: Array, hints: Array) -> Orientation:
     """For a matrix with a positive diagonal. `hints` are right near-null vectors."""
     comm = A.comm.tompi4py()
-    csr = Csr.of(A)
-    negative = np.count_nonzero(abs(csr.data.imag) <= -_DOMINANCE * csr.data.real)
-    z_matrix = comm.allreduce(negative == len(csr.data) - len(diagonal), op=MPI.LAND)
+    z_matrix = is_z_matrix(A, diagonal)
     plain = [np.ones(len(diagonal)), 1 / diagonal]
     usable = hints.shape[1] == 1 and comm.allreduce(np.all(hints != 0), op=MPI.LAND)
     with Owner() as own:

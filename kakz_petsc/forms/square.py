@@ -1,4 +1,4 @@
-"""The form for a nonsymmetric matrix on which Gauss-Seidel contracts. Nothing is squared."""
+"""The square form for a nonsymmetric matrix on which Gauss-Seidel by points contracts."""
 
 from __future__ import annotations
 
@@ -7,52 +7,40 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from ..cost import Forecast, Interrupt
 from ..kernel.given import null_vectors, subspace_rows
 from ..multilevel.hierarchy import Hierarchy
 from ..multilevel.square import square_hierarchy
-from ..probe import GONE, LONG_PROBE, Ending, Watch, probe
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
-from ..support.errors import InputError, UnsuitableError
 from ..support.krylov import minimal_residual
-from ..support.matrices import Csr, Owner, Product, adjoint, from_local_rows, scaled
-from .base import Form, Request, operator_of, square_diagonal
+from ..support.matrices import Owner, Product, adjoint, from_local_rows, scaled
+from .base import Request, square_diagonal
+from .nonsymmetric import NonsymmetricForm, refusal, row_sizes
 from .orientation import Orientation, orient
 from .symmetrization import FIXED
-from .systems import Operator, Scales, SquareSystem, System
-from .trial import SystemTrial
+from .systems import Scales
 
 _SMALL = 2000  # unknowns; a trial solve on so few costs nothing worth saving
 _AMPLE = 0.09  # with this much dominance in every row, sweeps alone are quicker than levels
 _FEW_NULL = 3  # each takes a trial solve, and the rows form needs none
-_MOST_NULL = 12  # the same, if this form is asked for
-_HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
-_EXHAUSTED = 0.75  # of the unknowns: so many steps solve a tiny system with any preconditioner
 _MAGNIFYING = 3  # of a random vector, most of which has no part in the magnified direction
 _SHARP = 1e-10, 100  # the relative step at which a near-null vector is good, and the most steps
 
 
-class SquareForm(Form):
-    """Sweeps on A itself, around corrections on clusters of its unknowns."""
-
-    name = "square"
-    as_given = False
+class SquareForm(NonsymmetricForm):
+    """Corrections on clusters of single unknowns, for a scalar field or a Markov chain."""
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         super().__init__(A, request)
         given, settings, comm = request.given, request.settings, A.comm.tompi4py()
-        if settings.correcting and (given.patches or given.dependent_rows):
-            raise InputError("patches and dependent rows cannot be used in the square form")
-        diagonal = square_diagonal(A, _refusal)
+        diagonal = square_diagonal(A, refusal)
         if comm.allreduce(np.any(diagonal == 0), op=MPI.LOR):
-            raise _refusal("is nonsymmetric, and has a zero on its diagonal")
+            raise refusal("is nonsymmetric, and has a zero on its diagonal")
         layout = A.getSizes()[0]
         attached_null = null_vectors(given.null, layout, A.comm)
         hints = null_vectors(given.near_null or given.null, layout, A.comm)
-        self._guessing = settings.form == "auto"
-        self._diagonal = abs(diagonal)
-        self._lengths, couplings = _row_sizes(A)
+        self._comm, self._diagonal = comm, abs(diagonal)
+        self._lengths, couplings = row_sizes(A)
         self._fixed = couplings < FIXED * self._diagonal
         self._phases = (diagonal.conj() / abs(diagonal))[:, None]
         with Owner() as temporary:
@@ -69,7 +57,6 @@ class SquareForm(Form):
             self._build(K, view.right, floor, subspace)
             if self._has_levels and view.flipped and not settings.own_solver:
                 self._sharpen(K, floor)
-        self._null: dict[bool, Array] = {}
 
         levels = self._levels
         # Our own solvers must know of every null vector, and the levels can miss one.
@@ -77,21 +64,14 @@ class SquareForm(Form):
         assured = safe and not levels.stalled and layout[1] > _SMALL
         evidence = "it is a diagonally dominant M-matrix" if assured else "a trial solve converges"
         self.reason = f"the matrix is nonsymmetric, and {evidence}"
-        self._least = 1.0
+        self._nullity, self._is_sound = levels.nullity, view.conserving
+        self._may_stall = view.regular and not levels.stalled
         # PETSc's own solvers remove only an attached null space.
         lacking = settings.own_solver and levels.nullity > attached_null.shape[1]
         if self._guessing and levels.nullity > max(_FEW_NULL, layout[1] / _SMALL):
-            raise _refusal("is nonsymmetric, and has a null vector for each of many small parts")
-        self._to_probe = attached_null if (self._guessing and not assured) or lacking else None
-        """The null vectors to start from, while a probe is due."""
-
-    def examine(self, A: PETSc.Mat, interrupt: Interrupt) -> Forecast | None:
-        if self._to_probe is not None:
-            with Owner() as own:
-                null = self._null_space(operator_of(A, own), False, self._to_probe, interrupt)
-            if null is not None:
-                self._null[False], self._to_probe = null, None
-        return None
+            raise refusal("is nonsymmetric, and has a null vector for each of many small parts")
+        needs_null = self._guessing or settings.own_solver
+        self._to_probe = attached_null if (needs_null and not assured) or lacking else None
 
     def apply(self, r: Array, z: Array) -> None:
         self._solve(r * self._phases, z, self._view.flipped)
@@ -99,24 +79,6 @@ class SquareForm(Form):
     def apply_adjoint(self, v: Array, z: Array) -> None:
         self._solve(v, z, not self._view.flipped)
         z *= self._phases.conj()
-
-    def system(self, operator: Operator, transposed: bool) -> System:
-        null = blocks.zeros(operator.columns, 0)
-        singular = self._levels.nullity or any(v.shape[1] for v in self._null.values())
-        if transposed and singular and operator.exact and True not in self._null:
-            self._guessing = False  # too late to choose another form
-            found = self._null_space(operator, True, null, lambda *_, **__: False)
-            self._null[True] = null if found is None else found
-        return self._system(operator, transposed, self._null.get(transposed, null), operator.exact)
-
-    @property
-    def is_regular(self) -> bool:
-        found = self._null.get(False)
-        return self._guessing and not (self._levels.nullity if found is None else found.shape[1])
-
-    @property
-    def slowest(self) -> float:
-        return self._least
 
     @property
     def smallest(self) -> float:
@@ -127,8 +89,6 @@ class SquareForm(Form):
         viewer.printfASCII("smoother: Gauss-Seidel by points\n")
         if self._has_levels:
             self._cycle.view(viewer)
-        if (null := self._null.get(False)) is not None and null.shape[1]:
-            viewer.printfASCII(f"exact null space: dimension {null.shape[1]}\n")
         super().view(viewer)
 
     def _build(self, K: PETSc.Mat, shape: Array, floor: Array, subspace: PETSc.Mat | None) -> None:
@@ -151,44 +111,14 @@ class SquareForm(Form):
         if shape is not None:
             self._build(K, shape, floor, None)
 
-    def _system(
-        self, operator: Operator, transposed: bool, null: Array, exact: bool = True
-    ) -> SquareSystem:
+    def _scales(self, transposed: bool) -> Scales:
         view = self._view
         unknowns = (view.left if view.flipped != transposed else view.right) ** -2.0
         # A huge diagonal must not add to an unknown's weight, or it would hide the rest.
-        least = operator.comm.allreduce(unknowns.min(initial=np.inf), op=MPI.MIN)
+        least = self._comm.allreduce(unknowns.min(initial=np.inf), op=MPI.MIN)
         unknowns[self._fixed] = least
         equations = self._diagonal**-2.0 if transposed else 1 / self._lengths
-        scales = Scales(equations, unknowns, unknowns / self._diagonal**2)
-        inverse = self.apply_adjoint if transposed else self.apply
-        return SquareSystem(operator, scales, inverse, null if exact else null[:, :0])
-
-    def _null_space(
-        self, operator: Operator, transposed: bool, known: Array, interrupt: Interrupt
-    ) -> Array | None:
-        """Each probe leaves one more null vector, until one leaves none. None if interrupted."""
-        for seed in range(_MOST_NULL + 1):
-            trial = SystemTrial(self._system(operator, transposed, known))
-            watch = Watch(trial.comm, trial.size, interrupt)
-            seen = probe(trial, LONG_PROBE, watch, trial.random_start(seed))
-            if watch.has_interrupted:
-                return None
-            if seen.ending is not Ending.NULL or seen.remainder is None:
-                break
-            known = np.hstack([known, seen.remainder])
-        fault = None
-        if seen.ending is Ending.NULL:
-            fault = "it has many null vectors"
-        elif seen.ending is not Ending.CONVERGED:
-            fault = "a trial solve in the square form stalls"
-        else:
-            self._least = min(self._least, seen.slowest)
-            fault = None if self._view.conserving else _weakness(trial, seen.slowest)
-        # A regular M-matrix stalls only at rounding level, where no form would do better.
-        if fault and self._guessing and not (self._view.regular and not self._levels.stalled):
-            raise _refusal(f"is nonsymmetric, and {fault}")
-        return known
+        return Scales(equations, unknowns, unknowns / self._diagonal**2)
 
     def _solve(self, b: Array, out: Array, adjoint: bool) -> None:
         """With K's inverse or its adjoint, of which the cycle has that of diag(left) K."""
@@ -198,17 +128,6 @@ class SquareForm(Form):
             self._cycle.solve(load if adjoint else load * left, out[:, column, None], adjoint)
         if adjoint:
             out *= left
-
-
-def _weakness(trial: SystemTrial, slowest: float) -> str | None:
-    """Why a probe that has converged is not to be trusted."""
-    # A vector that is shrunk as much as another is stretched is no eigenvector, and no matter.
-    if slowest * max([1.0, *trial.gains]) < _HIDDEN:
-        return "the square form hardly sees one of its modes"
-    steps = sum(measure.weighted.solution**2 >= GONE for measure in trial.history)
-    if steps > _EXHAUSTED * trial.size:
-        return "a trial solve ends only by running out of directions"
-    return None
 
 
 def near_null_vector(K: Product, cycle: Hierarchy, guess: Array, diagonal: Array) -> Array | None:
@@ -228,19 +147,6 @@ def near_null_vector(K: Product, cycle: Hierarchy, guess: Array, diagonal: Array
             break
     positive = comm.allreduce(np.all(x.real > 0), op=MPI.LAND)
     return x[:, 0].real.copy() if positive else None
-
-
-def _refusal(fault: str) -> UnsuitableError:
-    return UnsuitableError(
-        f"the square form cannot take a matrix that {fault}", f"the matrix {fault}"
-    )
-
-
-def _row_sizes(A: PETSc.Mat) -> tuple[Array, Array]:
-    """Each row's squared length, and its sum of magnitudes off the diagonal."""
-    rows = Csr.of(A)
-    rows.indices[:] -= A.getOwnershipRange()[0]
-    return rows.row_squares(), rows.off_diagonal()
 
 
 def _attached(A: PETSc.Mat, request: Request) -> PETSc.Mat | None:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..probe import Ending, Spectrum
+from ..cost import Interrupt
+from ..probe import LONG_PROBE, Ending, Progress, Spectrum, Watch, probe
 from ..support import blocks
 from ..support.deferred import Array
 from ..support.krylov import minimal_residual
@@ -14,6 +15,7 @@ from .systems import Measure, SquareSystem, System
 
 _NULL = 256 * blocks.EPS  # the backward error of a null vector
 _FLOORS = 1e-10, _NULL / 16  # backward errors: from the random start, and from a new residual
+_SHORT_PROBE = 20  # steps, after which a probe that does not stagnate has shown enough
 
 Steps = Callable[[Array, Array], Iterator[Measure]]
 """Improves y and its residual in place, and yields a measure before every step."""
@@ -89,3 +91,15 @@ class SystemTrial:
         for gain in minimal_residual(self.comm, *arguments):
             self._gain = gain
             yield system.norms(y, r, z)
+
+
+def short_probe(system: System, interrupt: Interrupt, to_the_end: bool = False) -> Spectrum | None:
+    """It goes on only while it stagnates, unless `to_the_end`. None if a factor has become due."""
+    trial = SystemTrial(system)
+    watch = Watch(trial.comm, trial.size, interrupt)
+
+    def until(now: Progress) -> bool:
+        return watch(now) or (now.steps > _SHORT_PROBE and not (watch.stagnates or to_the_end))
+
+    seen = probe(trial, LONG_PROBE, until)
+    return None if watch.has_interrupted else seen

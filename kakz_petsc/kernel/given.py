@@ -42,6 +42,12 @@ class Given:
         return cls(*found)
 
     @property
+    def has_subspace(self) -> bool:
+        """Whether a kernel or a coarse space is attached, and has columns."""
+        attached = (S for S in (self.kernel, self.coarse_space) if S is not None)
+        return any(not isinstance(S, PETSc.Mat) or S.getSize()[1] for S in attached)
+
+    @property
     def state(self) -> object:
         """Changes when one of the attached matrices is given new values."""
         matrices = self.kernel, self.patches, self.coarse_space

@@ -28,6 +28,8 @@ from .pinned import PinnedLU
 from .smoothing import sparse_galerkin
 from .transfers import Aggregates, Space, SparseSpace
 
+_STRETCH = 1.3  # of the first correction, which is flat on each aggregate and so falls short
+
 
 class GuidedAggregates:
     """A `Coarsening`. The `guide` chooses each space; sweeps and Galerkin products are on A.
@@ -77,7 +79,8 @@ class GuidedAggregates:
             else:
                 self._matrix = sparse_galerkin(smoother, space, own)
         size = Size(self._parts * model.size.unknowns, int(self._totals(smoother.entries)[0]))
-        return model._replace(size=size, smoother=smoother, space=space, numbering=numbering)
+        stretch = omega * (_STRETCH if len(self._guide.layouts) == 1 else 1.0)
+        return Step(size, smoother, space, numbering, stretch, model.remarks)
 
     def solver(self, allowance: float, anyway: bool) -> CoarseSolver | None:
         matrix, lengths = self._matrix, self._lengths.ravel()

@@ -16,6 +16,8 @@ Map = Callable[[Array, Array], None]
 
 RESTART = 30
 """The directions kept. A preconditioner that needs many more is the wrong one."""
+LONG_RESTART = 60
+"""The same for a flow or a harmonic field, which no other preconditioner would solve."""
 
 _DEPENDENT = 1e-28  # of a direction's squared length: if no more is new in it, nothing is
 _STAGNANT = 0.8  # of the norm, if two whole cycles leave more than this

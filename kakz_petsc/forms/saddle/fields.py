@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graph.pair import Pair
-from ...graph.signs import node_signs
-from ...loops import compiled
 from ...support import blocks
 from ...support.deferred import Array, PETSc
 from ...support.errors import UnsuitableError
 from ...support.matrices import Csr, Owner, Product
 from ..base import square_diagonal
-from ..row_scaling import log_weights
+from ..components import components
+from ..surrogate.rotation import is_harmonic
+from .links import ROUGH, Links, match_constraints
+
+TINY = 256
+"""Unknowns. The rows form searches so few in one block, and is then exact."""
 
 _DWARFED = 1e-18  # of the diagonal: so weak a row is no mere choice of units, but fixes its unknown
 _PENALISED = 1e-5  # of the diagonal: a row of K with weaker couplings is held by a penalty
 _ROUNDED = 1e-14  # of a sum's terms
-_ROUGH = 1e-8  # an asymmetry below this, relative to the pivots, is left to the iteration
-_TRUSTED = 1e-8  # a weaker link may be rounding, with any sign and size
+_FEW = 0.01  # of the unknowns, which are too few to be a field
 _PROBES = 2  # random vectors, lest one product be small by chance
-_SMOOTH_COMB = 0.2  # the mean Jacobi step on a constant in one true component is smaller
 
 
 class Fields(NamedTuple):
@@ -42,6 +42,8 @@ class Fields(NamedTuple):
     diagonal: Array
     row_squares: Array
     """A's own."""
+    is_hermitian: bool
+    """If not, K and C may be nonsymmetric, and the block above C need only resemble B^H."""
 
 
 def refusal(fault: str) -> UnsuitableError:
@@ -62,13 +64,17 @@ def find_fields(A: PETSc.Mat) -> Fields:
         excess = own(A.getRowSum()).array_r - diagonal * (1 - couplings * blocks.reciprocal(sizes))
         if not comm.allreduce(bool(np.any(abs(excess) > _ROUNDED * (sizes + couplings)))):
             raise refusal("has the signs of an M-matrix")
-        if not _is_hermitian(product, weights, 1.0 * ~fixed, _ROUNDED * (sizes + couplings)):
-            pivots = _pivots(product, diagonal, fixed)
-            weights = _row_weights(A, diagonal, blocks.reciprocal(pivots) * ~fixed)
-            roots = np.sqrt(np.where(pivots > 0, pivots, 1) * abs(weights))
-            if not _is_hermitian(product, weights, ~fixed / roots, _ROUGH * roots):
-                raise refusal("is nonsymmetric, however its rows are scaled")
+        hermitian = is_hermitian(product, weights, 1.0 * ~fixed, _ROUNDED * (sizes + couplings))
+        balanced = abs(comm.allreduce(np.sign(diagonal.real[~fixed]).sum())) < _FEW * A.getSize()[0]
+        if (balanced or not hermitian) and is_harmonic(A, diagonal, np.sqrt(squares) * ~fixed):
+            raise refusal("is K + iM, which the square form takes")
+        chosen = None
+        if not hermitian:
+            weights, chosen = _weights(product, diagonal, fixed)
+            hermitian = chosen is None
         signs = np.sign(weights * diagonal.real) * ~fixed
+        if chosen is not None:  # convection can make some of K's diagonal negative
+            signs[~chosen & ~fixed & (sizes > 0)] = 1
         if comm.allreduce(signs.sum()) < 0:
             weights, signs = -weights, -signs
         # An unknown that only multipliers hold, as for a mean pressure, is no multiplier itself.
@@ -80,11 +86,45 @@ def find_fields(A: PETSc.Mat) -> Fields:
         weights[fixed] = np.sign(diagonal.real[fixed]) + (diagonal.real[fixed] == 0)
         primal, rest = ~dual, ~(dual | fixed | empty)
         if comm.allreduce(bool(np.any(primal != rest))):
-            primal = min(primal, rest, key=lambda some: _comb_step(product, some, fixed, sizes))
+            primal = min(primal, rest, key=lambda some: components(product, some, fixed, sizes)[0])
     # Only K's own couplings tell a penalty, since B's are in other units.
     penalised = fixed | ((signs > 0) & (among > _ROUNDED * sizes) & (among < _PENALISED * sizes))
     u, p, known, unused = map(np.flatnonzero, (primal, dual, fixed, empty))
-    return Fields(weights, u, p, known, unused, penalised, diagonal, squares)
+    return Fields(weights, u, p, known, unused, penalised, diagonal, squares, hermitian)
+
+
+def _weights(product: Product, diagonal: Array, fixed: Array) -> tuple[Array, Array | None]:
+    """`Fields.weights`; and, if they do not make A Hermitian, which unknowns are multipliers."""
+    A, comm = product.matrix, product.matrix.comm.tompi4py()
+    pivots = _pivots(product, diagonal, fixed)
+    inverse = blocks.reciprocal(pivots) * ~fixed
+
+    def symmetrize(weights: Array) -> bool:
+        roots = np.sqrt(np.where(pivots > 0, pivots, 1) * abs(weights))
+        return is_hermitian(product, weights, ~fixed / roots, ROUGH * roots)
+
+    signs = np.sign(diagonal.real) * ~fixed
+    counts = np.bincount(signs[inverse > 0].astype(int) + 1, minlength=3)
+    negative, zero, positive = blocks.allsum(comm, counts)
+    usual, unusual = (1.0, negative) if positive >= negative else (-1.0, positive)
+    by_zeros = zero > min(unusual, _FEW * A.getSize()[0])
+    dual = (inverse > 0) & (signs == (0 if by_zeros else -usual))
+    match = match_constraints(product, dual, inverse, usual)
+    if match and match.is_exact and symmetrize(match.weights):
+        return match.weights, None
+    if match and match.is_exact and not (zero and unusual):  # which may both be multipliers
+        return match.weights, dual
+    with Owner() as own:
+        links = Links(A, inverse, own)
+        weights = links.row_weights(diagonal)
+        if weights is not None and symmetrize(weights):
+            return weights, None
+        if match is None:
+            dual = links.symmetric_field(diagonal)
+            match = match_constraints(product, dual, inverse, usual)
+    if match is None or comm.allreduce(bool(np.any(dual & (match.weights * diagonal.real > 0)))):
+        raise refusal("is nonsymmetric, and shows no constraints")
+    return match.weights, dual
 
 
 def _reach(
@@ -105,7 +145,7 @@ def _pivots(product: Product, diagonal: Array, fixed: Array) -> Array:
     return pivots
 
 
-def _is_hermitian(product: Product, weights: Array, scale: Array, allowed: Array) -> bool:
+def is_hermitian(product: Product, weights: Array, scale: Array, allowed: Array) -> bool:
     """On a random vector of this scale, and in the rows where that is not zero."""
     comm = product.matrix.comm.tompi4py()
     x = scale[:, None] * blocks.random(comm, len(scale), 1, seed=1)
@@ -113,45 +153,3 @@ def _is_hermitian(product: Product, weights: Array, scale: Array, allowed: Array
     product.adjoint(x * weights[:, None], mirrored := blocks.like(x))
     skew = abs(image[:, 0] * weights - mirrored[:, 0])
     return not comm.allreduce(bool(np.any((skew > allowed) & (scale > 0))))
-
-
-def _row_weights(A: PETSc.Mat, diagonal: Array, inverse: Array) -> Array:
-    """The real weights that make A's couplings equal in both directions, if any do.
-
-    The first diagonal entry of each connected part becomes positive. `inverse` has 1 / the pivots.
-    """
-    with Owner() as own:
-        pair = Pair(A, own)
-        rows, inverse, negative = pair.rows, pair.extended(inverse), diagonal.real < 0
-        mirrored = np.empty_like(rows.data)
-        compiled.mirror(*rows[:2], *pair.columns, blocks.zeros(pair.halo.size)[:, 0], mirrored)
-        del pair.columns
-        here = np.repeat(np.arange(pair.size, dtype=rows.indices.dtype), np.diff(rows.indptr))
-        trips = (rows.data * mirrored.conj()).real
-        trips *= inverse[here]
-        trips *= inverse[rows.indices]
-        mirrored[weak := abs(trips) < _TRUSTED] = 0
-        links = ~weak & (rows.indices > here)
-        here, there, opposite = here[links], rows.indices[links], trips[links] < 0
-        del trips
-        flipped = pair.extended(negative) > 0
-        opposite ^= flipped[here] ^ flipped[there]
-        if not pair.comm.allreduce(bool(opposite.any() or not diagonal.all())):
-            raise refusal("has no constraints")
-        names = pair.global_indices[: pair.size] + A.getSize()[0] * (diagonal == 0)
-        if (found := node_signs(pair.halo, here, there, opposite, names)) is None:
-            raise refusal("is nonsymmetric, whatever the signs of its rows")
-        return np.where(negative, -1, 1) * found[0] * np.exp(log_weights(pair, mirrored, inverse))
-
-
-def _comb_step(product: Product, chosen: Array, fixed: Array, diagonal: Array) -> float:
-    """Small if the chosen unknowns come in whole nodes: every second or third is then one field."""
-    comm, steps = product.matrix.comm.tompi4py(), [_SMOOTH_COMB]
-    places = np.cumsum(chosen) + comm.scan(int(chosen.sum())) - chosen.sum()
-    for components in 2, 3:
-        comb = chosen & ~fixed & (diagonal > 0) & (places % components == 0)
-        product(blocks.zeros(len(comb)) + comb[:, None], forces := blocks.zeros(len(comb)))
-        ratios = np.minimum(abs(forces[comb, 0]) / diagonal[comb], 1)
-        total, count = blocks.allsum(comm, np.array([ratios.sum(), len(ratios)]))
-        steps.append(total / count if count else 1)
-    return min(steps)

@@ -10,30 +10,34 @@ import numpy as np
 
 from ...cost import Forecast, Interrupt
 from ...kernel.given import null_vectors
-from ...probe import LONG_PROBE, Ending, Progress, Watch, probe
+from ...probe import Ending
 from ...support import blocks
 from ...support.decisions import Decision
 from ...support.deferred import MPI, Array, PETSc
-from ...support.krylov import Map
+from ...support.krylov import LONG_RESTART, Map
 from ...support.matrices import Owner, nonzeros
 from ...support.options import Settings
 from ..base import Form, Request, operator_of
+from ..surrogate.hermitian import RAISED
 from ..systems import Operator, Scales
-from ..trial import SystemTrial
+from ..trial import short_probe
 from .elimination import Elimination
-from .fields import Fields, find_fields, refusal
+from .fields import TINY, Fields, find_fields, refusal
 from .parts import Parts
 from .system import SaddleSystem
 
-_TINY = 256  # unknowns; the rows form searches so few in one block, and is then exact
 _CONTRACTING = "KaCD", "KaACD", "richardson", "chebyshev", "cg", "lsqr"  # they need the rows form
 _DEFINITE = "minres", "symmlq", "cr"
-_RESTART = 8, 60  # directions; between these, as many as a row has entries
+_RESTART = 8, LONG_RESTART  # directions; between these, as many as a row has entries
 _FEW_ENTRIES = 1e6  # so many in the directions are no matter
-_SHORT_PROBE = 20  # steps, after which a probe that does not stagnate has shown enough
 _TWINS = 0.9  # of K's unknowns; a stabilised pressure has half as many at most
 _DEEP = 1e-4  # an energy in L's kernel, below which its multipliers may dwarf the rest
 _UNLIKE_UNITS = 100  # diag L over diag K; past this, a first step that left u out would seem tiny
+
+_CONVECTION = (
+    "convection may be too strong for this mesh: refine it, add streamline diffusion or a time "
+    "step to the Pmat, or allow a factor with {dash}factor auto and enough {dash}factor_memory"
+)
 
 
 class SaddleForm(Form):
@@ -48,8 +52,9 @@ class SaddleForm(Form):
         self._fields = fields = find_fields(A)
         if request.settings.form == "auto" and _are_twins(self._comm, fields):
             raise refusal("couples two like fields, which the square form may suit")
-        self._definite = request.settings.solver in _DEFINITE
+        self._definite = request.settings.solver in _DEFINITE and fields.is_hermitian
         self._restart = int(np.clip(max(nonzeros(A), _FEW_ENTRIES) / layout[1], *_RESTART))
+        self._restart = self._restart if fields.is_hermitian else LONG_RESTART
         modes, null = (null_vectors(v, layout, A.comm) for v in (given.near_null, given.null))
         if given.first_block and not modes.shape[1]:
             rows, space = given.first_block
@@ -71,7 +76,10 @@ class SaddleForm(Form):
             vectors[field] = inverse.null
             self._null = np.hstack([self._null, vectors])
         count = self._comm.allreduce(len(fields.dual))
-        self.reason = f"the matrix is a saddle point with {count} multipliers"
+        kind = "saddle point" if fields.is_hermitian else "nonsymmetric saddle point"
+        self.reason = f"the matrix is a {kind} with {count} multipliers"
+        if inner.has_commutator:
+            self.advice = _CONVECTION.format(dash=f"-{request.settings.prefix}")
         # Least norm needs every null vector, and the bare PC has no later chance of a factor.
         self._unsure = inner.may_lack_null and self._is_guess
         bare = request.settings.decides_at_set_up and request.settings.why_no_factor is None
@@ -80,28 +88,22 @@ class SaddleForm(Form):
     def examine(self, A: PETSc.Mat, interrupt: Interrupt) -> Forecast | None:
         if not self._needs_probe:
             return None
-        watch = Watch(self._comm, self.size[0], interrupt)
-
-        def until(now: Progress) -> bool:
-            stop = watch(now)
-            return stop or (now.steps > _SHORT_PROBE and not (watch.stagnates or self._unsure))
-
         with Owner() as own:
-            seen = probe(SystemTrial(self.system(operator_of(A, own), False)), LONG_PROBE, until)
-        self._needs_probe = watch.has_interrupted
-        if self._unsure and not (watch.has_interrupted or seen.ending is Ending.CONVERGED):
+            seen = short_probe(self.system(operator_of(A, own), False), interrupt, self._unsure)
+        self._needs_probe = seen is None
+        if self._unsure and seen and seen.ending is not Ending.CONVERGED:
             raise refusal("may have null vectors that the set-up has not found")
         return None
 
     @staticmethod
     def is_worth_trying(A: PETSc.Mat, settings: Settings) -> bool:
         smoothing = "mg_levels_" in settings.prefix
-        return A.getSize()[0] > _TINY and not smoothing and settings.solver not in _CONTRACTING
+        return A.getSize()[0] > TINY and not smoothing and settings.solver not in _CONTRACTING
 
     def serves(self, solver: str) -> bool:
         if solver in _CONTRACTING and self._is_guess:
             return False
-        self._definite = solver in _DEFINITE
+        self._definite = solver in _DEFINITE and self._fields.is_hermitian
         return True
 
     def apply(self, r: Array, z: Array, whole: bool = True) -> None:
@@ -121,7 +123,7 @@ class SaddleForm(Form):
         if self._definite:
             self.apply(v, z)
             return
-        y[fields.primal], y[fields.dual] = inner.solve(v[fields.primal], v[fields.dual])
+        y[fields.primal], y[fields.dual] = inner.solve_adjoint(v[fields.primal], v[fields.dual])
         if inner.penalties is not None:
             y[fields.dual] += inner.penalties * inner.gaps(y[fields.primal])
         self._symmetry.load_adjoint(y, z, v)
@@ -148,6 +150,7 @@ class SaddleForm(Form):
             scales = Scales(blocks.reciprocal(fields.row_squares), weights, defects * squares)
             inverse = partial(self.apply, whole=of_p > _UNLIKE_UNITS * of_u)
         system = SaddleSystem(operator, scales, inverse, right, blocks.orthonormal(comm, left))
+        system.is_transposed = transposed
         system.restart, system.dual, system.zero_rows = self._restart, fields.dual, fields.empty
         if self.smallest < _DEEP:
             system.schur = inner.S, fields.weights[fields.dual, None] ** -float(transposed)
@@ -172,6 +175,8 @@ class SaddleForm(Form):
             found.append(Decision("penalty on K", "it adds little fill, or K is singular"))
         if inner.is_shifted:
             found.append(Decision("shift of K", "it has too many null vectors to hold"))
+        if inner.is_raised:
+            found.append(RAISED)
         for name, inverse in ("K", inner.K), ("L", inner.S):
             found += [
                 one._replace(choice=f"{name}, {one.choice}")
@@ -182,14 +187,11 @@ class SaddleForm(Form):
     def view(self, viewer: PETSc.Viewer) -> None:
         shape = "block diagonal" if self._definite else "block elimination"
         mix = "{:.2g} diag(L)^-1 + {:.2g} L^-1".format(*self._inner.S.mix)
+        mix = "the least-squares commutator" if self._inner.has_commutator else mix
         viewer.printfASCII(f"{shape}, with {mix} for the Schur complement's inverse\n")
         if self._null.shape[1]:
             viewer.printfASCII(f"null vectors of the whole matrix: {self._null.shape[1]}\n")
-        for title, inverse in ("K", self._inner.K), ("L = B diag(K)^-1 B^H + C", self._inner.S):
-            viewer.printfASCII(f"{title}: {inverse.preconditioner.smoother.layout[1]} unknowns\n")
-            viewer.pushASCIITab()
-            inverse.preconditioner.view(viewer)
-            viewer.popASCIITab()
+        self._inner.view_blocks(viewer)
         super().view(viewer)
 
     def _kept(self) -> Mapping[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -32,7 +33,7 @@ class Inverse:
     mix
         The shares of the diagonal's inverse and of the iterator.
     core
-        If it is set, the inverse beside the kernel, in place of that mix.
+        If it is set, what takes the cycle's place in that mix.
     null, sigma
         Once it is settled: the kernel's null vectors, and the energy norms of the others.
     """
@@ -64,11 +65,11 @@ class Inverse:
         """
         kernel, scaled, null = self._kernel, self._scaled, self.null
         if not kernel.shape[1]:
-            return self._core(r, *self.mix)
+            return self.mixed(r, *self.mix)
         outside, along, load = blocks.inners(self._comm, (null, r), (kernel, r), (scaled, r))
         along -= self._kernel_null @ outside
         load -= self._scaled_null @ outside
-        z = self._core(r - null.dot(outside) - self.diagonal * kernel.dot(along), *self.mix)
+        z = self.mixed(r - null.dot(outside) - self.diagonal * kernel.dot(along), *self.mix)
         along, outside = blocks.inners(self._comm, (kernel, self.diagonal * z), (null, z))
         outside += self._scaled_null.conj().T @ load - self._kernel_null.conj().T @ along
         return z - kernel.dot(along) + scaled.dot(load) - null.dot(outside)
@@ -76,13 +77,13 @@ class Inverse:
     def fit(self, operator: Image) -> None:
         """Choose the mix that best inverts this operator, on a rough and on a smooth vector."""
         rough = np.sqrt(self.diagonal) * blocks.random(self._comm, len(self.diagonal), 1, seed=0)
-        smooth = rough = self._beside_kernel(rough, 1, 0)
+        smooth = rough = self.beside_kernel(rough, 1, 0)
         for _ in range(_SMOOTHINGS):
-            smooth = self._beside_kernel(self.diagonal * smooth, 0, 1)
+            smooth = self.beside_kernel(self.diagonal * smooth, 0, 1)
         gains = np.zeros((2, 2))
         for row, vector in zip(gains, (rough, smooth), strict=True):
             image = operator(vector)
-            terms = vector, self._beside_kernel(image, 1, 0), self._beside_kernel(image, 0, 1)
+            terms = vector, self.beside_kernel(image, 1, 0), self.beside_kernel(image, 0, 1)
             energy, *others = (blocks.dots(self._comm, image, term)[0] for term in terms)
             row[:] = np.divide(others, energy) if energy > 0 else 0
         scale = blocks.reciprocal(gains.max(axis=0))
@@ -123,25 +124,34 @@ class Inverse:
         rest -= self.diagonal * self._kernel.dot(blocks.inner(self._comm, self._kernel, rest))
         return rest + self.diagonal * self._near.dot(self.sigma[:, None] ** 2 * near)
 
-    def _find_overlaps(self) -> None:
-        pairs = (self._kernel, self.null), (self._scaled, self.null)
-        self._kernel_null, self._scaled_null = blocks.inners(self._comm, *pairs)
+    def with_core(self, core: Image, mix: tuple[float, float] | None = None) -> Inverse:
+        """A copy with another map in the cycle's place, and perhaps another mix."""
+        twin = copy.copy(self)
+        twin.core, twin.mix = core, mix or self.mix
+        return twin
 
-    def _beside_kernel(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
+    def without_kernel(self, z: Array) -> Array:
+        blocks.project_out(self._comm, self._kernel, z, self.diagonal)
+        return z
+
+    def beside_kernel(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
         kernel = self._kernel
         if kernel.shape[1]:
             r = r - self.diagonal * kernel.dot(blocks.inner(self._comm, kernel, r))
-        z = self._core(r, by_diagonal, by_cycle)
-        blocks.project_out(self._comm, kernel, z, self.diagonal)
-        return z
+        return self.without_kernel(self.mixed(r, by_diagonal, by_cycle))
 
-    def _core(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
-        if self.core is not None:
-            return self.core(r)
+    def mixed(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
+        """Without regard to the kernel, and so without a reduction."""
         z = blocks.like(r)
-        if by_cycle:
+        if by_cycle and self.core is not None:
+            z = by_cycle * self.core(r)
+        elif by_cycle:
             self._cycle.apply(np.ascontiguousarray(r), z)
             z *= by_cycle
         if by_diagonal:
             z += by_diagonal * self.reciprocal * r
         return z
+
+    def _find_overlaps(self) -> None:
+        pairs = (self._kernel, self.null), (self._scaled, self.null)
+        self._kernel_null, self._scaled_null = blocks.inners(self._comm, *pairs)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...direct.factor import with_diagonal
 from ...graph.signs import matrix_signs
 from ...support import blocks
 from ...support.deferred import Array, PETSc
@@ -18,14 +19,17 @@ from ...support.matrices import (
 )
 from ...support.patterns import row_lengths
 from ...support.scaling import squared_entries
+from ..surrogate.hermitian import diagonal_and_couplings
 from ..symmetrization import Symmetrization
-from .fields import Fields, refusal
+from .fields import Fields, is_hermitian, refusal
+from .links import ROUGH
 
 _DENSE = 10, 100  # a row or column is dense past this many times the usual length, and this length
 _SLIGHT_FILL = 0.5  # of K's entries: constraints on a surface add less, a divergence far more
 _MOST_FILL = 30  # of A's entries, for the terms of a product
 _PENALTY = 10  # times K's diagonal: enough to hold a body, and too little to slow the sweeps
 _SHIFT = 1e-4  # of K's diagonal: about its least other eigenvalue on a fine mesh
+_LEAST_DIAGONAL = 0.1  # of a row's couplings; diffusion alone has a quarter or more
 _SOFT = 0.1  # a penalty times C must stay below this, or it would change B^H
 
 
@@ -34,6 +38,8 @@ class Parts:
 
     Attributes
     ----------
+    skew
+        The names of those of K and L that are not Hermitian.
     penalties
         W, if K has become K + B^H W B. W's multiple of the constraints is then added to K's rows.
     """
@@ -62,8 +68,17 @@ class Parts:
         self.is_constrained = self._columns > 0
         self.symmetrization = _symmetrization(A, fields, free, own)
         self.penalties: Array | None = None
+        self.skew = "" if fields.is_hermitian else "K" * _is_skew(self.K) + "L" * _is_skew(self.C)
         if self._comm.allreduce(self._columns**2 @ self._thin) > _MOST_FILL * self._entries:
             raise refusal("has constraints that overlap too much")
+
+    @property
+    def sizes(self) -> Array:
+        """K's diagonal, which convection must not have brought near zero."""
+        if "K" not in self.skew:
+            return diagonal_of(self.K)
+        diagonal, couplings = diagonal_and_couplings(self.K)
+        return np.maximum(diagonal, _LEAST_DIAGONAL * couplings)
 
     @property
     def asks_for_penalty(self) -> bool:
@@ -75,7 +90,7 @@ class Parts:
         """Hold by the constraints what K leaves free. False if that cannot be done."""
         if self.penalties is not None or self._fill > _MOST_FILL * self._entries:
             return False
-        own, sizes = self._own, diagonal_of(self.K)
+        own, sizes = self._own, self.sizes
         thin = scaled(own(self.B.duplicate(copy=True)), None, 1.0 * self._thin)
         lengths = row_squares(thin, blocks.reciprocal(sizes))
         penalties = _PENALTY * blocks.reciprocal(lengths) * self._short
@@ -90,8 +105,14 @@ class Parts:
         self.K.setDiagonal(entries)
 
     def multipliers_matrix(self) -> PETSc.Mat:
-        """L = B D^-1 B^H + C, with D = diag K, but without B's dense columns."""
-        inverse = blocks.reciprocal(diagonal_of(self.K)) * self._thin
+        """L = B D^-1 B^H + C, with D = diag K, but without B's dense columns.
+
+        Where C couples fields of its own, as in a porous solid, the first term is cut to its
+        diagonal. That is the fixed-stress split.
+        """
+        inverse = blocks.reciprocal(self.sizes) * self._thin
+        if "L" in self.skew:
+            return self._own(with_diagonal(self.C, row_squares(self.B, inverse)))
         with Owner() as own:
             right = scaled(own(self.adjoint.duplicate(copy=True)), inverse)
             if self._comm.allreduce(not self._thin.all()):
@@ -131,6 +152,13 @@ def _symmetrization(A: PETSc.Mat, fields: Fields, free: Array, own: Owner) -> Sy
             coupling = Product(compact(columns, own), own)
     inverse = 1 / fields.diagonal[fixed, None]
     return Symmetrization(fields.weights[:, None], fixed, inverse, coupling, 0.0, [])
+
+
+def _is_skew(M: PETSc.Mat) -> bool:
+    roots = np.sqrt(abs(diagonal_of(M)))
+    with Owner() as own:
+        scale = blocks.reciprocal(roots)
+        return not is_hermitian(Product(M, own), np.ones(len(roots)), scale, ROUGH * roots)
 
 
 def diagonal_of(M: PETSc.Mat) -> Array:

@@ -117,7 +117,6 @@ def test_a_null_space_too_large_to_find_gets_a_wider_shift():
 HARD = {
     "spline": lambda: problems.smoothing_spline(6000),
     "shell": lambda: problems.thin_shell(6),
-    "power flow": lambda: problems.power_flow(700),
     "helmholtz": lambda: problems.helmholtz(0.035),
 }
 

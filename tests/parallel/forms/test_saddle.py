@@ -291,13 +291,11 @@ def test_inconsistent_constraints_are_named(row, cause):
     assert "form: saddle" in result.view and result.iterations < 100
 
 
-@pytest.mark.parametrize("fault", ["indefinite", "nonsymmetric", "many null vectors"])
+@pytest.mark.parametrize("fault", ["indefinite", "many null vectors"])
 def test_a_lookalike_takes_another_form(fault):
     K, B = laplacian(16, 4.0), sp.diags([1.0, -1], [0, 1], (256, 257)).tocsr()[::4, :256]
     if fault == "indefinite":
         K = K + 20 * sp.csr_matrix(([1.0, 1], ([50, 90], [90, 50])), K.shape)
-    elif fault == "nonsymmetric":
-        K = K + sp.diags([0.5, -0.3], [1, -16], K.shape)
     else:
         B = sp.vstack([B] * 3)
     A = sp.bmat([[K, B.T], [B, None]])
