@@ -5,9 +5,14 @@ MPIEXEC ?= mpiexec
 DEBIAN = $(shell $(RUN) -c 'import petsc4py; print(petsc4py.__file__)' | grep '^/usr/lib/petsc')
 COMPLEX = $(if $(DEBIAN),$(firstword $(wildcard /usr/lib/petscdir/petsc[0-9].*/*-complex)))
 INT64 = $(if $(DEBIAN),$(firstword $(wildcard /usr/lib/petscdir/petsc64-*/*-real)))
-# Each test runs once on each of 1, 2 and 3 ranks. Where there are other builds, the complex one
-# takes the turn on 2, and the 64-bit one the turn on 3. RANKS is for the default build.
-RANKS ?= 1 $(if $(COMPLEX),,2) $(if $(INT64),,3)
+# Today's PETSc, wherever micromamba, mamba or conda can install it. CONDA= does without.
+CONDA := $(shell .ci/conda --tool)
+# The default build's numbers of ranks. The complex build takes the turn on 2, and the 64-bit one on 3.
+RANKS ?= 1 $(if $(COMPLEX)$(CONDA),,2) $(if $(INT64),,3)
+# The library's tests are dealt into six shares. With conda's PETSc, each runs there on one rank, on
+# one of Debian's builds, and somewhere on two ranks. SHARED= runs every one everywhere.
+SHARED ?= $(and $(CONDA),$(COMPLEX),$(INT64))
+shares = $(if $(SHARED),--shares $(1) -m "not slow",$(2))
 # The programs' tests wait for MPI to start about as long as they compute.
 JOBS ?= 3
 
@@ -21,18 +26,23 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 unexport PYTHONDONTWRITEBYTECODE
 
 # The tests stay on one machine: Open MPI need not look for a network, or linger at the end.
-TESTING := suite other-builds test-sanitized
+PHASES := test-side-by-side test-ranks test-conda-ranks test-conda-programs test-complex test-64
+TESTING := $(PHASES) test-sanitized
 $(TESTING): export OMPI_MCA_pml ?= ob1
 $(TESTING): export OMPI_MCA_ess_singleton_isolated ?= 1
 $(TESTING): export OMPI_MCA_odls_base_sigkill_timeout ?= 0
 $(TESTING): export OMPI_MCA_mpi_yield_when_idle ?= 1
 
-# The longest first. Each runs beside the others, and so does the suite on one rank.
-PROGRAMS := $(foreach name,package hosts tutorials command demos paper,tests/programs/test_$(name).py)
+# The longest first. Each runs beside the others, and so do the suites on one rank.
+PROGRAMS := $(foreach name,package hosts tutorials command dolfinx demos paper,tests/programs/test_$(name).py)
 PROGRAMS += $(filter-out $(PROGRAMS),$(wildcard tests/programs/test_*.py))
+# These need conda's PETSc no less than Debian's. The first takes too long to run on both.
+CONDA_PROGRAMS := $(foreach name,package dolfinx processes,tests/programs/test_$(name).py)
+BESIDE := $(if $(CONDA),conda-one-rank $(wordlist 2,99,$(PROGRAMS)),$(PROGRAMS))
 SIDE_BY_SIDE = --no-print-directory -j $(JOBS) $(if $(filter output-sync,$(.FEATURES)),-O)
 
-.PHONY: demo paper bench test suite other-builds one-rank $(PROGRAMS) test-sanitized test-latest lint setup clean
+.PHONY: demo paper bench test test-setup $(PHASES) test-latest test-sanitized
+.PHONY: one-rank conda-one-rank $(PROGRAMS) lint setup conda clean
 
 demo: setup
 	@$(MPIEXEC) -n 2 $(RUN) -m demos.quickstart
@@ -40,30 +50,50 @@ demo: setup
 paper: setup
 	$(RUN) -m demos.paper
 
-bench: setup
-	$(RUN) -m tests.bench $(CASES)
+bench: $(if $(CONDA),conda,setup)
+	$(if $(CONDA),.ci/conda python,$(RUN)) -m tests.bench $(CASES)
 
-test:
-	@.ci/setup all
-	@echo "Testing. That takes about ten minutes on two cores, and each file reports at its end."
-	@$(MAKE) --no-print-directory suite
-	@$(MAKE) --no-print-directory other-builds
+test: test-setup
+	@echo "Testing. That takes about a quarter of an hour on two cores, and each file reports at its end."
+	@for phase in $(PHASES); do \
+	  echo "== $$phase, at $$(date +%T)"; \
+	  $(MAKE) --no-print-directory $$phase || exit; \
+	done
+	@$(if $(CONDA),,echo "Today's PETSc was not tested: that needs micromamba, mamba or conda on the path.")
 
-other-builds:
-	$(if $(filter 2,$(RANKS)),,$(MPIEXEC) -n 2 $(RUN) -m pytest tests/parallel -m slow)
-	$(if $(COMPLEX),PETSC_DIR=$(COMPLEX) $(MPIEXEC) -n 2 $(RUN) -m pytest tests/parallel -m "not slow")
-	$(if $(INT64),PETSC_DIR=$(INT64) $(MPIEXEC) -n 3 $(RUN) -m pytest tests/parallel -m "not slow")
+test-setup:
+	@$(if $(CONDA),.ci/conda --packages,true) & packages=$$!; .ci/setup all; done=$$?; wait $$packages && exit $$done
 
-suite:
-	@$(MAKE) $(SIDE_BY_SIDE) $(ALSO) $(if $(filter 1,$(RANKS)),one-rank) $(PROGRAMS)
+test-side-by-side:
+	@$(MAKE) $(SIDE_BY_SIDE) $(ALSO) $(BESIDE) $(if $(filter 1,$(RANKS)),one-rank)
+
+test-ranks:
 	@for ranks in $(filter-out 1,$(RANKS)); do \
-	  echo "== $$ranks ranks"; \
 	  marks=$$([ $$ranks -le 2 ] || echo "not slow"); \
 	  $(MPIEXEC) -n $$ranks $(RUN) -m pytest tests/parallel -m "$$marks" || exit; \
 	done
 
+# MPICH's ranks spin while they wait, so nothing runs beside these two.
+test-conda-ranks: $(if $(CONDA),conda)
+	$(if $(CONDA),.ci/conda mpiexec -n 2 python -m pytest tests/parallel $(call shares,0124))
+
+test-conda-programs: $(if $(CONDA),conda)
+	$(if $(CONDA),.ci/conda python -m pytest $(CONDA_PROGRAMS))
+
+test-complex:
+	$(if $(COMPLEX),PETSC_DIR=$(COMPLEX) $(MPIEXEC) -n 2 $(RUN) -m pytest tests/parallel $(call shares,135,-m "not slow"))
+
+test-64:
+	$(if $(INT64),PETSC_DIR=$(INT64) $(MPIEXEC) -n 3 $(RUN) -m pytest tests/parallel $(call shares,24,-m "not slow"))
+
+test-latest: conda
+	@$(MAKE) --no-print-directory conda-one-rank test-conda-ranks test-conda-programs SHARED=
+
 one-rank:
-	$(RUN) -m pytest tests/parallel
+	$(RUN) -m pytest tests/parallel $(call shares,0)
+
+conda-one-rank: conda
+	.ci/conda python -m pytest tests/parallel
 
 $(PROGRAMS):
 	$(RUN) -m pytest $@
@@ -94,17 +124,6 @@ test-sanitized: $(SANITIZED)/built
 	  $(MPIEXEC) -n $$ranks $(SANITIZED_RUN) -m pytest --capture=sys -m "not slow" $(TESTS) || exit; \
 	done
 
-# The newest PETSc from PyPI, with NumPy 2. It compiles PETSc.
-test-latest:
-	@.ci/setup latest
-	@echo "Compiling PETSc and petsc4py into .venv-latest, unless they are there. Allow half an hour."
-	[ -x .venv-latest/bin/pip ] || python3 -m venv .venv-latest
-	.venv-latest/bin/pip install -q -U wheel setuptools cython 'numpy>=2' scipy mpi4py
-	PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-debugging=0" .venv-latest/bin/pip install -q -U petsc
-	.venv-latest/bin/pip install -q -U --no-build-isolation petsc4py
-	.venv-latest/bin/pip install -q -e '.[test]'
-	@$(MAKE) --no-print-directory suite VENV=.venv-latest
-
 lint: setup
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
@@ -113,5 +132,8 @@ lint: setup
 setup:
 	@.ci/setup
 
+conda:
+	@$(if $(CONDA),.ci/conda --install,echo "This needs micromamba, mamba or conda on the path." >&2; exit 1)
+
 clean:
-	rm -rf .venv .venv-latest build out *.egg-info kakz_petsc/loops/*.c kakz_petsc/loops/*.so
+	rm -rf .venv .conda build out *.egg-info kakz_petsc/loops/*.c kakz_petsc/loops/*.so

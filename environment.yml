@@ -16,3 +16,5 @@ dependencies:
   - python-gmsh
   - matplotlib-base
   - pip
+  - setuptools
+  - cython

@@ -32,6 +32,10 @@ ENVIRONMENT = {
 }
 
 
+def pytest_addoption(parser):
+    parser.addoption("--shares", help="of the library's tests, only these sixths, as in 024")
+
+
 @pytest.fixture(scope="session")
 def run(tmp_path_factory):
     """`run(*words, ranks=1)` starts a program and returns the finished process.

@@ -1,6 +1,8 @@
 import shutil
 import sys
 import tempfile
+import zlib
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -19,9 +21,19 @@ def pytest_runtest_logreport(report):
 
 
 def pytest_collection_modifyitems(config, items):
-    if WORLD.size > 1:
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("serial")])
-        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+    """A test's cases are dealt out in turn. One that only some builds can run is in every share."""
+    shares, dealt = config.getoption("shares") or "012345", Counter()
+
+    def is_wanted(item):
+        test = item.nodeid.partition("[")[0]
+        dealt[test] += 1
+        in_all = item.get_closest_marker("skipif") or item.get_closest_marker("unshared")
+        in_share = in_all or str((zlib.crc32(test.encode()) + dealt[test]) % 6) in shares
+        return in_share and not (WORLD.size > 1 and item.get_closest_marker("serial"))
+
+    wanted = {item: is_wanted(item) for item in items}
+    config.hook.pytest_deselected(items=[item for item in items if not wanted[item]])
+    items[:] = [item for item in items if wanted[item]]
 
 
 @pytest.fixture(params=["portable", "avx2"])

@@ -126,6 +126,7 @@ def test_magnet(air, attachment):
 
 @pytest.mark.parametrize("eps", [1e-2, 1e-7])
 @pytest.mark.parametrize("generator", [penalties.tie, penalties.slip])
+@pytest.mark.unshared  # each release of Gmsh makes another mesh
 def test_penalties(generator, eps):
     problem = made(generator, 0.16, eps)
     result = solve(attached(problem, "near_null"), problem.b, ksp_rtol=1e-6)
