@@ -20,6 +20,7 @@ _STUDIES: dict[str, Job] = {
     "estimate": estimates.table,
     "set-up": studies.set_up_again,
     "fixed-costs": studies.fixed_costs,
+    "bandwidth": studies.bandwidth,
     "two-ranks": studies.two_ranks,
     "ranks": studies.many_ranks,
     "growth": studies.growth,
@@ -38,7 +39,9 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--verbose", action="store_true", help="show every setting's result")
     parser.add_argument("--prepare", action="store_true", help="only build the races' systems")
     parser.add_argument(
-        "--publish", action="store_true", help=f"only copy the saved results into {_PAGE.name}"
+        "--publish",
+        action="store_true",
+        help=f"only copy the cases' saved results into {_PAGE.name}",
     )
     parser.add_argument(
         "--folder", type=Path, default=Path("out/bench"), help="for the systems and the results"
@@ -75,7 +78,7 @@ def main() -> int:
     runner = Runner(arguments.folder, arguments.small, arguments.verbose)
     results = arguments.folder / "small" if arguments.small else arguments.folder
     if arguments.publish:
-        publish(results, [*_RACES, "files", *_STUDIES], _PAGE)
+        publish(results, _jobs(arguments), _PAGE)
         return 0
     failed = []
     for name, job in _jobs(arguments).items():

@@ -1,6 +1,6 @@
 """The races, by table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from . import entrants as e
@@ -73,22 +73,52 @@ def _outside(name: str, title: str, krylov: str, *system: Any) -> Race:
     return Race(name, title, System(*system), attach=e.MODES, krylov=krylov)
 
 
+def _solid(name: str, title: str, system: System, *peers: Entrant) -> tuple[Race, Race]:
+    """With the rigid motions, and with nothing attached. The peers have them both times."""
+    attached = Race(name, title, system, peers, e.MODES, patience=4)
+    return attached, replace(attached, name=f"{name}-bare", title=f"{title}, bare", attach=())
+
+
+def _everyday(generator: str, h: float, *arguments: Any) -> System:
+    return System(f"everyday.{generator}", h, 0.25, arguments)
+
+
 _MULTIGRID = e.BOOMERAMG_SOLIDS, e.GAMG_SOLIDS
-_SOLID, _EDGES = (*_MULTIGRID, e.CHOLESKY), (e.AMS, e.ICC, e.CHOLMOD)
+_SOLID, _EDGES = (*_MULTIGRID, e.CHOLESKY), (e.AMS, e.CHOLMOD)
+_FEW_SOLID = e.CHOLMOD, e.GAMG_SOLIDS
 _NONSYMMETRIC = e.BOOMERAMG_GMRES, e.ILU, e.LU
 _GEOMETRY = "kernel", "coarse_space"
 
 TABLES = {
+    "everyday": [
+        *_solid("steel", "Steel, linear", _everyday("steel", 0.03, 1), *_MULTIGRID),
+        *_solid("steel-2", "Steel, quadratic", _everyday("steel", 0.065, 2), *_MULTIGRID),
+        _scalar(
+            "poisson-2", "Poisson, quadratic", _everyday("poisson", 0.036, "Lagrange", 2), e.GAMG
+        ),
+        _scalar("poisson-dg", "Poisson, linear DG", _everyday("poisson", 0.05, "DG", 1), e.GAMG),
+        Race("biot", "Biot", _everyday("biot", 0.08, 1e-4), (e.FIELDSPLIT, e.MUMPS), e.MODES),
+        Race("newton", "Five Newton steps, solid", _everyday("newton", 0.045), _FEW_SOLID, e.MODES),
+        Race(
+            "loads",
+            "Steel, 50 loads",
+            _everyday("loads", 0.05, 50),
+            _FEW_SOLID,
+            e.MODES,
+            patience=2,
+        ),
+    ],
+    "large": [Race("rock-large", "Layered rock", rock(150), (e.BOOMERAMG_LARGE,), e.MODES)],
     "diffusion": [
         _scalar("grains", "Grains, contrast 1e6", scalar_grains(0.015, 1e-6), e.GAMG, e.ICC),
-        _scalar("log-normal", "Log-normal, 1e6", System("log_normal", 0.015, 0.1, (1e-6,)), e.ICC),
-        _scalar("poisson", "No contrast", scalar_grains(0.015, 1.0), e.GAMG, e.ICC),
+        _scalar("log-normal", "Log-normal, 1e6", System("log_normal", 0.015, 0.1, (1e-6,))),
+        _scalar("poisson", "No contrast", scalar_grains(0.015, 1.0), e.GAMG),
         _scalar("grains-2d", "Grains in 2D", _plane("scalar_grains"), e.CHOLMOD),
         _scalar("log-normal-2d", "Log-normal in 2D", _plane("log_normal"), e.CHOLMOD),
         _scalar("rock", "Layered rock", rock(60), e.ICC),
     ],
     "solids": [
-        Race("solid", "Elastic grains, contrast 1e6", elastic_grains(0.04, 1e-6), _SOLID, e.MODES),
+        *_solid("solid", "Elastic grains, contrast 1e6", elastic_grains(0.04, 1e-6), *_SOLID),
         Race(
             "solid-large",
             "Elastic grains, contrast 1e6",
@@ -118,14 +148,20 @@ TABLES = {
             "faces",
             "grad-div, ε = 1e-4",
             System("faces", 0.05, 0.2, (1e-4,)),
-            (e.ADS, e.ICC, e.CHOLMOD),
+            (e.ADS, e.CHOLMOD),
         ),
         Race(
             "second-order",
             "curl-curl, second order, ε = 1e-4",
             System("second_order_edges", 0.068, 0.3, (1e-4,)),
-            (e.ICC, e.CHOLMOD),
-            patience=1.5,
+            (e.CHOLMOD,),
+        ),
+        Race(
+            "second-order-attached",
+            "The same order within walls, by `dolfinx.attach`",
+            _everyday("edges", 0.075, 2, 1e-4),
+            (e.AMS_WHOLE, e.CHOLMOD),
+            _GEOMETRY,
         ),
     ],
     "nonsymmetric": [

@@ -94,6 +94,7 @@ def _auxiliary(kind: str, *cycles: int) -> Entrant:
 BOOMERAMG = Entrant(
     "BoomerAMG", _thresholds(CG, (0.25, 1), (0.5, 1), (0.25, 0), (0.5, 0)), needs="hypre"
 )
+BOOMERAMG_LARGE = replace(BOOMERAMG, settings=_thresholds(CG, (0.5, 1), (0.25, 1)))
 BOOMERAMG_SOLIDS = Entrant(
     "BoomerAMG",
     _thresholds(CG, (0.5, 0), (0.25, 1))
@@ -120,6 +121,8 @@ ILU = Entrant(
     | _levels(_GMRES | {"pc_type": "ilu"}, 3, label="GMRES, "),
 )
 AMS, ADS = _auxiliary("ams", 1, 13, 7), _auxiliary("ads", 1, 13)
+AMS_WHOLE = _auxiliary("ams", 1, 7)
+"""The cycles that take the nodal interpolation in one matrix."""
 CHOLESKY = _factored("cholesky", "cholmod", "mumps")
 CHOLMOD = _factored("cholesky", "cholmod")
 MUMPS = _factored("cholesky", "mumps")

@@ -28,13 +28,13 @@ def build(generator: str, path: str, *arguments: Any) -> None:
 
 def from_file(_size: float, path: str, _modified: int) -> Problem:
     """The matrix, with a b that comes from a random solution of least norm."""
-    A = _scipy(read_matrix(path, PETSc.COMM_SELF))
+    A = as_scipy(read_matrix(path, PETSc.COMM_SELF))
     rows, columns = A.shape
     if min(rows, columns) < 2:
         raise InputError(f"{path} holds a vector")
     rng, null = np.random.default_rng(0), np.zeros((columns, 0))
     if rows >= columns <= _MOST_FOR_SVD:
-        lengths = np.sqrt(A.multiply(A).sum(axis=1).A)
+        lengths = np.sqrt(A.multiply(A) @ np.ones((columns, 1)))
         scaled = A.toarray() / np.where(lengths > 0, lengths, 1)
         values, vectors = scipy.linalg.svd(scaled, full_matrices=False)[1:]
         null = vectors[values < _NULL].T
@@ -59,7 +59,7 @@ def dolfinx_biharmonic(cells: int) -> Problem:
     edges -= ufl.inner(ufl.avg(bend_u), kink_v) + ufl.inner(kink_u, ufl.avg(bend_v))
     a = ufl.inner(bend_u, bend_v) * ufl.dx + edges * ufl.dS
     load = ufl.inner(1 + ufl.SpatialCoordinate(square)[0], v) * ufl.dx
-    return _assembled(space, a, load, lambda x: abs(x[:2] - 0.5).max(axis=0) > 0.5 - 1e-9)
+    return _held(space, a, load, lambda x: abs(x[:2] - 0.5).max(axis=0) > 0.5 - 1e-9)
 
 
 def dolfinx_slab(cells: int) -> Problem:
@@ -75,23 +75,29 @@ def dolfinx_slab(cells: int) -> Problem:
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     shear = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
     a = (shear + 1e3 * ufl.inner(ufl.div(u), ufl.div(v))) * ufl.dx
-    problem = _assembled(space, a, -ufl.conj(v[2]) * ufl.dx, lambda x: x[0] < 1e-9)
+    problem = _held(space, a, -ufl.conj(v[2]) * ufl.dx, lambda x: x[0] < 1e-9)
     problem.near_null = rigid_motions(space.tabulate_dof_coordinates().T)
     return problem
 
 
-def _assembled(space: Any, a: Any, load: Any, held: Any) -> Problem:
+def _held(space: Any, a: Any, load: Any, where: Any) -> Problem:
+    from dolfinx import fem
+
+    clamp = fem.dirichletbc(fem.Function(space), fem.locate_dofs_geometrical(space, where))
+    return assembled(a, load, [clamp])
+
+
+def assembled(a: Any, load: Any, bcs: list) -> Problem:
     import dolfinx.fem.petsc
     from dolfinx import fem
 
-    clamp = fem.dirichletbc(fem.Function(space), fem.locate_dofs_geometrical(space, held))
-    A = dolfinx.fem.petsc.assemble_matrix(fem.form(a), bcs=[clamp])
+    A = dolfinx.fem.petsc.assemble_matrix(fem.form(a), bcs=bcs)
     A.assemble()
     b = dolfinx.fem.petsc.assemble_vector(fem.form(load))
-    dolfinx.fem.petsc.set_bc(b, [clamp])
-    return Problem(_scipy(A), b.array_r.real.copy(), block_size=A.getBlockSize())
+    dolfinx.fem.petsc.set_bc(b, bcs)
+    return Problem(as_scipy(A), b.array_r.real.copy(), block_size=A.getBlockSizes()[0])
 
 
-def _scipy(A: PETSc.Mat) -> sp.csr_matrix:
+def as_scipy(A: PETSc.Mat) -> sp.csr_matrix:
     offsets, columns, values = A.getValuesCSR()
     return sp.csr_matrix((values.real, columns, offsets), A.getSize())

@@ -10,21 +10,30 @@ from dataclasses import asdict
 from typing import Any
 
 from .cases import Race
-from .entrants import Entrant, kacg
+from .entrants import MODES, Entrant, kacg
 from .report import FACTORED, Point, Report, figure, power, size
-from .runner import Runner
+from .runner import Runner, WorkerError
 
 Result = dict[str, Any]
 
 LONGEST = 60.0  # seconds, for KaCG and for factorisations
 ALLOWANCE = 0.03  # seconds added to a direct solver's time, since nobody notices less
 _SHORTEST, _MOST_PATIENT = 1.0, 10.0  # seconds for an iterative peer, whatever the others took
+_LARGE_PATIENCE = 2  # but a peer always gets this many times as long as the quickest entrant
 _ALARMS = -signal.SIGALRM, 128 + signal.SIGALRM  # a worker's status, and mpiexec's
 
 
 def prepare(runner: Runner, report: Report, races: list[Race]) -> None:
     for race in races:
-        runner.solved(race.system, race.attach)
+        _solved(runner, race)
+
+
+def _solved(runner: Runner, race: Race) -> tuple[str, dict[str, Any]] | None:
+    """None if the system cannot be built here. The reference may use what KaCG is denied."""
+    try:
+        return runner.solved(race.system, race.attach or MODES)
+    except WorkerError:
+        return None
 
 
 def table(runner: Runner, report: Report, races: list[Race]) -> None:
@@ -33,7 +42,10 @@ def table(runner: Runner, report: Report, races: list[Race]) -> None:
     known: dict[object, Result | None] = {}  # races on one system share the peers' results
     winners = []
     for race in races:
-        path, facts = runner.solved(race.system, race.attach)
+        if not (solved := _solved(runner, race)):
+            report.row(race.title, "left out", *[""] * (2 + len(peers)))
+            continue
+        path, facts = solved
         entrant = kacg(race.error, *race.attach)
         ours = best(runner, path, entrant, error=race.error, limit=LONGEST, own_stop=True)
         error = max(race.error, ours["error"]) if ours["reached"] else race.error
@@ -101,7 +113,8 @@ def _limit(runner: Runner, race: Race, peer: Entrant, before: list[Result | None
     if peer.direct:
         return LONGEST
     quickest = min((r["seconds"] for r in before if reached(r)), default=math.inf)
-    return 0.5 if runner.small else min(max(race.patience * quickest, _SHORTEST), _MOST_PATIENT)
+    most = _MOST_PATIENT if quickest == math.inf else max(_MOST_PATIENT, _LARGE_PATIENCE * quickest)
+    return 0.5 if runner.small else min(max(race.patience * quickest, _SHORTEST), most)
 
 
 def _cell(result: Result | None, error: bool = False) -> str:

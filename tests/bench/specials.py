@@ -1,17 +1,26 @@
 """What some of PETSc's solvers need beyond their options. Each is called before set-up."""
 
+import ctypes
+
 import numpy as np
 from petsc4py import PETSc
 
 from demos import distribute
 from demos.problems import Problem
 
-from .systems import FaceProblem, SaddleProblem
+from .systems import EdgeProblem, FaceProblem, SaddleProblem
 
 
 def ams(ksp: PETSc.KSP, problem: Problem) -> None:
     ksp.getPC().setHYPREDiscreteGradient(distribute.matrix(problem.kernel))
-    ksp.getPC().setCoordinates(problem.coordinates)
+    if not isinstance(problem, EdgeProblem):
+        ksp.getPC().setCoordinates(problem.coordinates)
+        return
+    nodal = distribute.matrix(problem.interpolation)
+    pc, full = (ctypes.c_void_p(thing.handle) for thing in (ksp.getPC(), nodal))
+    # petsc4py 3.25's own wrapper of this function crashes.
+    if code := ctypes.PyDLL(PETSc.__file__).PCHYPRESetInterpolations(pc, 3, None, None, full, None):
+        raise PETSc.Error(code)
 
 
 def ads(ksp: PETSc.KSP, problem: FaceProblem) -> None:

@@ -25,6 +25,7 @@ from .systems import load
 _SOLVER = UNFACTORED | {"ksp_rtol": 1e-6, "ksp_max_it": 2000}
 _STOPS = [("error_tol", tolerance) for tolerance in (1e-3, 1e-5, 1e-6, 1e-8, 1e-10)]
 _STOPS += [("rtol", 1e-4), ("rtol", 1e-8)]
+_BEYOND_THE_CACHE = 2**30  # bytes
 _MOST_SECONDS = 60  # for all the stops on one system
 
 
@@ -80,6 +81,33 @@ def blocks(path: str) -> dict[str, float]:
         )
         ksp.destroy()
     return found
+
+
+def traffic(path: str) -> dict[str, float]:
+    """Bytes a second: of the finest level's two sweeps, and of reading two long arrays.
+
+    The sweeps' bytes are the least that they could move: each entry that they multiply by, an index
+    for each block of them, and b, y and r once a sweep.
+    """
+    problem = load(path)
+    ksp = harness.solver(harness.operator(problem, ["near_null"]), UNFACTORED)
+    sweep = form_of(ksp).preconditioner.smoother
+    b, y, r = (np.ones((len(problem.b), 1), PETSc.ScalarType) for _ in range(3))
+
+    def both() -> None:
+        sweep.forward(b, y, r)
+        sweep.backward(b, y)
+
+    before = PETSc.Log.getFlops()
+    both()
+    entries = (PETSc.Log.getFlops() - before) / 2
+    moved = entries * (b.itemsize + 4 / problem.block_size**2) + 5 * b.nbytes
+    long = np.ones((2, _BEYOND_THE_CACHE // 16))
+    return {
+        "unknowns": len(b),
+        "sweeps": moved / min(_seconds(both) for _ in range(10)),
+        "memory": long.nbytes / min(_seconds(np.dot, *long) for _ in range(5)),
+    }
 
 
 def beside(path: str, options: dict[str, Any]) -> dict[str, float]:

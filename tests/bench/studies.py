@@ -1,4 +1,4 @@
-"""The tables about KaCG alone: set-up, blocks, small systems, ranks and growth.
+"""The tables about KaCG alone: set-up, blocks, small systems, bandwidth, ranks and growth.
 
 Only the small system may be factored.
 """
@@ -38,6 +38,19 @@ def fixed_costs(runner: Runner, report: Report) -> None:
     found = runner.measure("steps.beside", path, {"ksp_type": "cg", "pc_type": "icc"})
     title = f"A whole solve of a network with {found['unknowns']} nodes, against `cg` with `icc`"
     compare(title + f" {FACTORED}" * found["factored"], found["ours"], found["theirs"])
+
+
+def bandwidth(runner: Runner, report: Report) -> None:
+    report.columns("Problem", "Unknowns", "Sweeps, GB/s", "Memory, GB/s", "Share")
+    for title, system in (
+        ("Elastic grains", elastic_grains(0.022, 1e-6)),
+        ("Scalar grains", scalar_grains(0.015, 1e-6)),
+        ("Layered rock", rock(100)),
+    ):
+        found = runner.measure("steps.traffic", runner.stored(system))
+        rates = found["sweeps"], found["memory"]
+        cells = *(figure(rate / 1e9) for rate in rates), f"{rates[0] / rates[1]:.0%}"
+        report.row(title, count(found["unknowns"]), *cells)
 
 
 def two_ranks(runner: Runner, report: Report) -> None:

@@ -1,8 +1,10 @@
 """The benchmark's linear systems, each built once and kept on disk."""
 
 import hashlib
+import inspect
 import pickle
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,6 +29,18 @@ class SaddleProblem(Problem):
     """The block size of the first field, for fieldsplit."""
 
 
+@dataclass
+class EdgeProblem(Problem):
+    interpolation: sp.csr_matrix | None = None
+    """Of nodal vector fields of the elements' own degree, for AMS."""
+
+
+@dataclass
+class Series(Problem):
+    later: list[tuple[np.ndarray | None, np.ndarray, np.ndarray]] = field(default_factory=list)
+    """What the same solver gets next: A's new values if it has any, b, and the exact x."""
+
+
 @dataclass(frozen=True)
 class System:
     """A call of a generator in `demos.problems`, or in the module of this folder that it names."""
@@ -40,7 +54,9 @@ class System:
     def file(self, folder: Path, small: bool) -> tuple[Path, tuple[Any, ...]]:
         """Where the system is kept, and its generator's arguments."""
         arguments = self.small if small else self.size, *self.arguments
-        digest = hashlib.sha256(repr(arguments).encode() + _sources()).hexdigest()[:12]
+        digest = hashlib.sha256(repr(arguments).encode() + _sources(self.generator)).hexdigest()[
+            :12
+        ]
         return folder / f"{self.generator}-{digest}.pickle", arguments
 
 
@@ -72,7 +88,16 @@ def load(path: str | Path) -> Problem:
 
 
 @cache
-def _sources() -> bytes:
-    """Changes with the generators, so that no stale system is used."""
-    sources = sorted(Path(problems.__file__).parent.glob("*.py"))
-    return b"".join(path.read_bytes() for path in (*sources, Path(__file__).parent / "foreign.py"))
+def _sources(generator: str) -> bytes:
+    """Changes with the generator and those that it imports, so that no stale system is used."""
+    module = generator.rpartition(".")[0]
+    own = (
+        Path(__file__).with_stem(module)
+        if module
+        else inspect.getfile(getattr(problems, generator))
+    )
+    folder, paths = Path(problems.__file__).parent, [Path(own)]
+    for path in paths:  # which grows meanwhile
+        names = re.findall(r"from (?:demos\.problems)?\.(\w+) import", path.read_text())
+        paths += sorted({p for n in names if (p := folder / f"{n}.py").exists()} - set(paths))
+    return b"".join(path.read_bytes() for path in paths)

@@ -3,10 +3,13 @@
 import math
 import signal
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -18,7 +21,7 @@ from . import harness, specials
 from .systems import load
 
 _MOST_RUNS = 3
-_REPEAT_WITHIN = 2.0  # seconds in all, after which the best so far stands
+_REPEAT_WITHIN = 1.2  # seconds in all, after which the best so far stands
 _MARGIN = 1.1  # a further setting may take this much of the best one's time, for the noise
 _SLACK = (
     10  # a solver that stops itself has only an estimate, and may miss its error by this factor
@@ -60,7 +63,7 @@ def _once(
     A: PETSc.Mat, problem: Problem, options: dict[str, Any], entrant: dict[str, Any], goal: _Goal
 ) -> dict[str, Any]:
     b, exact = distribute.vector(A, problem.b), distribute.vector(A, problem.x, "right")
-    x, work, built, scale = exact.copy(), exact.copy(), exact.copy(), exact.norm()
+    x, work, built = exact.copy(), exact.copy(), exact.copy()
     x.set(0)
     paused = 0.0
     # PETSc's own solvers may return any of a singular system's solutions.
@@ -71,17 +74,22 @@ def _once(
         work.waxpy(-1, exact, iterate)
         if null:
             null.remove(work)
-        return work.norm() / scale
+        return work.norm() / exact.norm()
 
-    def oracle(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
-        """Stops at the first iterate that is good enough. The clock stands still meanwhile."""
+    @contextmanager
+    def stopped_clock() -> Iterator[float]:
+        """Yields the seconds so far."""
         nonlocal paused
         now = perf_counter()
-        signal.setitimer(signal.ITIMER_REAL, 0)  # the set-up is over
-        late = now - start - paused > goal.limit
-        iterate = ksp.buildSolution(built) if ksp.getType() == "gmres" else x
-        done = error(iterate) <= goal.error or late
+        yield now - start - paused
         paused += perf_counter() - now
+
+    def oracle(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        """Stops at the first iterate that is good enough."""
+        with stopped_clock() as seconds:
+            signal.setitimer(signal.ITIMER_REAL, 0)  # the set-up is over
+            iterate = ksp.buildSolution(built) if ksp.getType() == "gmres" else x
+            done = error(iterate) <= goal.error or seconds > goal.limit
         return PETSc.KSP.ConvergedReason.CONVERGED_ITS * done
 
     memory = harness.Memory()
@@ -92,17 +100,39 @@ def _once(
     if not goal.own_stop:
         ksp.setTolerances(rtol=1e-3 * goal.error)
         ksp.setConvergenceTest(oracle)
+    systems = [(None, problem.b, problem.x), *getattr(problem, "later", [])]
+    iterations, errors = 0, []
     A.comm.barrier()
     start = perf_counter()
-    try:
-        ksp.solve(b, x)
-    except PETSc.Error:  # a factorisation has broken down
-        x.set(math.inf)
+    for values, rhs, solution in systems:
+        with stopped_clock():
+            _refill(A, problem, values)
+            b.setArray(distribute.own_rows(A, rhs))
+            exact.setArray(distribute.own_rows(A, solution, "right"))
+        try:
+            ksp.solve(b, x)
+        except PETSc.Error:  # a factorisation has broken down
+            x.set(math.inf)
+        with stopped_clock():
+            iterations += ksp.getIterationNumber()
+            errors.append(error(x) if math.isfinite(x.norm()) else math.inf)
+        if errors[-1] > _SLACK * goal.error:
+            break
     seconds = MPI.COMM_WORLD.allreduce(perf_counter() - start - paused, MPI.MAX)
-    found = {"seconds": seconds, "iterations": ksp.getIterationNumber(), "memory": memory.peak()}
-    found["error"] = error(x) if math.isfinite(x.norm()) else math.inf
+    found = {"seconds": seconds, "iterations": iterations, "memory": memory.peak()}
+    found["error"] = max(errors)
     found["reached"] = found["error"] <= goal.error * (_SLACK if goal.own_stop else 1)
     found["reason"], found["factored"] = ksp.getConvergedReason(), harness.factored(ksp)
     found["late"] = seconds > goal.limit
     ksp.destroy()
+    if any(values is not None for values, _, _ in systems):
+        _refill(A, problem, problem.A.data)
     return found
+
+
+def _refill(A: PETSc.Mat, problem: Problem, values: np.ndarray | None) -> None:
+    if values is not None:
+        pattern = problem.A.indices, problem.A.indptr
+        mine = distribute.own_rows(A, sp.csr_matrix((values, *pattern), problem.A.shape))
+        A.setValuesCSR(*(v.astype(PETSc.IntType) for v in (mine.indptr, mine.indices)), mine.data)
+        A.assemble()

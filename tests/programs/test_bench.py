@@ -71,6 +71,17 @@ def test_the_reference_is_exact_and_a_peer_is_stopped_at_its_error_or_its_limit(
     assert found["setting"] == "plain" and found["reached"] and 1e-6 < found["error"] <= 1e-4
 
 
+def test_a_series_is_solved_by_one_solver_and_judged_by_its_worst_answer(runner, tmp_path):
+    first = problems.poisson(6)
+    A, x = first.A + 3 * scipy.sparse.identity(216), first.x[::-1].copy()
+    peer = entrants.Entrant("peer", {"": {"ksp_type": "cg", "pc_type": "icc"}})
+    for claimed, reached in (x, True), (2 * x, False):
+        later = [(A.data, A @ x, x), (None, A @ x, claimed)]
+        systems.save(systems.Series(**vars(first), later=later), path := tmp_path / "series")
+        found = races.best(runner, str(path), peer, error=1e-6, limit=0.2)
+        assert found["reached"] == reached and (reached or found["error"] == pytest.approx(0.5))
+
+
 def test_partitioning_only_renumbers():
     problem = problems.elastic_grains(0.25, 1e-2)
     renumbered = partitioned(problem, 4)
