@@ -23,8 +23,11 @@ _SPAN = [(k, i, j) for i, j in _EDGES for k in (i, j)]
 _SPAN += [term for i, j, k in _FACES for term in ((k, i, j), (j, i, k))]
 
 
-def second_order_edges(h: float, eps: float, essential: bool = False) -> Problem:
-    """``curl curl + eps`` on tetrahedra: 15k unknowns at h = 0.15, and 115k at 0.068."""
+def second_order_edges(h: float, eps: float, essential: bool = False, iron: float = 1) -> Problem:
+    """``curl curl + eps`` on tetrahedra: 15k unknowns at h = 0.15, and 115k at 0.068.
+
+    ``iron`` is the permeability of a cube in the middle.
+    """
     mesh = perforated_box(h)
     cells = np.sort(mesh.t.T, axis=1)  # so that neighbours agree on each edge's and face's sense
     corners = mesh.p.T[cells]
@@ -38,6 +41,7 @@ def second_order_edges(h: float, eps: float, essential: bool = False) -> Problem
         return np.tensordot(metrics, products, 2)
 
     blocks = integrals(curls, sides @ sides.swapaxes(1, 2) / volumes[:, None, None])
+    blocks[np.all(abs(corners.mean(axis=1) - 0.5) < 0.3, axis=1)] /= iron
     blocks += integrals(values, eps * inverses.swapaxes(1, 2) @ inverses * volumes[:, None, None])
     x = corners[:, :1] + points.T @ sides
     source = 0.5 + np.sin((x @ [2, 3, -1])[..., None] + np.arange(3))

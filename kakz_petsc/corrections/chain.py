@@ -5,10 +5,20 @@ from __future__ import annotations
 from ..methods import Correction, Cycle
 from ..multilevel.multigrid import Multilevel
 from ..smoothers.base import Smoother
-from ..support.deferred import PETSc
+from ..support.deferred import Array, PETSc
 from .dense import DenseKernel, Ritz
 from .factor import FactorCorrection, Unswept
 from .sparse import SparseCorrection
+
+
+class _Sweeps:
+    """A correction with a further sweep before it, and one after it."""
+
+    def __init__(self, smoother: Smoother, nested: Correction | None) -> None:
+        self._cycle = Cycle(smoother, nested)
+
+    def solve(self, r: Array, out: Array, symmetric: bool) -> None:
+        self._cycle.apply(r, out, symmetric)
 
 
 class Chain:
@@ -34,7 +44,10 @@ class Chain:
         self.sparse, self.multilevel = sparse, multilevel
         self.smoother = smoother = multilevel.smoother if multilevel else smoother
         smoother.prepare()
+        self._sweeps = sparse.sweeps if sparse else 1
         nested: Correction | None = sparse or multilevel or factor
+        for _ in range(self._sweeps - 1):
+            nested = _Sweeps(smoother, nested)
         whole = multilevel.whole if multilevel and not sparse else None
         kind = Unswept if factor and factor.keeps_least_norm else Cycle
         self.cycle = self.without_dense = kind(smoother, nested, whole)
@@ -59,6 +72,8 @@ class Chain:
         )
 
     def view(self, viewer: PETSc.Viewer) -> None:
+        if self._sweeps > 1:
+            viewer.printfASCII(f"sweeps: {self._sweeps} before the corrections, and after them\n")
         if self.dense.null.shape[1]:
             viewer.printfASCII(f"exact null space: dimension {self.dense.null.shape[1]}\n")
         if self.sparse:

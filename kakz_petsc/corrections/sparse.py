@@ -41,6 +41,10 @@ class SparseCorrection:
     def kernel_dimension(self) -> int:
         return sum(visit.dimension for visit in self.visits if visit.space.is_kernel)
 
+    @property
+    def sweeps(self) -> int:
+        return max(visit.space.sweeps for visit in self.visits)
+
     def destroy(self) -> None:
         self._own.destroy()
 

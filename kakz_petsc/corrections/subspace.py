@@ -16,7 +16,7 @@ _NEARLY_NULL = 2  # the same, once some columns are null: the others of their ki
 _SMOOTH = 1e-4  # of a column's energy: a higher floor would hold back its smooth sums
 
 
-@dataclass
+@dataclass(frozen=True)
 class Subspace:
     basis: PETSc.Mat
     role: str
@@ -30,8 +30,12 @@ class Subspace:
     """The columns of a node, for that multigrid."""
     shift: float = 0.0
     """Energies below this, relative to G's diagonal, are left to other subspaces."""
+    sweeps: int = 1
+    """How many it needs on each side, to leave an error that it can hold."""
     is_field: bool = False
     """Whether it is the kernel of edge or face elements."""
+    at_walls: Array | None = None
+    """If so, and it ends at walls: a field that is zero but in the rows that reach them."""
 
     @property
     def is_kernel(self) -> bool:

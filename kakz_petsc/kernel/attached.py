@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,8 +13,9 @@ from ..multilevel.direct import MOST_FACTORED
 from ..multilevel.gathered import gathered_limit
 from ..smoothers.patch import PatchSmoother
 from ..smoothers.point import PointSmoother
-from ..support.deferred import Array
-from ..support.matrices import from_local_rows
+from ..support import blocks
+from ..support.deferred import Array, PETSc
+from ..support.matrices import Owner, Product, from_local_rows, scaled
 from .base import Context, Contribution, Subspaces, sparse_kernel
 from .components import by_nodes, is_piecewise
 from .given import subspace_rows
@@ -29,16 +32,20 @@ def find_kernel(context: Context, known: Subspaces) -> Contribution:
         return Contribution(NAME, vectors=rows)
     if not rows.shape[1]:
         return Contribution(NAME)
-    rows = _masked(rows, context.active)
-    basis = from_local_rows(rows, A.comm, kernel.getLocalSize()[1])
+    whole, columns = rows, kernel.getLocalSize()[1]
+    rows = _masked(whole.copy(), context.active)
+    basis = from_local_rows(rows, A.comm, columns)
+    if context.settings.searching and nodal.is_redundant(basis):
+        _drop_cut_columns(basis, whole, context.active)
     found = sparse_kernel(context, context.own(basis), NAME)
     if not found.spaces:
         return found
     if is_piecewise(rows, context.smoother.comm):
         # A cycle would not know which motions of the pieces have little energy.
-        found.spaces[0].direct = rows.shape[1] <= MOST_FACTORED
-    elif isinstance(context.smoother, PointSmoother):
-        field = nodal.kernel_space(basis, NAME)
+        space = replace(found.spaces[0], direct=rows.shape[1] <= MOST_FACTORED)
+        return Contribution(NAME, spaces=(space,))
+    if isinstance(context.smoother, PointSmoother):
+        field = nodal.kernel_space(context, basis, NAME)
         return Contribution(NAME, spaces=(field,)) if field.is_field else found
     return found
 
@@ -74,6 +81,15 @@ def find_coarse_space(context: Context, known: Subspaces) -> Contribution:
         for name, (piece, *layout) in pieces.items()
     )
     return Contribution(NAME, spaces=tuple(spaces))
+
+
+def _drop_cut_columns(basis: PETSc.Mat, whole: sp.csr_matrix, active: Array) -> None:
+    """A curl that has lost a fixed face has a divergence, and would spoil its whole aggregate."""
+    lost = blocks.zeros(basis.getLocalSize()[1])
+    with Owner() as own:
+        magnitudes = own(from_local_rows(abs(whole), basis.comm, len(lost)))
+        Product(magnitudes, own).adjoint(blocks.zeros(len(active)) + ~active[:, None], lost)
+    scaled(basis, None, 1.0 * (lost[:, 0] == 0))
 
 
 def _masked(rows: Array | sp.csr_matrix, active: Array) -> sp.csr_matrix:

@@ -25,6 +25,7 @@ _USUALLY_COVERED = 0.4  # if this share of the unknowns is in one more vector, a
 # What failures may cost beyond successes at each level: per entry of the matrix, and at least.
 _NARROW_WASTE = 1000, 1e8
 _WIDE_WASTE = 10, 2e7
+_PER_ROW = 2e4  # the work of a search, its check and a solve, where rows are short
 _ALIKE = 100  # new values may change the vectors' energies by factors that differ this much
 _NO_ENERGY = 1e-13  # so little that its changes mean nothing
 
@@ -47,7 +48,8 @@ class Record:
 
 def price(context: Context) -> float:
     """Of a search that fails as often as it may."""
-    return float(_NARROW_WASTE[0] * context.smoother.nonzeros)
+    smoother = context.smoother
+    return float(max(_NARROW_WASTE[0] * smoother.nonzeros, _PER_ROW * smoother.layout[1]))
 
 
 def find(context: Context, hints: Array) -> Contribution:
@@ -70,7 +72,7 @@ def find(context: Context, hints: Array) -> Contribution:
     record = replace(record, total=total, complete=bool(last and same and last.complete))
     if last and record.complete:  # slow drift must count against the values that were checked
         record = replace(record, quotients=last.quotients)
-    return Contribution(NAME, spaces=(kernel_space(basis, NAME),), keep=record)
+    return Contribution(NAME, spaces=(kernel_space(context, basis, NAME),), keep=record)
 
 
 def basis_of(context: Context, record: Record) -> PETSc.Mat:

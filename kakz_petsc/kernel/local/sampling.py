@@ -17,8 +17,8 @@ from ..base import Context, Subspaces
 from ..given import Given
 from . import trials
 from .basis import assembled
-from .neighbourhood import Neighbourhood, usual_reach
-from .sparse_vectors import MIDDLE, SparseVectors
+from .neighbourhood import SHORT_ROWS, Neighbourhood, usual_reach
+from .sparse_vectors import SAMPLING, SparseVectors
 
 _FEWEST_UNKNOWNS = 300  # the spectral search has room for the whole kernel of a smaller matrix
 _DOMINANCE = 1.01  # rows that are this near to dominant have a kernel that their graph shows
@@ -29,9 +29,10 @@ _MOST_ROWS = 0.7
 _HINT = 0.6  # of the error's first size; smooth error has fallen to a third of this
 _FEWEST_HINTS = 8
 _SEEDS = 16
-_WASTE = 2.0, 2e4  # what their failures may cost: per entry of the matrix, and at least
+_WASTE = 2.0, 5e6  # what their failures may cost: per entry of the matrix, and at least
 _MISFIT = 2e-3, 5  # of a rigid vector's squared length: at least, and times its quotient
-_SAMPLE_STEPS, _REMOVED = 6, 0.02  # a working iteration leaves less of a sample's squared length
+# Steps, and what they leave of a sample's squared length: a mild penalty leaves ten times more.
+_SAMPLE_STEPS, _REMOVED = 6, 2e-3
 _STEPS = 24  # of a trial solve, to tell a large kernel from smooth error
 
 
@@ -56,8 +57,8 @@ class Sample:
     slowest: float | None = None
     """Of a large kernel that cannot be found, an estimate of lambda_min(B G) from above."""
     doubtful: bool = False
-    """Whether it fills a nodal vector field, as in a nearly incompressible solid. Few such kernels
-    have a sparse basis."""
+    """Whether a factor may well be cheaper: for a nearly incompressible solid, whose kernel seldom
+    has a sparse basis; or for rows as short as those of face elements, whose factor is small."""
 
 
 def sample(context: Context, known: Subspaces, found_before: bool) -> Sample:
@@ -79,6 +80,10 @@ def sample(context: Context, known: Subspaces, found_before: bool) -> Sample:
     if count < _FEWEST_HINTS:
         return Sample(Verdict(False, "a few sweeps leave only smooth error"))
     vectors, quotients = _samples(smoother, suspects, count)
+    guessed = error is None and context.modes.block == 1 and not context.near_null.shape[1]
+    if guessed and not len(quotients):  # it may be a conductor, in air
+        suspects = np.setdiff1d(np.flatnonzero(context.active), suspects)
+        vectors, quotients = _samples(smoother, suspects, total - count)
     if len(quotients):
         if known.multilevel:
             vectors = vectors[:, _not_rigid(context, vectors, quotients)]
@@ -86,7 +91,9 @@ def sample(context: Context, known: Subspaces, found_before: bool) -> Sample:
         if trials.remainder(context, known, mix, _REMOVED, _SAMPLE_STEPS):
             verdict = Verdict(True, "samples have found sparse vectors of low energy")
             everywhere = error is not None and count > trials.MUCH * total
-            return Sample(verdict, suspects, doubtful=everywhere and context.modes.block > 1)
+            short = smoother.nonzeros < SHORT_ROWS * smoother.layout[1]
+            doubtful = everywhere and (context.modes.block > 1 or short)
+            return Sample(verdict, suspects, doubtful=doubtful)
         return Sample(Verdict(False, "the other subspaces hold the sparse vectors in the samples"))
     if error is not None and (
         left := trials.remainder(context, known, error, trials.MUCH * total, _STEPS)
@@ -122,7 +129,7 @@ def _samples(smoother: Smoother, suspects: Array, count: int) -> tuple[sp.csr_ma
     around = Neighbourhood(smoother, seeds, usual_reach(smoother))
     seeds = around.places(seeds)
     vectors = SparseVectors(around, seeds)
-    vectors.search(seeds, 0, MIDDLE, max(_WASTE[0] * smoother.nonzeros / comm.size, _WASTE[1]))
+    vectors.search(seeds, 0, SAMPLING, max(_WASTE[0] * smoother.nonzeros / comm.size, _WASTE[1]))
     if not comm.allreduce(len(vectors)):
         return sp.csr_matrix((smoother.size, 0)), np.zeros(0)
     rows, quotients = assembled(smoother, around.unknowns, vectors.columns(), vectors.quotients)

@@ -23,8 +23,9 @@ class Rules(NamedTuple):
     pivots: int
     faint: float
     """Give up once no pivot's merit reaches this share of the energy."""
-    patience: int = 32
-    """Pivots to wait for another drop, which a jump in the coefficients causes."""
+    patience: int = 80
+    """Pivots to wait for another drop, which a jump in the coefficients causes. A vertex of
+    second-order elements has about so many unknowns."""
     nearness: float = 0.3
     """A pivot's merit is the energy that it saves, times this for each step from the seed."""
     small: float = 0.3
@@ -42,8 +43,10 @@ class Rules(NamedTuple):
 NARROW = Rules(pivots=24, faint=3e-4)
 """Enough for lowest-order elements, and quick to fail. It finds the small vectors first, which
 large ones would hide."""
-MIDDLE = Rules(pivots=48, faint=3e-4)
-"""For a vertex with many edges, wherever the failures of wide searches would cost too much."""
+SAMPLING = Rules(pivots=48, faint=3e-4)
+"""Enough for most vectors of any kind."""
+MIDDLE = Rules(pivots=96, faint=3e-4)
+"""For a vertex with many unknowns, wherever the failures of wide searches would cost too much."""
 WIDE = Rules(pivots=200, faint=1e-8)
 """For higher orders and awkward places. A failure costs as much as hundreds of narrow finds."""
 
@@ -58,7 +61,7 @@ class SparseVectors:
         self.covers = store.covers = np.zeros(around.size, np.int32)
         store.covering = np.full((around.size, _REMEMBERED_COVERS), -1, np.int32)
         store.near = np.bincount(hints, minlength=around.size).astype(np.uint8)
-        self._tried = {rules: np.zeros(around.size, np.uint8) for rules in (NARROW, MIDDLE, WIDE)}
+        self._tried: dict[Rules, Array] = {}
         self._starts, self._quotients = np.zeros(1, np.int64), np.zeros(0)
         self._support, self._values = np.zeros(0, np.int32), np.zeros(0, around.csr[2].dtype)
 
@@ -86,7 +89,7 @@ class SparseVectors:
 
         Failures may cost `allowance` multiply-adds more than successes. Returns what is left.
         """
-        tried, before = self._tried[rules], -1
+        tried, before = self._tried.setdefault(rules, np.zeros(self.around.size, np.uint8)), -1
         while before < self.changes and allowance > 0:
             before, left = self.changes, seeds[self.covers[seeds] <= level]
             while len(left) and allowance > 0:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+import skfem
 from helpers import (
     COMPLEX,
     WORLD,
@@ -15,6 +16,7 @@ from helpers import (
     dense_pc,
     error,
     matrix,
+    mine,
     refused,
     solve,
     solve_with,
@@ -23,11 +25,21 @@ from helpers import (
     view,
 )
 from scipy.sparse.linalg import splu
+from skfem.helpers import curl, dot
 
 import kakz_petsc as kz
-from demos.problems import curl_curl, fields, incompressible, penalties, second_order_edges
+from demos.problems import (
+    curl_curl,
+    eddy_currents,
+    fields,
+    incompressible,
+    penalties,
+    second_order_edges,
+)
 from demos.problems.heterogeneous import elastic_grains, scalar_grains
-from kakz_petsc.kernel.local import kernel
+from demos.problems.simplices import centres
+from demos.problems.vector_fields import incidence
+from kakz_petsc.kernel.local import kernel, walls
 from kakz_petsc.support.matrices import local_rows
 
 FOUND = "kernel: local"
@@ -153,6 +165,7 @@ def test_missed_vectors_are_repaired(monkeypatch):
 
     whole, problem = kernel.basis_of, made(fields.edges, 0.16, 1e-6)
     monkeypatch.setattr(kernel, "basis_of", forgetful)
+    monkeypatch.setattr(walls, "with_potentials", lambda A, basis, own: basis)  # as for curls
     result = solve(attached(problem, "nothing"), problem.b, ksp_rtol=1e-6)
     assert re.search(r"  complete kernel: after adding [1-9]\d* sparse", result.view)
     assert result.iterations <= 35 and error(result.x, direct(problem.A, problem.b)) < 1e-5
@@ -195,3 +208,44 @@ def test_a_kernel_that_cannot_be_found_gets_advice():
     ksp.setUp()
     assert "set_patches" in view(ksp)
     ksp.destroy()
+
+
+@pytest.mark.parametrize("attachment", ["nothing", "kernel"])
+def test_fixed_walls_around_a_floating_conductor(attachment):
+    """No vertex's gradient holds the potential of the inner wall."""
+    mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 13)] * 3)
+    mesh = mesh.remove_elements(np.flatnonzero((abs(centres(mesh) - 0.5) < 0.16).all(axis=1)))
+    basis = skfem.Basis(mesh, skfem.ElementTetN0(), intorder=2)
+    free = basis.complement_dofs(basis.get_dofs())
+    form = skfem.BilinearForm(lambda u, v, _: dot(curl(u), curl(v)) + 1e-5 * dot(u, v))
+    A, x = form.assemble(basis)[free][:, free], np.cos(np.arange(len(free)) ** 2.0) + 1
+    M = matrix(A)
+    if attachment == "kernel":
+        gradient = incidence(mesh.edges, np.array([[-1.0], [1.0]]), mesh.nvertices)
+        kz.set_kernel(M, mine(M, gradient[free][:, mesh.interior_nodes()]))
+    result = solve(M, A @ x, ksp_kacd_error_tol=1e-5)
+    assert result.reason > 0 and result.iterations <= 35 and error(result.x, x) < 1e-5
+    assert f"dimension {len(mesh.interior_nodes()) + 2}" in result.view  # and one for each wall
+
+
+def test_second_order_edges_around_iron():
+    problem = second_order_edges(0.25, 1e-3, iron=1e3)
+    result = solve(attached(problem, "nothing"), problem.b, ksp_rtol=1e-6)
+    assert result.reason > 0 and result.iterations <= 60 and FOUND in result.view
+    assert error(result.x, direct(problem.A, problem.b)) < 1e-5
+
+
+def test_attached_curls_that_a_wall_has_cut_do_no_harm():
+    problem = made(fields.faces, 0.13, 1e-4, True)
+    result = solve(attached(problem), problem.b, ksp_rtol=1e-6)
+    assert result.reason > 0 and result.iterations <= 30
+    assert error(result.x, direct(problem.A, problem.b)) < 1e-5
+
+
+def test_the_air_around_a_strong_conductor():
+    """Scaled constants have little energy by chance, and the stiffest rows have no kernel."""
+    harmonic = eddy_currents(0.15, 1e6, 1e-8)
+    A, b = sp.csr_matrix(harmonic.A.real + harmonic.A.imag), harmonic.b.real
+    result = solve(matrix(A), b, ksp_rtol=1e-6)
+    assert result.reason > 0 and result.iterations <= 45 and FOUND in result.view
+    assert error(result.x, direct(A, b)) < 1e-5
