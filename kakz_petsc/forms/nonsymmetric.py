@@ -7,7 +7,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ..cost import Forecast, Interrupt
-from ..probe import GONE, LONG_PROBE, Ending, Watch, probe
+from ..probe import GONE, LONG_PROBE, UNKNOWN_DEPTH, Ending, Watch, probe
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError, UnsuitableError
@@ -111,6 +111,10 @@ class NonsymmetricForm(Form):
             fault, self._lacks_null = "it has many null vectors", True
         elif seen.ending is not Ending.CONVERGED:
             fault = "a trial solve in the square form stalls"
+            # A probe that was only cut short has still shown how slow the iteration is.
+            self._least = min(
+                self._least, seen.slowest if seen.ending is Ending.CUT else UNKNOWN_DEPTH
+            )
         else:
             self._least = min(self._least, seen.slowest)
             fault = None if self._is_sound else _weakness(trial, seen.slowest)
