@@ -186,6 +186,20 @@ TABLES = {
             _NONSYMMETRIC,
         ),
     ],
+    "coupled": [
+        Race(
+            "flow",
+            "Navier-Stokes, Re 100",
+            System("coupled.flow", 0.065, 0.2),
+            (e.FIELDSPLIT_FLOW, e.MUMPS_LU),
+        ),
+        Race(
+            "eddy",
+            "Eddy currents, in real numbers",
+            System("coupled.eddy", 0.05, 0.2),
+            (e.PRESB, e.MUMPS_LU),
+        ),
+    ],
     "constraints": [
         _constraints("constraints-4", 1e-4, "nothing attached"),
         _constraints("constraints-4-rows", 1e-4, "rows attached", "dependent_rows"),

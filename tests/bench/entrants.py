@@ -48,7 +48,7 @@ def direct(kind: str, ranks: int = 1) -> Entrant:
         settings = {p: _ONCE | prefixed("normal_", options) for p, options in inner.items()}
         return replace(CHOLESKY, settings=settings, special="normal_equations")
     if ranks > 1:
-        return MUMPS if kind == "symmetric" else _factored("lu", "mumps")
+        return MUMPS if kind == "symmetric" else MUMPS_LU
     if kind == "square":
         return LU
     return replace(LU, settings=CHOLESKY.settings | {"UMFPACK": LU.settings["UMFPACK"]})
@@ -140,6 +140,17 @@ FIELDSPLIT = Entrant(
     needs="hypre",
     special="fieldsplit",
 )
+
+_LSC = {"pc_type": "lsc", "pc_lsc_scale_diag": None} | prefixed("lsc_", _AMG | _ONCE)
+FIELDSPLIT_FLOW = replace(
+    FIELDSPLIT,
+    settings={
+        "BoomerAMG and LSC": _schur(_AMG, _LSC) | {"pc_fieldsplit_schur_precondition": "self"},
+        "BoomerAMG on both": _schur(_AMG, _AMG),
+    },
+)
+PRESB = Entrant("PRESB with AMS", {"": _GMRES}, needs="hypre", special="presb")
+MUMPS_LU = _factored("lu", "mumps")
 
 LSQR = Entrant("LSQR", {"": {"ksp_type": "lsqr", "pc_type": "none"}})
 CGMN = Entrant("No kernel (CGMN)", {"": KACG | {"pc_kacd_kernel": "none"}})

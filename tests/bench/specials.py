@@ -72,3 +72,40 @@ class _NormalEquations:
 def normal_equations(ksp: PETSc.KSP, problem: Problem) -> None:
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(_NormalEquations())
+
+
+class _Presb:
+    """For [K -M; M K] with its parts paired: the inverse of [K -M; M K + 2M], by AMS on K + M."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.K = problem, problem.A[::2, ::2]
+        self.sum = distribute.matrix(self.K + problem.A[1::2, ::2])
+        self.inner = PETSc.KSP().create()
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self.inner.setOperators(self.sum)
+        self.inner.setType("preonly")
+        self.inner.getPC().setType("hypre")
+        self.inner.getPC().setHYPREType("ams")
+        ams(self.inner, self.problem)
+        self.inner.setUp()
+        self.vectors = self.sum.createVecs()
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        f, g = b.array_r[::2], b.array_r[1::2]
+        both = self._cycle(f + g)
+        x.array[1::2] = second = self._cycle(self.K @ both - f)
+        x.array[::2] = both - second
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        self.inner.destroy()
+
+    def _cycle(self, values: np.ndarray) -> np.ndarray:
+        self.vectors[0].setArray(values)
+        self.inner.solve(*self.vectors)
+        return self.vectors[1].array_r.copy()
+
+
+def presb(ksp: PETSc.KSP, problem: Problem) -> None:
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(_Presb(problem))
