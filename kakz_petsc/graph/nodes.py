@@ -44,6 +44,12 @@ class Blocks(NamedTuple):
         rows.sort_indices()  # or else SciPy's sums would take work space for every column
         return rows
 
+    def with_diagonal(self, diagonal: Array, global_indices: Array, count: int) -> sp.csr_matrix:
+        """`scalar_rows`, with these blocks in place of any that are stored on the diagonal."""
+        off = self._replace(values=self.values * (self.columns != self.rows())[:, None, None])
+        on = self.diagonal(diagonal)
+        return off.scalar_rows(count, global_indices) + on.scalar_rows(count, global_indices)
+
     def rows(self) -> Array:
         """The row of each block."""
         return np.repeat(np.arange(len(self.first) - 1, dtype=np.int32), np.diff(self.first))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..direct.packages import direct_options
-from ..graph.nodes import Blocks, NodeMatrix
+from ..graph.nodes import NodeMatrix
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.errors import IndefiniteError
@@ -55,8 +55,5 @@ class DirectSolver:
 
 
 def _shifted_rows(matrix: NodeMatrix, shift: Array) -> sp.csr_matrix:
-    stored, halo = matrix.blocks, matrix.halo
-    off = stored._replace(values=stored.values * (stored.columns != stored.rows())[:, None, None])
-    diagonal = Blocks.diagonal(matrix.diagonal + shift[:, :, None] * np.eye(matrix.block))
-    columns = halo.ranges[-1], halo.global_indices
-    return off.scalar_rows(*columns) + diagonal.scalar_rows(*columns)
+    diagonal, halo = matrix.diagonal + shift[:, :, None] * np.eye(matrix.block), matrix.halo
+    return matrix.blocks.with_diagonal(diagonal, halo.global_indices, halo.ranges[-1])

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from ..graph.nodes import NodeMatrix
+from ..graph.nodes import Blocks, NodeMatrix
 from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import MPI, Array
@@ -64,7 +65,7 @@ class EnvelopeCholesky:
         self.smallest = matrix.noise / math.sqrt(rounding)
         self._held = unknowns[self._factor[first[1:] - 1] == 0]
         self.unknowns, self.entries, self.nullity = len(unknowns), envelope.entries, len(self._held)
-        self._matrix = (values, diagonal) if self.nullity else None
+        self._matrix = (Blocks(values, *envelope.graph), diagonal) if self.nullity else None
 
     def solve(self, b: Array, adjoint: bool = False) -> Array:
         envelope = self._envelope
@@ -77,15 +78,26 @@ class EnvelopeCholesky:
 
     def null_vector(self, index: int) -> Array:
         """The one that is 1 in this unknown of those held, and 0 in the others."""
+        return self._null_vectors[index].reshape(self._all.shape)
+
+    @cached_property
+    def _null_vectors(self) -> Array:
+        """A row each.
+
+        The rounding in a whole body's energy ends up as a residual in the unknowns that are held.
+        A step of inverse iteration spreads that over the body, where it is far smaller.
+        """
         assert self._matrix is not None
-        (values, diagonal), (first, columns) = self._matrix, self._envelope.graph
-        node, component = divmod(self._held[index], self.block)
-        row = slice(first[node], first[node + 1])
-        self._all.fill(0)
-        self._all[columns[row]] = -values[row, component].conj()
-        self._all[node] = -diagonal[node, component].conj()
-        self.solve(self._all)[node, component] = 1
-        return self._all
+        stored, diagonal = self._matrix
+        rows = stored.with_diagonal(diagonal, np.arange(len(diagonal)), len(diagonal))[self._held]
+        vectors = -self._solve_each(rows.conj().toarray())
+        vectors[np.arange(self.nullity), self._held] = 1
+        weighted = vectors * self._envelope.lengths.ravel()
+        mixing = np.linalg.solve(vectors.conj() @ weighted.T, rows @ vectors.T)
+        return vectors + self._solve_each(mixing.T @ weighted)
+
+    def _solve_each(self, rows: Array) -> Array:
+        return np.array([self.solve(row).flatten() for row in rows])
 
 
 def _gathered(comm: MPI.Comm, *arrays: Array) -> list[Array]:

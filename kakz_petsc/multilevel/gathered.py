@@ -71,5 +71,9 @@ class GatheredSolver:
     def adjoint(self) -> GatheredSolver:
         return GatheredSolver(self._factor, self._comm, self._ranges, not self._is_adjoint)
 
+    def alone(self) -> GatheredSolver:
+        """The same, for a caller that brings the whole vector to this rank."""
+        return GatheredSolver(self._factor, PETSc.COMM_SELF, self._ranges[[0, -1]])
+
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"{self.description}\n")

@@ -17,6 +17,7 @@ from ..smoothers.block import Numbering
 from ..support.deferred import Array, PETSc
 from ..support.errors import InputError
 from ..support.matrices import Owner
+from .gathered import GatheredSolver
 from .level import Level, Relaxation, Solver
 from .transfers import Space, Transfer, transfer_to
 
@@ -86,7 +87,7 @@ class Coarsening(Protocol):
         """
 
     def solver(self, allowance: float, anyway: bool) -> CoarseSolver | None:
-        """If a gathered factor has at most `allowance` entries, or else `anyway`."""
+        """A `GatheredSolver` with at most `allowance` entries; failing that, any if `anyway`."""
 
     def move(self, agglomeration: Agglomeration) -> None:
         """Hand the matrix to fewer ranks. The others are not called again."""
@@ -110,14 +111,11 @@ class Hierarchy:
     ----------
     steps
         Those of the levels that this rank has a part in.
-    coarse_entries
-        Those of the matrix under each. With the steps' sizes, they decide the cycles and the ranks.
     """
 
     def __init__(self, coarsening: Coarsening, omega: float, own: Owner) -> None:
         self._own, self._omega, self._ranks = own, omega, coarsening.comm.size
         self.steps: list[Step] = []
-        self.coarse_entries: list[int] = []
         self.summary = Summary()
         comm, failure = coarsening.comm.tompi4py(), None
         try:
@@ -147,13 +145,12 @@ class Hierarchy:
     def _solver(self, coarsening: Coarsening, visits: int, entries: int = 0) -> Solver:
         """Of the present matrix, which has so many `entries` and `visits`."""
         finest, ranks = not self.steps, coarsening.comm.size
-        if not finest and (solver := self._factor(coarsening, visits, anyway=False)):
-            return solver
         cycles, single = (1, False) if finest else self._cycles(coarsening, visits, entries)
         step = coarsening.step(self._omega if finest else 1.0, single)
         if step is None:
             solver = self._factor(coarsening, visits, anyway=True)
             assert solver is not None
+            self._record_last(solver, ranks)
             return solver
         self.steps.append(step)
         facts = [f"{step.size.unknowns} unknowns", f"{step.size.entries} entries"]
@@ -169,7 +166,13 @@ class Hierarchy:
         if step.space is None or not coarsening.ranges[-1]:
             return None, None
         entries, comm, border = coarsening.entries(), coarsening.comm, step.smoother.border
-        self.coarse_entries.append(entries)
+        if solver := self._factor(coarsening, visits, anyway=False):
+            # The transfer's own messages gather the vector, which saves a collective.
+            assert isinstance(solver, GatheredSolver)
+            self._record_last(solver, 1)
+            nodes = int(coarsening.ranges[-1]) * (comm.rank == 0) if comm.size > 1 else None
+            transfer = transfer_to(step.space, border, nodes, self._own)
+            return transfer, solver.alone() if comm.rank == 0 else None
         parts = min(entries // _ENTRIES_OF_A_RANK, ranks_for(int(coarsening.ranges[-1])))
         parts = 1 if entries <= self._serial(visits) else max(parts, 1)
         if 2 * parts > comm.size:
@@ -196,11 +199,12 @@ class Hierarchy:
         least, most = _FACTOR_LIMITS
         least *= math.sqrt(visits if anyway else max(visits / self._ranks, 1))
         allowance = min(max(self._serial(visits) * _IF_LAST**anyway, least), most)
-        if solver := coarsening.solver(allowance, anyway):
-            self._record([solver.description], coarsening.comm.size)
-            self.summary.nullity += solver.nullity
-            self.summary.smallest = solver.smallest
-        return solver
+        return coarsening.solver(allowance, anyway)
+
+    def _record_last(self, solver: CoarseSolver, ranks: int) -> None:
+        self._record([solver.description], ranks)
+        self.summary.nullity += solver.nullity
+        self.summary.smallest = solver.smallest
 
     def _record(self, facts: list[str], ranks: int) -> None:
         where = [f"on {ranks} rank{'s' * (ranks > 1)}"] * (ranks < self._ranks)
