@@ -110,7 +110,7 @@ def test_an_installation_runs_outside_the_checkout(run, target, tmp_path):
 
 # With the options that size each, and the most iterations.
 DOLFINX_PROGRAMS = {
-    "fenicsx_elasticity": ("-g 3 -eps 1e-3", 120),
+    "fenicsx_elasticity": ("-g 3 -eps 1", 120),
     "fenicsx_stokes": ("-g 4 -viscosity 1", 90),
     "fenicsx": ("-g 7 -eps 1e-4", 60),
     "fenicsx_newton": ("-g 7 -eps 1e-3", 120),

@@ -31,8 +31,10 @@ def without_notes(text: bytes) -> bytes | None:
         except csv.Error:
             continue
         body = [row for row in rows.values() if any(map(_is_number, row))]
-        columns = zip_longest(*body, fillvalue="")
+        columns = list(zip_longest(*body, fillvalue=""))
         notes = {place for place, cells in enumerate(columns) if _holds_notes(cells)}
+        if columns[2:] and not "".join(columns[-1]).strip():  # none has been written yet
+            notes.add(len(columns) - 1)
         if notes:
             kept = (_joined(rows.get(1 + i, []), notes, delimiter) for i in range(len(lines)))
             return "".join(kept).encode()

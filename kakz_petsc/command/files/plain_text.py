@@ -58,8 +58,10 @@ def parse(text: bytes, length: int) -> Array:
         if _fits(table, length) or (bare := without_notes(text)) is None:
             return table
     table = _numbers_only(bare, length)
-    if len(table) > 1 and _counts(table[:, 0]) and table.shape[1] == 1:
-        raise InputError("its only column of numbers counts the lines, and the others hold words")
+    header = _split_titles(bare)[0]
+    named = header and re.fullmatch(_INDEX_NAME, header) and (table == table.round()).all()
+    if table.shape[1] == 1 and (named or (len(table) > 1 and _counts(table[:, 0]))):
+        raise InputError("its only column of numbers is an index, and the others hold no values")
     return table
 
 
