@@ -13,9 +13,9 @@ from ...support.logs import progress
 from ...support.matrices import from_local_rows
 from ..base import Context, Contribution
 from .basis import assembled, oriented
-from .neighbourhood import Neighbourhood, shared_out, usual_reach
+from .neighbourhood import LONG_ROWS, Neighbourhood, shared_out, usual_reach
 from .nodal import kernel_space
-from .sparse_vectors import MIDDLE, NARROW, WIDE, SparseVectors
+from .sparse_vectors import MIDDLE, NARROW, WIDE, Rules, SparseVectors, for_second_order
 
 NAME = "local"
 
@@ -60,7 +60,10 @@ def find(context: Context, hints: Array) -> Contribution:
     vectors = SparseVectors(around, around.places(hints))
     last = context.previous.get(NAME)
     alike = last is not None and _refitted(vectors, last)
-    _search(smoother.comm, vectors, around.tour(rows))
+    rules = [NARROW, WIDE, MIDDLE]
+    if smoother.nonzeros >= LONG_ROWS * smoother.layout[1] and context.modes.block == 1:
+        rules = list(map(for_second_order, rules))
+    _search(smoother.comm, vectors, around.tour(rows), rules)
     record = Record(around.unknowns, vectors.columns(), vectors.quotients)
     del around, vectors
     basis = basis_of(context, record)
@@ -82,8 +85,11 @@ def basis_of(context: Context, record: Record) -> PETSc.Mat:
     return context.own(from_local_rows(rows, smoother.matrix.comm, len(quotients)))
 
 
-def _search(comm: MPI.Comm, vectors: SparseVectors, seeds: Array) -> None:
-    """An edge is in two gradients and a face in three curls, so one cover is not enough."""
+def _search(comm: MPI.Comm, vectors: SparseVectors, seeds: Array, rules: list[Rules]) -> None:
+    """An edge is in two gradients and a face in three curls, so one cover is not enough.
+
+    The `rules` are the narrow, the wide and the middle ones.
+    """
     entries = len(vectors.around.csr[2]) * len(seeds) / max(vectors.around.size, 1)
     narrow, wide = (max(each * entries, least) for each, least in (_NARROW_WASTE, _WIDE_WASTE))
     for level in range(_MOST_LEVELS):
@@ -92,11 +98,11 @@ def _search(comm: MPI.Comm, vectors: SparseVectors, seeds: Array) -> None:
         if level > 1 and more <= _USUALLY_COVERED * some:
             break
         progress(f"set-up: {len(vectors)} sparse kernel vectors")
-        vectors.search(seeds, level, NARROW, narrow)
+        vectors.search(seeds, level, rules[0], narrow)
         vectors.shorten()
         # In random order, so that the first few show whether the rest are worth their cost.
-        vectors.search(np.random.default_rng(level).permutation(seeds), level, WIDE, wide)
-        vectors.search(seeds, level, MIDDLE, narrow)
+        vectors.search(np.random.default_rng(level).permutation(seeds), level, rules[1], wide)
+        vectors.search(seeds, level, rules[2], narrow)
 
 
 def _refitted(vectors: SparseVectors, last: Record) -> bool:

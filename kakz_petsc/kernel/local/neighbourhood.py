@@ -17,10 +17,12 @@ from ...support.patterns import row_lengths
 
 SHORT_ROWS = 10
 """Entries. Face elements have fewer, and so have edge elements in the plane."""
+LONG_ROWS = 25
+"""Entries. Edge elements of the lowest order have fewer, on tetrahedra."""
 
 # Steps in the graph that most supports are within, by the mean length of a row: the fewer
 # neighbours an unknown has, the more steps it takes to go round a vertex or an edge of the mesh.
-_REACH = (SHORT_ROWS, 4), (25, 3), (np.inf, 2)
+_REACH = (SHORT_ROWS, 4), (LONG_ROWS, 3), (np.inf, 2)
 _DENSE = 20  # times the mean length of a row; a vertex of high-order elements has about five
 
 

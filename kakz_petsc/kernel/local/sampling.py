@@ -18,7 +18,7 @@ from ..given import Given
 from . import trials
 from .basis import assembled
 from .neighbourhood import SHORT_ROWS, Neighbourhood, usual_reach
-from .sparse_vectors import SAMPLING, SparseVectors
+from .sparse_vectors import MIDDLE, SparseVectors
 
 _FEWEST_UNKNOWNS = 300  # the spectral search has room for the whole kernel of a smaller matrix
 _DOMINANCE = 1.01  # rows that are this near to dominant have a kernel that their graph shows
@@ -129,7 +129,7 @@ def _samples(smoother: Smoother, suspects: Array, count: int) -> tuple[sp.csr_ma
     around = Neighbourhood(smoother, seeds, usual_reach(smoother))
     seeds = around.places(seeds)
     vectors = SparseVectors(around, seeds)
-    vectors.search(seeds, 0, SAMPLING, max(_WASTE[0] * smoother.nonzeros / comm.size, _WASTE[1]))
+    vectors.search(seeds, 0, MIDDLE, max(_WASTE[0] * smoother.nonzeros / comm.size, _WASTE[1]))
     if not comm.allreduce(len(vectors)):
         return sp.csr_matrix((smoother.size, 0)), np.zeros(0)
     rows, quotients = assembled(smoother, around.unknowns, vectors.columns(), vectors.quotients)

@@ -23,9 +23,8 @@ class Rules(NamedTuple):
     pivots: int
     faint: float
     """Give up once no pivot's merit reaches this share of the energy."""
-    patience: int = 80
-    """Pivots to wait for another drop, which a jump in the coefficients causes. A vertex of
-    second-order elements has about so many unknowns."""
+    patience: int = 32
+    """Pivots to wait for another drop, which a jump in the coefficients causes."""
     nearness: float = 0.3
     """A pivot's merit is the energy that it saves, times this for each step from the seed."""
     small: float = 0.3
@@ -43,12 +42,17 @@ class Rules(NamedTuple):
 NARROW = Rules(pivots=24, faint=3e-4)
 """Enough for lowest-order elements, and quick to fail. It finds the small vectors first, which
 large ones would hide."""
-SAMPLING = Rules(pivots=48, faint=3e-4)
-"""Enough for most vectors of any kind."""
-MIDDLE = Rules(pivots=96, faint=3e-4)
+MIDDLE = Rules(pivots=48, faint=3e-4)
 """For a vertex with many unknowns, wherever the failures of wide searches would cost too much."""
 WIDE = Rules(pivots=200, faint=1e-8)
 """For higher orders and awkward places. A failure costs as much as hundreds of narrow finds."""
+_SECOND_ORDER_VERTEX = 96  # unknowns, at most
+
+
+def for_second_order(rules: Rules) -> Rules:
+    """With room for a whole vertex: before the first drop if they are wide, and after it."""
+    pivots = rules.pivots if rules is NARROW else max(rules.pivots, _SECOND_ORDER_VERTEX)
+    return rules._replace(pivots=pivots, patience=_SECOND_ORDER_VERTEX)
 
 
 class SparseVectors:
