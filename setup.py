@@ -70,6 +70,7 @@ MODULES = [
     *["avx2"] * X86,
     "portable",
     "square_nodes",
+    "motions",
     "vectors",
     "allocation",
 ]

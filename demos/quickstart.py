@@ -2,9 +2,9 @@
 
     mpiexec -n 2 python -m demos.quickstart [-cell 0.05] [-eps 1e-2,1e-4,1e-6] [PETSc options]
 
-Both solvers are told only the six rigid motions of the whole body. Their options have the
-prefixes ``-kacg_`` and ``-stock_``. The multigrid is hypre's BoomerAMG or else GAMG, with the
-first of the settings that ``make bench`` tries. KaCG may not factor, so that its counts are the
+KaCG is given the bare matrix; the multigrid is also told the body's rigid motions. Their options
+have the prefixes ``-kacg_`` and ``-stock_``. The multigrid is hypre's BoomerAMG or else GAMG, with
+the first of the settings that ``make bench`` tries. KaCG may not factor, so that its counts are the
 iteration's own.
 """
 
@@ -41,8 +41,11 @@ def solve(problem: Problem, prefix: str, options: dict) -> tuple[np.ndarray, str
     for key, value in options.items():
         if not database.hasName(key):
             database[key] = value
-    A = matrix(problem.A, problem.block_size)
-    A.setNearNullSpace(null_space(A, problem.near_null))
+    if prefix == "stock_":
+        A = matrix(problem.A, problem.block_size)
+        A.setNearNullSpace(null_space(A, problem.near_null))
+    else:
+        A = matrix(problem.A)
     b, x = vector(A, problem.b), A.createVecRight()
     ksp = PETSc.KSP().create()
     ksp.setOptionsPrefix(prefix)

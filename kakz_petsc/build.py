@@ -1,4 +1,4 @@
-"""All policy: which form is set up, and when a search or a factor is worth its price.
+"""All policy: which form is set up, and when a remedy is worth its price.
 
 An iteration that is slow, in a trial solve or a real one, makes a `Forecast`. `choose` weighs that
 against the prices of the remedies, and `Builder._improve` applies the one that it names.
@@ -29,6 +29,10 @@ _OVERRUN = 2  # a search that has begun may take this many times what it was gra
 class Remedy(Enum):
     SEARCH = auto()
     FACTOR = auto()
+    RIGID_MOTIONS = auto()
+
+
+_NEW_FORM = Remedy.FACTOR, Remedy.RIGID_MOTIONS  # after these, a trial solve need not finish
 
 
 class Work(NamedTuple):
@@ -40,6 +44,8 @@ class Work(NamedTuple):
 
 def choose(forecast: Forecast, work: Work, prices: Prices, settings: Settings) -> Remedy | None:
     """The cheaper remedy, as soon as the work spent and foreseen outweighs its price."""
+    if forecast.ahead and prices.rigid_motions <= sum(work) + forecast.ahead:
+        return Remedy.RIGID_MOTIONS  # what a solid lacks, on every aggregate
     if settings.forces_search and prices.search < math.inf and not forecast.in_solve:
         return Remedy.SEARCH
     affordable = max(prices.search, work.searching) <= _search_budget(forecast, work)
@@ -81,6 +87,7 @@ class Builder:
         self._candidates, self.is_first_choice = Candidates(), True
         self._chosen: tuple[Remedy, Forecast] | None = None
         self._factor_reason = "no iteration has stagnated"
+        self._wants_motions: str | None = None
         if history.factored and self.factoring.follows(history.factored[0]):
             self._candidates = history.factored[1] or self._candidates
             self._chosen = Remedy.FACTOR, Forecast("the matrix's earlier values needed one")
@@ -149,6 +156,9 @@ class Builder:
                 if factored := self.factoring.form(self._kind, A, self._request()):
                     self._replace_form(factored)
                     self._factor_reason = forecast.reason
+            case Remedy.RIGID_MOTIONS:  # the next form is constructed with them
+                self._wants_motions = forecast.reason
+                self._replace_form(None)
 
     def _weigh(self, forecast: Forecast, prices: Prices) -> Remedy | None:
         """A factor's analysis is bought like anything else, and tells the rest of its price."""
@@ -163,13 +173,13 @@ class Builder:
         if at_known_price() is Remedy.FACTOR:
             self.factoring.appraise(self._kind)
         remedy = at_known_price()
-        self._factor_reason = "a search is cheaper" if remedy else "it would not pay"
+        self._factor_reason = "another remedy is cheaper" if remedy else "it would not pay"
         return remedy
 
     def _interrupt(self, forecast: Forecast, prices: Prices = NO_PRICES) -> bool:
-        if not self.is_factor_due and self._weigh(forecast, prices) is Remedy.FACTOR:
-            self._chosen = Remedy.FACTOR, forecast
-        return self.is_factor_due
+        if not self.is_due and (remedy := self._weigh(forecast, prices)) in _NEW_FORM:
+            self._chosen = remedy, forecast
+        return self.is_due
 
     def _allowance(self, form: Form, forecast: Forecast) -> float:
         """For a search. Where a factor could take over, it may not run far over its price."""
@@ -179,6 +189,11 @@ class Builder:
         if forecast.ahead and not self.factoring.refusal:
             granted = min(granted, max(form.prices(forecast).search, FREE))
         return _OVERRUN * granted
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the next `set_up` replaces the form."""
+        return self._chosen is not None and self._chosen[0] in _NEW_FORM
 
     @property
     def is_factor_due(self) -> bool:
@@ -215,9 +230,8 @@ class Builder:
 
     def _request(self) -> Request:
         reason = self._candidates.reason
-        return Request(
-            self._given, self._settings, self._leftovers, reason, self._interrupt, set_up
-        )
+        problem = self._given, self._settings, self._leftovers
+        return Request(*problem, reason, self._interrupt, set_up, wants_motions=self._wants_motions)
 
     @property
     def _kind(self) -> type[Form]:

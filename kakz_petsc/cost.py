@@ -48,6 +48,7 @@ class Prices(NamedTuple):
 
     search: float = math.inf
     factor: float = math.inf
+    rigid_motions: float = math.inf
 
 
 NO_PRICES = Prices()
@@ -55,7 +56,7 @@ NO_PRICES = Prices()
 
 class Interrupt(Protocol):
     def __call__(self, forecast: Forecast, prices: Prices = NO_PRICES) -> bool:
-        """Whether a slow step of the set-up should stop, as a factor has become the cheaper way."""
+        """Whether a slow step of the set-up should stop, as a remedy has become cheaper."""
 
 
 def step_overhead(comm: MPI.Comm, shape: tuple[int, int]) -> float:

@@ -120,7 +120,7 @@ class SymKaCD:
     def _prepare(self, pc: PETSc.PC) -> None:
         """Between solves, the PC may take the factor that the last one has paid for."""
         builder = self._state.builder
-        if builder and builder.is_factor_due and not native.is_reused(pc):
+        if builder and builder.is_due and not native.is_reused(pc):
             self._state.release()
         pc.setUp()  # older PETSc would leave that to the first application
         self._current(pc)

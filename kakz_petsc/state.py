@@ -105,7 +105,9 @@ class State:
         if form is None or builder is None or form.is_factored:
             return False
         forecast = forecast._replace(in_solve=True)
-        return bool(builder.decide(forecast, form.prices(forecast) if may_search else NO_PRICES))
+        prices = form.prices(forecast)
+        prices = prices if may_search else prices._replace(search=NO_PRICES.search)
+        return bool(builder.decide(forecast, prices))
 
     def fall_back(self, pc: PETSc.PC, why: str) -> bool:
         """Change to the next form, if this one was a guess."""

@@ -38,6 +38,8 @@ class Request:
     """For a block of the matrix."""
     factorizer: Factorizer | None = None
     """If the form is to be built around a factor."""
+    wants_motions: str | None = None
+    """Why a solid's rigid motions are to be recovered, if they have been paid for."""
     own: Owner = field(default_factory=Owner)
     """Takes what must live as long as the form."""
 
@@ -105,7 +107,8 @@ class Form(ABC):
         """Of the remedies that extend this form."""
         if self.preconditioner is None:
             return NO_PRICES
-        return Prices(search=self.preconditioner.search_price(forecast.in_solve))
+        search = self.preconditioner.search_price(forecast.in_solve)
+        return Prices(search=search, rigid_motions=self.preconditioner.motions_price)
 
     def search(self, allowance: float, forecast: Forecast) -> float:
         """Add slow modes to the kernel, for at most so much work. Returns the work."""
@@ -191,7 +194,8 @@ class Form(ABC):
     ) -> Preconditioner:
         with Owner() as temporary:
             problem = smoother, request.given, request.settings, active, null, near_null
-            context = Context(*problem, self._previous, request.interrupt, self._own, temporary)
+            rest = self._previous, request.interrupt, self._own, temporary, request.wants_motions
+            context = Context(*problem, *rest)
             return first_preconditioner(context, request.factorizer)
 
 

@@ -134,17 +134,6 @@ def check_width(width: int) -> None:
         raise ValueError(f"a node has {width} unknowns or modes, and the limit is {LARGEST_BLOCK}")
 
 
-def aligned(A: PETSc.Mat, size: int, own: Owner) -> tuple[PETSc.Mat, Halo | None]:
-    """A itself if no node is divided between ranks; or else a copy, whose rows the halo fetches."""
-    ranges = A.getOwnershipRanges()
-    if not np.any(ranges % size):
-        return A, None
-    rows = np.arange(*ranges[A.comm.rank :][:2] // size * size, dtype=PETSc.IntType)
-    with Owner() as temporary:
-        chosen = temporary(PETSc.IS().createGeneral(rows, A.comm))
-        return own(A.createSubMatrix(chosen, chosen)), own(Halo(A.comm, ranges, rows))
-
-
 def stored_diagonal(blocks: Blocks) -> Array:
     diagonal = np.zeros((len(blocks.first) - 1, *blocks.values.shape[1:]), blocks.values.dtype)
     compiled.diagonal_blocks(*blocks, diagonal)

@@ -21,6 +21,7 @@ NAME = "aggregates"
 _NULL_ENTRIES, _NULL_SHARE = 4e6, 4
 DOMINANCE_SLACK = 1e-14
 """Of the diagonal: a row sum of zero, up to rounding."""
+_RIGID = 3  # attached modes; so many are rigid motions, which are attached for aggregates
 _FEW_DIGITS = 1e-6  # the same, in a matrix that has been printed to a file
 
 
@@ -39,7 +40,8 @@ def find(context: Context, known: Subspaces) -> Contribution:
         smoother.spare_rows(),
         smoother.diagonal,
         name,
-        _has_stiff_parts(context),
+        has_stiff_parts(context),
+        modes.nodes,
     )
     count, null = multilevel.nullity, None
     affordable = count * smoother.layout[1] <= max(_NULL_ENTRIES, _NULL_SHARE * smoother.nonzeros)
@@ -54,8 +56,13 @@ def find(context: Context, known: Subspaces) -> Contribution:
 
 def is_worthwhile(context: Context, known: Subspaces, large: bool) -> Verdict:
     """`large` says that the attached subspaces are."""
-    if not context.settings.searching:
-        return Verdict(False, f"-pc_kacd_kernel is {context.settings.kernel}")
+    settings = context.settings
+    if not settings.searching and not (
+        settings.correcting and context.near_null.shape[1] >= _RIGID
+    ):
+        return Verdict(False, f"-pc_kacd_kernel is {settings.kernel}")
+    if not settings.searching and settings.is_smoother:
+        return Verdict(False, f"-pc_kacd_kernel is {settings.kernel} in a multigrid smoother")
     if not isinstance(context.smoother, PointSmoother):
         return Verdict(False, "the sweep is not by points")
     bare_field = not context.near_null.shape[1] and any(space.is_field for space in known.spaces)
@@ -63,16 +70,16 @@ def is_worthwhile(context: Context, known: Subspaces, large: bool) -> Verdict:
         return Verdict(False, "a large subspace is attached")
     with event("Graph"):
         modes = context.modes
-    if not (modes.are_near_null or np.any(modes.sigma < context.settings.wanted_modes)):
+    if not (modes.are_near_null or np.any(modes.sigma < settings.wanted_modes)):
         return Verdict(False, f"the modes ({modes.name}) have too much energy")
     if not known.has_coarse_space:
         return Verdict(True, f"the modes ({modes.name}) have little energy")
-    if _has_stiff_parts(context) and not known.has_sparse_kernel:
+    if has_stiff_parts(context) and not known.has_sparse_kernel:
         return Verdict(True, "the attached coarse space may not contain the stiff parts' motions")
     return Verdict(False, "a coarse space is attached")
 
 
-def _has_stiff_parts(context: Context) -> bool:
+def has_stiff_parts(context: Context) -> bool:
     return has_contrast(context.smoother.comm, context.smoother.diagonal[context.modes.free])
 
 

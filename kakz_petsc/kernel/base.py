@@ -30,7 +30,8 @@ from ..support.logs import event
 from ..support.matrices import Owner, local_rows
 from ..support.options import Settings
 from .given import Given
-from .modes import Modes, near_null_modes
+from .modes import Modes, near_null_modes, recovered_modes
+from .rigid.recovery import Motions
 from .trial import LOOK_EVERY, GramTrial
 
 _MOST_DENSE_COLUMNS = 500  # a sparse kernel of no more columns would be gathered anyway
@@ -55,6 +56,10 @@ class Context:
     """Takes what must live as long as the preconditioner."""
     temporary: Owner
     """Takes what must live until the set-up ends."""
+    wants_motions: str | None = None
+    """Why a solid's rigid motions are to be recovered, if they have been paid for."""
+    motions: Motions | None = None
+    """Once they have been. They are then the `near_null` vectors."""
 
     @property
     def is_informed(self) -> bool:
@@ -67,6 +72,8 @@ class Context:
     @cached_property
     def modes(self) -> Modes:
         assert isinstance(self.smoother, PointSmoother)
+        if self.motions:
+            return recovered_modes(self.smoother, self.motions, self.active)
         return near_null_modes(self.smoother, self.near_null, self.active)
 
 

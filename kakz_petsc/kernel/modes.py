@@ -1,4 +1,4 @@
-"""The near-null modes of a finite-element matrix: those attached, or else constants."""
+"""The near-null modes of a finite-element matrix: attached or recovered, or else constants."""
 
 from __future__ import annotations
 
@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph.nodes import LARGEST_BLOCK
+from ..graph.renumbering import Nodes
 from ..smoothers.point import PointSmoother
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
+from .rigid.nodes import find_nodes, may_be_solid
+from .rigid.recovery import Motions
 
 _NEAR_NULL = 0.25  # a unit vector of this energy norm is left to the sweep, which damps it well
 _HELD = 0.8  # a Jacobi step removes so much of the modes where a penalty holds them
@@ -18,6 +21,7 @@ _SMOOTH_COMB = 0.1  # a constant in one true component has a far smaller Rayleig
 _IN_SPAN = 0.999  # the share of a translation's squared length that attached modes must have
 _BETTER = 0.7  # of the constants' energy norm, for their scaled form to be worth relaxing
 _RELAXATIONS = 6
+_RIGID = 3, 6  # motions, in the plane and in space
 _INDEPENDENT = 1e-12  # of the modes' Gram matrix
 
 
@@ -34,6 +38,8 @@ class Modes(NamedTuple):
     """Those vectors, as combinations of the modes."""
     steps: Array
     """The squared Jacobi step of each, over its own squared norm."""
+    nodes: Nodes | None = None
+    """If they had to be found in the matrix."""
 
     @property
     def are_near_null(self) -> bool:
@@ -50,7 +56,25 @@ def near_null_modes(smoother: PointSmoother, attached: Array, active: Array) -> 
     modes = _examined(smoother, attached, block, "near-null space", active)
     if attached.shape[1] > LARGEST_BLOCK:
         modes = _examined(smoother, attached @ modes.mixes[:, :LARGEST_BLOCK], *modes[1:3], active)
-    return modes if block > 1 else modes._replace(block=_translations(smoother, modes))
+    if block == 1:
+        block = _translations(smoother, modes)
+    if block == 1 and attached.shape[1] in _RIGID and (nodes := solid_nodes(smoother, active)):
+        return modes._replace(block=nodes.block, nodes=nodes)
+    return modes._replace(block=block)
+
+
+def recovered_modes(smoother: PointSmoother, motions: Motions, active: Array) -> Modes:
+    modes = _examined(
+        smoother, motions.vectors, motions.nodes.block, "recovered rigid motions", active
+    )
+    return modes._replace(nodes=motions.nodes)
+
+
+def solid_nodes(smoother: PointSmoother, active: Array) -> Nodes | None:
+    """The nodes, if the matrix is a solid's."""
+    if not may_be_solid(smoother.comm, smoother.diagonal, smoother.off_diagonal, active):
+        return None
+    return find_nodes(smoother.matrix, smoother.diagonal, active)
 
 
 def _unscaled(smoother: PointSmoother, constants: Modes, active: Array) -> Modes:

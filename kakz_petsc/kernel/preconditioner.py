@@ -58,11 +58,18 @@ class Preconditioner:
     ----------
     slowest
         An estimate of lambda_min(B G) from above, and 1 if nothing is known.
+    motions_price
+        Of recovering a solid's rigid motions, if that is still to be tried.
     """
 
     def __init__(
-        self, known: Subspaces, decisions: Decisions, plan: ProbePlan | None = None
+        self,
+        known: Subspaces,
+        decisions: Decisions,
+        plan: ProbePlan | None = None,
+        motions_price: float = math.inf,
     ) -> None:
+        self.motions_price = motions_price
         self.settings, self._decisions, self._plan = known.settings, decisions, plan
         self.slowest, self._had_null = known.slowest, False
         self._size = self.settings.kernel_size
@@ -205,7 +212,8 @@ class Preconditioner:
                 rival = math.inf
                 if now.steps < _NO_GAP and self._may_search:
                     rival = search.price(known, trial.spectrum(Ending.CONVERGED), self._limit)
-                interrupted = interrupt(monitor.forecast(STAGNATED), Prices(search=rival))
+                prices = Prices(search=rival, rigid_motions=self.motions_price)
+                interrupted = interrupt(monitor.forecast(STAGNATED), prices)
             return interrupted or (now.steps > steps and now.left <= _FEW_LEFT)
 
         with event("Detect"):

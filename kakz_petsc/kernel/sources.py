@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from ..cost import Forecast
@@ -12,7 +13,7 @@ from ..probe import Ending, probe
 from ..smoothers.point import PointSmoother
 from ..support.decisions import Decisions, Verdict
 from ..support.logs import event
-from . import aggregates, attached, dependent_rows, factored, floating, incidence, search
+from . import aggregates, attached, dependent_rows, factored, floating, incidence, search, solids
 from .base import Context, Contribution, Subspaces
 from .local import assembly, kernel, nodal
 from .local.sampling import sample
@@ -38,7 +39,11 @@ def first_preconditioner(context: Context, factorizer: Factorizer | None) -> Pre
     if context.settings.uses_given_kernel and given.kernel is not None:
         known = known.plus(attached.find_kernel(context, known))
     has_kernel = bool(known.sources)
-    known = _from_the_graph(context, _attached_spaces(context, known), has_kernel, decisions)
+    known, motions_price = _attached_spaces(context, known), math.inf
+    if not (has_kernel or known.spaces) and solids.is_possible(context):
+        context, known, motions_price = _as_a_solid(context, known, decisions)
+    else:
+        known = _from_the_graph(context, known, has_kernel, decisions)
     if _reads_the_graph(context) and not has_kernel:
         known = _from_neighbours(context, known, decisions)
     plan = plan_probe(context, known)
@@ -47,7 +52,7 @@ def first_preconditioner(context: Context, factorizer: Factorizer | None) -> Pre
             known = _probed_cheaply(known, stand_in, plan.steps) if stand_in else known
             if context.settings.searching and known.spectrum is None:
                 known = known.plus(search.carried_over(context, known))
-    return Preconditioner(known, decisions, plan)
+    return Preconditioner(known, decisions, plan, motions_price)
 
 
 def _probed_cheaply(known: Subspaces, stand_in: Cycle, steps: int) -> Subspaces:
@@ -64,6 +69,23 @@ def _attached_spaces(context: Context, known: Subspaces) -> Subspaces:
     if context.given.coarse_space is not None:
         known = known.plus(attached.find_coarse_space(context, known))
     return known.plus(Contribution("null space", vectors=context.null))
+
+
+def _as_a_solid(
+    context: Context, known: Subspaces, decisions: Decisions
+) -> tuple[Context, Subspaces, float]:
+    """With the rigid motions if they are needed; and their price, if they are still to be had."""
+    plain, notes = None, Decisions()
+    if (reason := solids.reason_at_once(context)) is None:
+        plain = _from_the_graph(context, known, False, notes)
+        reason = solids.reason_after_shifts(context, plain)
+    if reason and (informed := solids.with_motions(context, reason, decisions)):
+        del plain  # its memory is free for the new levels
+        known = _from_the_graph(informed, known, False, decisions)
+        return informed, known.plus(solids.kept(informed)), math.inf
+    plain = plain or _from_the_graph(context, known, False, notes)
+    decisions.extend(notes)
+    return context, plain, math.inf if reason else solids.price(context)
 
 
 def _from_the_graph(

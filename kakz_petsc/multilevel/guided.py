@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from ..direct.factor import Factor
 from ..direct.packages import FactorError
 from ..graph.agglomeration import Agglomeration
-from ..graph.nodes import NodeMatrix, aligned
+from ..graph.nodes import NodeMatrix
 from ..graph.partition import moved
+from ..graph.renumbering import Nodes, aligned
 from ..smoothers.block import Numbering
 from ..smoothers.square_block import SquareBlockSmoother
 from ..support.blocks import ROUNDING, allsum
@@ -43,7 +44,11 @@ class GuidedAggregates:
     def __init__(self, A: PETSc.Mat, guide: RigidAggregates, parts: int, own: Owner) -> None:
         self._guide, self._parts, self._own = guide, parts, own
         self.cycle_ratios, block = guide.cycle_ratios, self._lengths.shape[1]
-        whole, self._shift = aligned(A, block, own)
+        table = None
+        if guide.shift:
+            rows = guide.shift.table[..., None]
+            table = np.where(rows < 0, -1, parts * rows + np.arange(parts)).reshape(-1, block)
+        whole, self._shift = aligned(A, Nodes(block, table), own)
         self._matrix = NodeMatrix.of(whole, Csr.of(whole), block, own)
         if self._shift:
             whole.destroy()

@@ -11,6 +11,7 @@ from ..graph.agglomeration import Agglomeration
 from ..graph.halo import Halo
 from ..graph.nodes import Blocks, NodeMatrix
 from ..graph.partition import better_ranks, moved
+from ..graph.renumbering import Renumbering
 from ..smoothers.block import BlockSmoother, Numbering, inverse_pivots
 from ..support.blocks import allsum
 from ..support.deferred import Array, PETSc
@@ -73,7 +74,7 @@ class RigidAggregates:
     earlier
         The `layouts` for the same matrix with other values. They are used as far down as they fit.
     shift
-        As `nodes.aligned` returns it.
+        As `renumbering.aligned` returns it.
 
     Attributes
     ----------
@@ -87,9 +88,9 @@ class RigidAggregates:
         modes: Modes,
         own: Owner,
         earlier: list[Layout] | None = None,
-        shift: Halo | None = None,
+        shift: Renumbering | None = None,
     ) -> None:
-        self._level, self._own, self._shift = _Matrices(matrix, modes), own, shift
+        self._level, self._own, self.shift = _Matrices(matrix, modes), own, shift
         self.reused, self._earlier = earlier is not None, earlier or []
         self.layouts: list[Layout] = []
         self.cycle_ratios = _CYCLE_RATIOS[modes.vectors.shape[2] > 1]
@@ -199,7 +200,7 @@ class RigidAggregates:
         self, level: _Matrices, arrivals: Halo | None, layout: Layout, omega: float
     ) -> _Sorted:
         matrix, modes, other = level
-        shift = None if self.layouts else self._shift
+        shift = None if self.layouts else self.shift
         numbering = Numbering(arrivals, layout.order, matrix.block, self._own, shift)
         plain = smoother = BlockSmoother(matrix, modes.lengths, numbering, omega, self._own)
         if other:

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..graph.halo import ranges_of
-from ..graph.nodes import NodeMatrix, aligned, check_width
+from ..graph.nodes import NodeMatrix, check_width
+from ..graph.renumbering import Nodes, aligned
 from ..smoothers.base import Smoother
 from ..smoothers.block import BlockSmoother
 from ..smoothers.renumbered import RenumberedSmoother, by_columns
@@ -34,20 +35,25 @@ def rigid_aggregates(
     earlier: Kept | None = None,
     rows: list[Csr] | None = None,
     diagonal: Array | None = None,
+    nodes: Nodes | None = None,
 ) -> RigidAggregates:
     """The coarsening of a `Multilevel`, which describes the arguments."""
     diagonal = _diagonal(A) if diagonal is None else diagonal
     vectors = blocks.zeros(len(diagonal)) + 1 if modes is None else modes
     check_width(max(block, vectors.shape[1]))
     arrays = [vectors, diagonal, diagonal > 0 if active is None else active]
-    whole, shift = aligned(A, block, own)
+    nodes = nodes or Nodes(block)
+    whole, shift = aligned(A, nodes, own)
     if shift:
-        arrays, rows = [shift.of_ghosts(array) for array in arrays], None
+        arrays, rows = [shift.inward_modes(vectors), *map(shift.inward, arrays[1:])], None
     layouts = earlier[1] if earlier and earlier[0] == _shape(A, modes, block) else None
     matrix = NodeMatrix.of(whole, rows.pop() if rows else Csr.of(whole), block, own)
     if shift:
         whole.destroy()
-    return RigidAggregates(matrix, Modes.finest(block, *arrays), own, layouts, shift)
+    finest = Modes.finest(block, *arrays)
+    if nodes.apart is not None and finest.frames is not None:
+        finest.frames[nodes.apart] = 0  # so that no joint holds them
+    return RigidAggregates(matrix, finest, own, layouts, shift)
 
 
 def _diagonal(A: PETSc.Mat) -> Array:
@@ -70,7 +76,7 @@ class Multilevel:
     modes
         The near-null modes, as a block; by default the constant.
     block
-        The consecutive unknowns of a node.
+        The unknowns of a node, which are consecutive unless `nodes` says otherwise.
     active
         The unknowns that the correction may change; by default those with a diagonal entry.
     earlier
@@ -101,11 +107,12 @@ class Multilevel:
         diagonal: Array | None = None,
         name: str = "modes on aggregates",
         has_kernel: bool = False,
+        nodes: Nodes | None = None,
     ) -> None:
         self.name, self._has_kernel, self._omega = name, has_kernel, omega
-        self.modes, self.block, self.active = modes, block, active
+        self.modes, self.block, self.active, self.nodes = modes, block, active, nodes
         diagonal = _diagonal(A) if diagonal is None else diagonal
-        coarsening = rigid_aggregates(A, own, modes, block, active, earlier, rows, diagonal)
+        coarsening = rigid_aggregates(A, own, modes, block, active, earlier, rows, diagonal, nodes)
         self.hierarchy = Hierarchy(coarsening, omega, own)
         self.reused = coarsening.reused
         self.kept: Kept = _shape(A, modes, block), coarsening.layouts

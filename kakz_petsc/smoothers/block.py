@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ..graph.border import Border
 from ..graph.halo import Halo
 from ..graph.nodes import Blocks, NodeMatrix
+from ..graph.renumbering import Renumbering
 from ..loops import compiled
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
@@ -28,11 +29,16 @@ class Numbering:
     order
         This rank's nodes after the move, in their new order.
     shift
-        As `nodes.aligned` returns it, if the caller's ranks divide nodes.
+        If the caller's unknowns are not node by node, or its ranks divide nodes.
     """
 
     def __init__(
-        self, arrivals: Halo | None, order: Array, block: int, own: Owner, shift: Halo | None = None
+        self,
+        arrivals: Halo | None,
+        order: Array,
+        block: int,
+        own: Owner,
+        shift: Renumbering | None = None,
     ) -> None:
         self.shift = shift
         self.order, self.position = order, np.empty_like(order)
@@ -42,7 +48,7 @@ class Numbering:
 
     @property
     def outer_size(self) -> int:
-        return self.shift.owned if self.shift else self._shape[0] * self._shape[1]
+        return self.shift.outer_size if self.shift else self._shape[0] * self._shape[1]
 
     def renumbered(self, halo: Halo, own: Owner) -> Halo:
         """The same ghosts, for vectors in the new order."""
@@ -52,7 +58,7 @@ class Numbering:
         return own(Halo(halo.comm, halo.ranges, indices.astype(np.int64)))
 
     def inward(self, outer: Array, inner: Array) -> None:
-        outer = (self.shift.of_ghosts(outer) if self.shift else outer).reshape(self._shape)
+        outer = (self.shift.inward(outer) if self.shift else outer).reshape(self._shape)
         if self._route:
             self._route.fetch(outer, inner)
         else:
@@ -66,8 +72,7 @@ class Numbering:
         else:
             compiled.take(inner, self.position, nodes)
         if self.shift:
-            outer.fill(0)
-            self.shift.add(nodes.reshape(-1), outer.reshape(-1))
+            self.shift.outward(nodes.reshape(-1), outer.reshape(-1))
 
 
 def inverse_pivots(diagonal: Array, lengths: Array, matrix: NodeMatrix) -> tuple[Array, Array]:

@@ -89,7 +89,12 @@ class Settings:
             return "-pc_kacd_factor is never" if self.factor == "never" else None
         if not self.searching:
             return f"-pc_kacd_kernel is {self.kernel}"
-        return "this is a multigrid smoother" if "mg_levels_" in self.prefix else None
+        return "this is a multigrid smoother" if self.is_smoother else None
+
+    @property
+    def is_smoother(self) -> bool:
+        """Whether this is the smoother on a level of one of PETSc's multigrids."""
+        return "mg_levels_" in self.prefix
 
     def inner_options(self, role: str) -> dict[str, str | None]:
         stem = f"{self.prefix}{role}_"

@@ -140,7 +140,8 @@ class SurrogateCycle:
         unit = f"nodes of {block} unknowns" if block > 1 else "points"
         self._lines.append(f"smoother: Gauss-Seidel by {unit}")
         if levels:
-            guide = rigid_aggregates(G, own, levels.modes, levels.block, levels.active, levels.kept)
+            modes = levels.modes, levels.block, levels.active
+            guide = rigid_aggregates(G, own, *modes, levels.kept, nodes=levels.nodes)
             hierarchy = Hierarchy(GuidedAggregates(A, guide, self._parts, own), omega, own)
             self._record(f"coarse space: {levels.name}", hierarchy.summary.lines)
             self.nullity = hierarchy.summary.nullity

@@ -233,8 +233,8 @@ def test_no_search_for_a_kernel_that_is_far_too_large():
 
 
 def test_components_are_found_without_a_block_size():
-    problem = problems.floating(6, 1e-6, elastic=True)
-    shares = [3 * len(part) for part in np.array_split(range(343), WORLD.size)]
+    problem = problems.floating(4, 1e-6, elastic=True)
+    shares = [3 * len(part) for part in np.array_split(range(125), WORLD.size)]
     result = solve(matrix(problem.A, shares), problem.b, ksp_rtol=1e-6, pc_kacd_kernel_size=0)
     assert "kernel: constants, dimension 3" in result.view
 

@@ -1,0 +1,1 @@
+"""A solid's rigid motions, from its stiffness matrix alone. `recovery` says how."""
