@@ -166,8 +166,9 @@ def _error_beyond(bar: float, host: Host, problem: Problem, x: Array, r: Array) 
     fewest = 0 if system.symmetric else 2
     if system.has_fixed:
         system.settle(x, r)
-    # So many steps tell of a slow mode, which this short run would not see.
-    bound = bar * min(1, (math.log(2 / max(host.rtol, blocks.EPS)) / (2 * done + 1)) ** 2)
+    # So many steps tell of a slow mode, which neither the set-up nor this short run need have seen.
+    slowest = (math.log(2 / max(host.rtol, blocks.EPS)) / (2 * done + 1)) ** 2
+    bound = bar * min(1, slowest / max(problem.slowest, blocks.EPS))
     steps = islice(method.steps(problem, x, r), max(_CHECK[0], _CHECK[1] * done))
     with suppress(Breakdown):
         for step, measure in enumerate(steps):
