@@ -71,9 +71,8 @@ class DenseKernel:
         self._forces = np.empty_like(self.basis[:, : None if nested else 0])
         if self._forces.shape[1]:
             smoother.multiply(self.basis, self._forces)
-            if self.null.shape[1]:  # so that neither projection has to wait for the other
-                outside = blocks.inner(self._comm, self.null, self._forces)
-                self._forces -= self._weights * self.null.dot(outside)
+            # So that neither of the two projections in `solve` has to wait for the other.
+            blocks.project_load(self._comm, self.null, self._forces, self._weights)
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> Array | None:
         omega, basis, null = self._omega, self.basis, self.null

@@ -15,6 +15,8 @@ from ..support.deferred import MPI, Array
 RESOLVED = 10
 """Times the factor's shift: a step of refinement leaves under a tenth of such a singular vector."""
 
+_REACH = 100  # times the shift: the singular values that count as near it
+
 
 class Action(Protocol):
     def __call__(self, y: Array, out: Array, adjoint: bool, /) -> None: ...
@@ -33,9 +35,9 @@ class Shifted(NamedTuple):
 
 
 def unresolved(
-    matrix: Shifted, reach: float, width: int, affordable: Callable[[int], bool]
+    matrix: Shifted, width: int, affordable: Callable[[int], bool]
 ) -> tuple[Array, Array] | None:
-    """Orthonormal right and left singular vectors, for the values under `reach` times the shift.
+    """Orthonormal right and left singular vectors, for the values near or under the shift.
 
     This is inverse iteration on a random block, which is widened until it has room to spare.
     None if that is not affordable.
@@ -53,7 +55,7 @@ def unresolved(
         gains, rotation = blocks.tall_singular_pairs(comm, np.sqrt(weights)[:, None] * right)
         shares = matrix.shift * gains  # that a step of refinement leaves of each
         if width == most or left.shape[1] < width or shares[0] < 1 / RESOLVED:
-            kept = shares > 1 / reach
+            kept = shares > 1 / _REACH
             outside = np.clip(shares[~kept].max(initial=shares[0]), EPS, 1 / RESOLVED)
             steps = math.ceil(math.log(EPS) / math.log(outside)) - 2
             pair = (right @ rotation[:, kept], left @ rotation[:, kept])
@@ -77,7 +79,7 @@ def _refined(matrix: Shifted, pair: tuple[Array, Array], steps: int) -> tuple[Ar
         for side, y in enumerate(sides):
             other = sides[-1 - side]
             matrix.multiply(y, image := blocks.like(y), bool(side))
-            image -= weights * other.dot(blocks.inner(comm, other, image))
+            blocks.project_load(comm, other, image, weights)
             matrix.solve(image, change := blocks.like(y), bool(side))
             blocks.project_out(comm, y, change, weights)
             sides[side] = _orthonormal(matrix, y - change)

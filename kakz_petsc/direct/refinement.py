@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..probe import SURELY_GONE
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.krylov import Map
 from .factorizer import Factorizer
 
-# Squared lengths of y, in which each direction starts with a share of about 1.
-_GONE = 1e-12  # a direction that stays has so little by chance once in a million
-_GONE_IF_OLD = 1e-8  # an old factor that passes by chance is only slow
+_GONE_IF_OLD = 1e-8  # of a squared length; an old factor that passes by chance is only slow
 _WORTH_TRYING = 3  # the trial and the solve together must cost well under a new factor
 
 
@@ -21,7 +20,7 @@ def vanishes(
     """Whether each step leaves less than `fall` of y's square. If not, y is what was left."""
     image, step = blocks.like(y), blocks.like(y)
     left = blocks.dots(comm, y, weights * y)[0]
-    while left >= _GONE:
+    while left >= SURELY_GONE:
         multiply(y, image)
         solve(image, step)
         y -= step

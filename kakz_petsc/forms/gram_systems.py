@@ -19,7 +19,6 @@ from .symmetrization import EXACT, Symmetrization
 from .systems import Ahead, Measure, Operator, Scales, System, dot
 
 _LOOSE = 0.05  # of a row's magnitudes; no mesh of sound elements has so small a diagonal entry
-_TELLING = 8 * blocks.EPS  # of x: more of b along a null vector than rounding in A x gives
 
 
 class Precondition(Protocol):
@@ -56,8 +55,12 @@ class GramSystem(System):
 
     def __init__(self, operator: Operator, scales: Scales, gram: Gram) -> None:
         super().__init__(operator, scales, self._null_of_solution(gram))
-        self.gram, self.has_doubts = gram, gram.doubtful is not None
+        self.gram = gram
         self.zero_rows = np.flatnonzero(gram.diagonal == 0)
+
+    @property
+    def has_doubts(self) -> bool:
+        return self.gram.doubtful is not None
 
     def measure(self, x: Array, r: Array, z: Array, symmetric: bool = True) -> Measure:
         load = self._load(x, r)
@@ -105,9 +108,10 @@ class GramSystem(System):
         modes, sigma, _ = self.gram.doubtful
         parts = blocks.inner(self.comm, modes, self._residual_of_gram(r))
         if self.is_own_gram:
-            parts[abs(parts) <= _TELLING * math.sqrt(self.length(x))] = 0
+            # The errors of A x can give b so much, and its own rounding as much again.
+            parts[abs(parts) <= 2 * blocks.BIAS * math.sqrt(self.length(x))] = 0
         lacking = self._in_x(modes.dot(parts / sigma[:, None] ** 2))
-        return math.sqrt(self.total(dot(lacking, lacking)))
+        return blocks.norm(self.comm, lacking)
 
     def looks_magnified(self, x: Array) -> bool:
         row_sums = self._weighted(np.sqrt(blocks.reciprocal(self.scales.equations))[:, None])
@@ -121,8 +125,7 @@ class GramSystem(System):
     def make_consistent(self, r: Array) -> None:
         if self.zero_rows.size:
             r[self.zero_rows] = 0
-        if self.gram.null.shape[1]:
-            r -= self._outside_range(blocks.inner(self.comm, self.gram.null, r))
+        blocks.project_load(self.comm, self.gram.null, r, self.gram.diagonal[:, None])
 
     def random_solution(self) -> Array:
         return super().random_solution() * np.sqrt(blocks.reciprocal(self.gram.diagonal))[:, None]
@@ -164,7 +167,7 @@ class GramSystem(System):
 
 
 class SymmetrizedSystem(GramSystem):
-    """G is A without its disguise. Once the fixed unknowns are settled, no step changes them."""
+    """G is A made Hermitian. Once the fixed unknowns are settled, no step changes them."""
 
     def __init__(
         self, operator: Operator, scales: Scales, gram: Gram, symmetrization: Symmetrization

@@ -6,20 +6,19 @@ import numpy as np
 
 from ..direct.nullspace import Shifted, unresolved
 from ..direct.refinement import vanishes, weight_of_old_factor
+from ..kernel.aggregates import DOMINANCE_SLACK
 from ..kernel.preconditioner import Evidence
 from ..smoothers.kaczmarz import KaczmarzSmoother
 from ..support import blocks
 from ..support.deferred import MPI, Array, PETSc
 from ..support.errors import UnsuitableError
-from ..support.matrices import Csr, Owner, Product
+from ..support.matrices import Csr, Owner, Product, nonzeros
 from .base import Form, Request
 from .systems import Operator, Scales, SquareSystem, System
 
 _WIDTHS = 4, 64  # of the block that looks for null vectors; more are the Gram factor's to find
 _SHIFT = 1e-13  # on the diagonal, after a zero pivot; it bounds what the factor magnifies
-_CANDIDATE = 1e3  # times that shift: a singular value that may be a zero, before refinement
 _FALL = 0.25  # of an error's square in a step of refinement; no other remedy would do better
-_ROUNDED = 1e-14  # of a row's magnitudes
 
 
 class LuForm(Form):
@@ -37,6 +36,7 @@ class LuForm(Form):
         self.name, self._factorizer = name, (factorizer := request.factorizer)
         self._comm, self._factor, self._weight = factorizer.comm, factorizer.factor, 1.0
         self._right = self._left = blocks.zeros(self.rows, 0)
+        self._bias = blocks.entry_bias(nonzeros(A) / max(self.size[0], 1))
         factorizer.check_room()
         with Owner() as own:
             self._product = Product(A, own)
@@ -44,6 +44,7 @@ class LuForm(Form):
                 self._old_factor_serves(A) or self._factored(A, 0) or self._factored(A, _SHIFT)
             ):
                 raise UnsuitableError("an LU factor does not resolve the matrix")
+            self._doubtful = self._find_doubtful()
         rows = Csr.of(A)
         self._equations = blocks.reciprocal(rows.row_squares())
         self._is_m_matrix = _has_signs_of_an_m_matrix(A, rows)
@@ -71,6 +72,9 @@ class LuForm(Form):
         else:
             scales = Scales(self._equations, 1 / columns, rows)
             system = SquareSystem(operator, scales, self.apply, *null)
+        if self._doubtful and operator.exact:
+            left, right = self._doubtful
+            system.doubtful = (right, left) if transposed else (left, right)
         system.is_direct = operator.exact and self._weight == 1
         return system
 
@@ -121,13 +125,26 @@ class LuForm(Form):
     def _find_null_vectors(self) -> None:
         actions = self._multiply, self._factor.solve
         matrix = Shifted(self._comm, *actions, np.ones(self.rows), _SHIFT, is_hermitian=False)
-        pair = unresolved(matrix, _CANDIDATE, _WIDTHS[0], lambda width: width <= _WIDTHS[1])
+        pair = unresolved(matrix, _WIDTHS[0], lambda width: width <= _WIDTHS[1])
         if pair is None:
             raise UnsuitableError("the matrix has many null vectors")
         if pair[0].shape[1] == pair[1].shape[1] > 0:
             (sigma, right), (_, left) = self._rising(pair[0], False), self._rising(pair[1], True)
             count = np.count_nonzero(sigma < KaczmarzSmoother.noise)
             self._right, self._left = right[:, :count].copy(), left[:, :count].copy()
+
+    def _find_doubtful(self) -> tuple[Array, Array] | None:
+        """Left and right vectors, of unit product with A, that may be true modes and not null."""
+        if not self._right.shape[1]:
+            return None
+        self._multiply(self._right, image := blocks.like(self._right))
+        products = blocks.inner(self._comm, self._left, image)
+        sigma, rotation = blocks.singular_pairs(self._comm, products)
+        if not (soft := sigma > self._bias).any():
+            return None
+        right = rotation[:, soft] / np.sqrt(sigma[soft])
+        left = products @ right / sigma[soft]
+        return self._left @ left * self._factor.rows, self._right @ right * self._factor.columns
 
     def _rising(self, y: Array, adjoint: bool) -> tuple[Array, Array]:
         """The singular values and vectors in y's span."""
@@ -162,6 +179,6 @@ def _has_signs_of_an_m_matrix(A: PETSc.Mat, rows: Csr) -> bool:
         diagonal, sums = (own(v).array_r for v in (A.getDiagonal(), A.getRowSum()))
         expected = diagonal * (1 - couplings * blocks.reciprocal(abs(diagonal)))
         holds = diagonal.all() and np.all(
-            abs(sums - expected) <= _ROUNDED * (abs(diagonal) + couplings)
+            abs(sums - expected) <= DOMINANCE_SLACK * (abs(diagonal) + couplings)
         )
     return bool(A.comm.tompi4py().allreduce(holds, op=MPI.LAND))

@@ -109,8 +109,6 @@ class System(ABC):
     """Whether x is A^H times the unknowns of G, and is to have the least norm."""
     reach = 0.0
     """If so, about the length of those unknowns, whose rounding no residual shows."""
-    has_doubts = False
-    """Whether some directions that were taken for null may be true modes."""
     needs_consistency = False
     """Whether b must be orthogonal to the null vectors of G."""
     strictness = 1.0
@@ -128,6 +126,11 @@ class System(ABC):
         self._null = blocks.zeros(0, 0) if null is None else null
         for _ in range(2):  # a step's part along them may dwarf the rest, and must go to rounding
             self._null = blocks.orthonormal(self.comm, self._null)
+
+    @property
+    def has_doubts(self) -> bool:
+        """Whether some directions that were taken for null may be true modes."""
+        return False
 
     @property
     def has_null(self) -> bool:
@@ -202,7 +205,7 @@ class System(ABC):
             return 0.0
         self.multiply(self._null.sum(axis=1, keepdims=True), image := blocks.zeros(self.rows))
         self.look(x, image, z := blocks.like(x))
-        return abs(self.total(dot(z, x))) / (math.sqrt(self.total(dot(x, x))) or math.inf)
+        return abs(self.total(dot(z, x))) / (blocks.norm(self.comm, x) or math.inf)
 
     def dropped(self, x: Array, r: Array) -> float:
         """The norm of what x lacks, if the directions that were taken for null are true modes."""
@@ -257,6 +260,8 @@ class SquareSystem(System):
     """Whether the inverse is so good that a Krylov method would only add work."""
     restart = RESTART
     """The directions that the minimal-residual iteration keeps."""
+    doubtful: tuple[Array, Array] | None = None
+    """U and V with U^H A V = I, for the directions that `dropped` is about."""
 
     def __init__(
         self,
@@ -274,6 +279,16 @@ class SquareSystem(System):
     def make_consistent(self, r: Array) -> None:
         if self._left is not None:
             blocks.project_out(self.comm, self._left, r)
+
+    @property
+    def has_doubts(self) -> bool:
+        return self.doubtful is not None
+
+    def dropped(self, x: Array, r: Array) -> float:
+        if self.doubtful is None:
+            return 0.0
+        left, right = self.doubtful
+        return blocks.norm(self.comm, right.dot(blocks.inner(self.comm, left, r)))
 
     def weigh(self, z: Array) -> Array:
         """Multiply by the matrix of the norm that the iteration minimises."""

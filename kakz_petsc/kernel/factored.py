@@ -28,6 +28,7 @@ from ..support.matrices import Csr
 from ..support.options import WIDEST_KERNEL
 from ..support.scaling import geometric_mean
 from .base import Context, Contribution, Subspaces
+from .search import SHORT_PROBE
 from .trial import random_vectors
 
 NAME = "below the factor's shift"
@@ -37,9 +38,7 @@ _WIDE_SHIFT = 1e-8  # magnifies rounding harmlessly, and leaves few other modes 
 # The wide shift is the same in all rows, which gives the least norm. But it stays within these
 # multiples of the shift that a row would have by its diagonal, and by its length.
 _LEAST_BY_DIAGONAL, _MOST_BY_DIAGONAL, _MOST_BY_LENGTH = 1e-2, 1e6, 1e3
-_KEPT = 100  # times delta: the eigenvalues that are corrected
 _SPARE = 4  # vectors of a block beyond those expected, to show that none is missing
-_PROBE = 40  # iterations; with a factor, whatever takes more is hidden
 _AFFORDABLE = 2e9, 3  # the work for a kernel: at any size, or times the factor's own
 _BLOCKS = 4  # copies of the block that live at once
 
@@ -96,7 +95,7 @@ def _with_wide_shift(
         known = replace(known, factor=known.factor._replace(keeps_least_norm=True))
     _factor(context, factorizer, G, _WIDE_SHIFT, diagonal=diagonal)
     known = known.plus(Contribution("null space", vectors=context.null))
-    seen = probe(known.trial(), _PROBE)
+    seen = probe(known.trial(), SHORT_PROBE)
     return replace(known, spectrum=seen, slowest=seen.depth)
 
 
@@ -144,7 +143,7 @@ def _kernel(
     matrix = Shifted(smoother.comm, multiply, solve, smoother.diagonal, delta, is_hermitian=True)
     # The count of directions is a chi-squared sample.
     width = math.ceil(expected + 3 * math.sqrt(expected)) + _SPARE
-    pair = unresolved(matrix, _KEPT, width, partial(_is_affordable, context, factorizer))
+    pair = unresolved(matrix, width, partial(_is_affordable, context, factorizer))
     return None if pair is None else ritz_vectors(smoother, pair[0])
 
 

@@ -21,9 +21,6 @@ from ..support.deferred import Array
 from ..support.krylov import conjugate_gradients
 from .base import Subspaces
 
-# The errors of like entries add up. On uniform meshes they give a null vector up to 1.2 EPS.
-_BIAS = 4 * EPS
-_SHORT_ROW = 16  # entries; those of longer rows are longer sums, with larger errors
 _CHANCE = 3  # times the energy that random errors in the entries would give a vector
 _GAP = 100  # a vector that is closer than this to a regular one is of its kind
 _POLISH = 20  # steps, which show whether a vector's energy is only that of its impurities
@@ -50,7 +47,7 @@ def _examined(known: Subspaces, vectors: Array, above: float) -> Ritz:
     """`above` is the least energy norm of the kernel's other vectors."""
     smoother = known.smoother
     vectors, sigma, _ = ritz_vectors(smoother, vectors)  # without the rounding of larger energies
-    bias = _BIAS * math.sqrt(max(smoother.nonzeros / smoother.layout[1] / _SHORT_ROW, 1))
+    bias = blocks.entry_bias(smoother.nonzeros / smoother.layout[1])
     if is_kaczmarz := isinstance(smoother, KaczmarzSmoother):
         least = bar = bias
     else:

@@ -23,7 +23,6 @@ _REFUTING = {
 # A deeper kernel vector may be a null vector that is not yet clean. Steps along it leave
 # rounding in x that no residual shows, so the next attempt starts afresh.
 _DEEP = 1e-5
-_CONFIRMING = 3  # times the solve's iterations, for a probe that has to reach rounding level
 
 
 class Outcome(NamedTuple):
@@ -95,7 +94,7 @@ def _try_again(host: Host, problem: Problem, attempt: Attempt, reason: int) -> b
         state.update(pc)
         return True
     if reason > 0:
-        return not state.confirm(pc, _CONFIRMING * (host.iteration + 1))
+        return not state.confirm(pc, host.probe_steps)
     if reason == reasons.ITERATING:
         if state.update(pc).name == form.name and problem.smallest > _DEEP:
             host.progress = attempt.x.copy()

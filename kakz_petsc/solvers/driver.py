@@ -14,7 +14,7 @@ from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.errors import warn
 from . import reasons
-from .host import Host
+from .host import MANY, Host
 from .iterations import Method
 from .problem import Problem
 from .recurrences import Breakdown, is_negative
@@ -23,7 +23,6 @@ from .stopping import Stop, Stopping
 _BAD_GUESS = 1e4  # rounding in a guess that is this much worse than zero would swamp the solution
 _SLOW = 200  # iterations; with its kernel in hand, a solve takes a fraction of these
 _WORTH_A_FACTOR = 3  # iterations that must be left
-_WORTH_A_SEARCH = 100  # the same, and those before which a search could save little
 
 
 def advise_if_slow(ksp: PETSc.KSP, form: Form, steps: int) -> None:
@@ -145,7 +144,7 @@ class Attempt:
         if state is None or left < _WORTH_A_FACTOR:
             return False
         forecast = monitor.forecast(why, failing)
-        return state.decide(forecast, may_search=min(done, left) >= _WORTH_A_SEARCH)
+        return state.decide(forecast, may_search=min(done, left) >= MANY)
 
     def _blame(self, reason: int, x: Array) -> int:
         """An iteration that runs off along a direction of negative energy has shown the cause."""

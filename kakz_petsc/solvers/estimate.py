@@ -26,6 +26,7 @@ from ..support.errors import IndefiniteError
 from .iterations import ConjugateGradients, Method
 from .problem import Problem
 from .recurrences import Breakdown
+from .rounding import STABLE
 
 LARGE = 1e-2
 """An error of which the user is warned, if it is also far above the tolerance."""
@@ -41,7 +42,6 @@ _NEGLIGIBLE = 30  # times smaller than the iteration's error; a sample is seldom
 _SAMPLES = 2, 8  # where they matter: as a rule, and where a verdict depends on them
 _FEW_ROWS = 200  # there all samples are cheap, and each is often far too low
 _QUICK = 0.02  # with lambda above this, its root is within a factor of 7 of their magnification
-_NULL = 64 * blocks.EPS  # so small a lambda is a null vector's, of which x has no part
 _ROUGHLY = 3  # times its solution: the most error that a solve for their size may leave
 
 _MOST_STEPS = 3000  # of a trial solve, perhaps with a poor preconditioner
@@ -114,7 +114,7 @@ class Estimator:
         system, dropped = self._system, 0.0
         leaks = system.is_lifted and (self._problem.is_wide or self._problem.is_singular)
         if leaks or system.has_doubts:
-            size = math.sqrt(blocks.dots(system.comm, x, x)[0])
+            size = blocks.norm(system.comm, x)
             dropped = _ratio(system.dropped(x, r), size)
             leak = blocks.EPS / 2 * _ratio(system.reach, size) if leaks else 0.0
             self.rounding = max(self.rounding, leak, dropped)
@@ -166,8 +166,9 @@ class Estimator:
             e = blocks.zeros(self._system.columns)
             for measure in islice(_krylov_steps(self._problem, e, load.copy()), steps + 1):
                 first, least = first or measure.step, min(least, measure.step)
-                # Past its least residual, the solve would run off along a null vector.
-                if slowest > _NULL or measure.step == least:
+                # Past its least residual, the solve would run off along a null vector, whose
+                # lambda is only rounding.
+                if slowest > STABLE or measure.step == least:
                     largest = max(largest, measure.solution)
                 if measure.step < _ROUGHLY * slowest * largest:
                     break

@@ -11,22 +11,16 @@ from ..forms.gram_systems import ColumnsSystem
 from ..forms.systems import System
 from ..kernel.given import Given
 from ..kernel.preconditioner import Preconditioner
-from ..probe import Ending
+from ..probe import LONG_PROBE, Ending
 from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.errors import IndefiniteError
 from . import reasons
 from .driver import Attempt
 from .estimate import LARGE
-from .host import Host, foreign_pc_advice
+from .host import MANY, Host, foreign_pc_advice
 from .problem import Problem
-
-_LONG = 100  # iterations; a solve that ran out of fewer has told nothing about the matrix
-_PROBE = 300, 3  # steps to look for a null vector: at least, and per iteration of the solve
-# A least-squares residual beyond both shows an inconsistent b: times rtol, and as it is.
-_UNREACHED, _FAR_OUTSIDE = 1e3, 1e-6
-_FAR_ABOVE = 1e3  # times the tolerance
-_OUTSIDE = 1e-10  # of b along a null vector, which is far more than that vector's rounding
+from .rounding import NEAR_ROUNDING, UNSOLVED
 
 
 def explanation(reason: int, host: Host, problem: Problem, attempt: Attempt) -> str | None:
@@ -71,7 +65,7 @@ def large_error(reason: int, host: Host, attempt: Attempt) -> str | None:
     error = attempt.stopping.error.value
     if reason != reasons.RTOL or attempt.ended_by_user or host.only_approximates:
         return None
-    if not max(_FAR_ABOVE * host.rtol, LARGE) <= error < math.inf or attempt.stopping.is_zero:
+    if not host.far_above(LARGE) <= error < math.inf or attempt.stopping.is_zero:
         return None
     cure = f"stop on the error with {host.dash}ksp_kacd_error_tol"
     if attempt.stopping.is_limited_by_rounding:
@@ -110,7 +104,7 @@ def inexact_null_space(host: Host, problem: Problem) -> float:
     sizes = []
     for v in null, null * blocks.random(system.comm, len(null), 1, 1):
         system.true_multiply(v, image := np.empty_like(host.b))
-        sizes.append(math.sqrt(blocks.dots(system.comm, image, image)[0]))
+        sizes.append(blocks.norm(system.comm, image))
     return sizes[0] / sizes[1] if sizes[0] > blocks.NEAR_FLOOR * sizes[1] > 0 else 0.0
 
 
@@ -123,11 +117,8 @@ def least_squares_only(host: Host, problem: Problem, attempt: Attempt) -> str | 
     if problem.preconditioner is None or problem.preconditioner.is_regular or host.by_residual:
         return None
     attempt.stopping.true_residual(attempt.x, r := np.empty_like(host.b))
-    left, size = (math.sqrt(blocks.dots(system.comm, v, v)[0]) for v in (r, host.b))
-    if (
-        not left > max(_UNREACHED * host.rtol, _FAR_OUTSIDE) * size
-        or left * host.b_unit <= host.atol
-    ):
+    left, size = (blocks.norm(system.comm, v) for v in (r, host.b))
+    if not left > host.far_above(UNSOLVED) * size or left * host.b_unit <= host.atol:
         return None
     return (
         f"the system is inconsistent: {left / size:.1e} of b lies outside the range of the "
@@ -160,7 +151,7 @@ def _remedies(reason: int, host: Host, problem: Problem) -> list[str]:
         return [foreign_pc_advice(host.ksp)]
     if advice := [decision.advice for decision in form.decisions if decision.advice]:
         return advice
-    if reason == reasons.MAX_IT and host.max_it < _LONG:
+    if reason == reasons.MAX_IT and host.max_it < MANY:
         return []
     settings = state.settings
     if reason == reasons.INDEFINITE_MAT or form.name == "square":
@@ -181,7 +172,7 @@ def _remedies(reason: int, host: Host, problem: Problem) -> list[str]:
 def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float) -> str | None:
     """Why no x can meet the tolerance. It takes a null vector to say so."""
     system, b = problem.system, host.b
-    size = math.sqrt(blocks.dots(system.comm, b, b)[0])
+    size = blocks.norm(system.comm, b)
     if unreachable and (cause := zero_row(host, system)):
         return cause
     form, preconditioner = problem.form, problem.preconditioner
@@ -189,12 +180,12 @@ def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float
         return f"{unreachable / size:.1e} of b lies outside the range of the matrix"
     if form is None or preconditioner is None or not problem.bounded or preconditioner.is_regular:
         return None
-    if not system.needs_consistency or (reason == reasons.MAX_IT and host.max_it < _LONG):
+    if not system.needs_consistency or (reason == reasons.MAX_IT and host.max_it < MANY):
         return None
     null = preconditioner.dense.null if unreachable else _null_vector(host, preconditioner)
     null = blocks.orthonormal(system.comm, form.left_vectors(null))
     share = float(np.linalg.norm(blocks.inner(system.comm, null, b))) / size
-    if share < max(_OUTSIDE, host.rtol / 10):
+    if share < max(NEAR_ROUNDING, host.rtol / 10):
         return None
     return f"at least {share:.1e} of b lies outside the range of the matrix"
 
@@ -202,7 +193,7 @@ def _inconsistency(reason: int, host: Host, problem: Problem, unreachable: float
 def _null_vector(host: Host, preconditioner: Preconditioner) -> Array:
     """One that the set-up has not found, or no column."""
     with suppress(IndefiniteError):
-        seen = preconditioner.probe(max(_PROBE[0], min(_PROBE[1] * host.iteration, host.max_it)))
+        seen = preconditioner.probe(max(LONG_PROBE, min(host.probe_steps, host.max_it)))
         if seen.ending is Ending.NULL and seen.remainder is not None:
             return seen.remainder
     return preconditioner.dense.null

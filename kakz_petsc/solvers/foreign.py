@@ -20,18 +20,16 @@ from . import reasons
 from .driver import advise_if_slow
 from .estimate import Estimator, seek_evidence
 from .failures import zero_row
-from .host import Host
+from .host import MANY, Host
 from .iterations import ConjugateGradients
 from .problem import Problem
 from .recurrences import Breakdown, stationary
-from .rounding import BELOW_MEANING
+from .rounding import BELOW_MEANING, UNSOLVED
 
-# What counts as wrong: beyond so many times the tolerance, and beyond the second number too.
-_WRONG_X = 100, 1e-4
-_LARGE_BACKWARD = 1e3, 1e-6
-_LARGE_RESIDUAL = 1e3, 1e-3
-_UNSOLVED = 10  # times b; a small error in a slender body leaves a residual as large as b
-_CHECK = 100, 2  # the steps that look for an error: at most, or times the solve's own
+_WRONG_X = 100, 1e-4  # an error beyond so many times the tolerance, and beyond the second number
+_LARGE_RESIDUAL = 1e-3  # of b, beside a kernel
+_HUGE_RESIDUAL = 10  # times b; a small error in a slender body leaves a residual as large as b
+_CHECK = 2  # times the solve's own: the steps that look for an error, if that is more than MANY
 _UNCHECKED = "cgne", "preonly"  # the first applies the PC to another operator
 
 
@@ -119,17 +117,14 @@ def _fault(host: Host, own: Owner) -> str | None:
     if problem.left_null_space:
         host.project(problem.left_null_space, r, left=True)
     true, load = system.residual_norms(x, r), system.residual_norms(0 * x, host.b)
-
-    def bar(limits: tuple[float, float]) -> float:
-        return max(limits[0] * host.rtol, limits[1])
-
-    if system.needs_consistency and system.on_zero_rows(r) > bar(_LARGE_BACKWARD) * load.residual:
+    unsolved = host.far_above(UNSOLVED)
+    if system.needs_consistency and system.on_zero_rows(r) > unsolved * load.residual:
         return f", but the system is inconsistent: {zero_row(host, system)}"
     if not (true.solution and load.residual):
         return None
     if (roots := state.rescaling.roots) is not None and host.is_square:
         defect, size = (blocks.dots(system.comm, v / roots, v / roots)[0] for v in (r, x))
-        if defect > bar(_LARGE_BACKWARD) ** 2 * size:
+        if defect > unsolved**2 * size:
             return " in huge rows alone: leave out -ksp_diagonal_scale, which SymKaCD does not need"
     share = true.residual / load.residual
     evened = true.plain.residual / (load.plain.residual or math.inf)
@@ -139,12 +134,12 @@ def _fault(host: Host, own: Owner) -> str | None:
         and problem.preconditioner
         and problem.preconditioner.dense.basis.shape[1]
     )
-    most = bar(_LARGE_RESIDUAL) if beside_kernel else max(bar(_LARGE_RESIDUAL), _UNSOLVED)
-    if true.backward > bar(_LARGE_BACKWARD):
+    most = host.far_above(_LARGE_RESIDUAL if beside_kernel else _HUGE_RESIDUAL)
+    if true.backward > unsolved:
         symptom = f"the backward error is {true.backward:.1e}"
     elif min(share, evened) > most and true.backward > blocks.NEAR_FLOOR:
         symptom = f"the true residual is {share:.1e} of b"
-    elif error := _error_beyond(bar(_WRONG_X), host, problem, x, r):
+    elif error := _error_beyond(max(_WRONG_X[0] * host.rtol, _WRONG_X[1]), host, problem, x, r):
         symptom = f"x is off by {error:.0e} or more"
     else:
         return None
@@ -158,7 +153,7 @@ def _fault(host: Host, own: Owner) -> str | None:
 def _error_beyond(bar: float, host: Host, problem: Problem, x: Array, r: Array) -> float:
     """Go on with a copy of x, until it has moved by more than the bar, or is known not to."""
     system, start, method = problem.system, x.copy(), ConjugateGradients()
-    size = math.sqrt(blocks.dots(system.comm, x, x)[0])
+    size = blocks.norm(system.comm, x)
     seek_evidence(problem, asked=False)
     estimator = Estimator(problem, method)
     done = host.ksp.getIterationNumber()
@@ -169,10 +164,10 @@ def _error_beyond(bar: float, host: Host, problem: Problem, x: Array, r: Array) 
     # So many steps tell of a slow mode, which neither the set-up nor this short run need have seen.
     slowest = (math.log(2 / max(host.rtol, blocks.EPS)) / (2 * done + 1)) ** 2
     bound = bar * min(1, slowest / max(problem.slowest, blocks.EPS))
-    steps = islice(method.steps(problem, x, r), max(_CHECK[0], _CHECK[1] * done))
+    steps = islice(method.steps(problem, x, r), max(MANY, _CHECK * done))
     with suppress(Breakdown):
         for step, measure in enumerate(steps):
-            if (moved := math.sqrt(blocks.dots(system.comm, x - start, x - start)[0])) > bar * size:
+            if (moved := blocks.norm(system.comm, x - start)) > bar * size:
                 return moved / size
             is_right = step >= fewest and estimator.is_below(measure, bound, wary=False)
             if is_right or measure.backward < BELOW_MEANING:

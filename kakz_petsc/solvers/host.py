@@ -18,7 +18,11 @@ from . import reasons
 
 FEW = 2
 """So few iterations are asked for as a smoother, and not as a solve."""
+MANY = 100
+"""A solve of fewer iterations has told little of the matrix, and a search could save it little."""
 
+_FAR_ABOVE = 1e3  # times the tolerance, which no healthy solve misses by so much
+_PROBE_FACTOR = 3  # times the solve's iterations, for a probe that has to reach rounding level
 _NO_ATOL = 1e-50  # PETSc's default, which would end at once a solve whose b is that small
 
 
@@ -84,6 +88,15 @@ class Host:
         """Whether b and the guess are."""
         finite = all(np.isfinite(v).all() for v in (self.b, self.guess) if v is not None)
         return bool(self.ksp.comm.tompi4py().allreduce(finite, op=MPI.LAND))
+
+    @property
+    def probe_steps(self) -> int:
+        """Enough to find a null vector, with the preconditioner that this solve has had."""
+        return _PROBE_FACTOR * (self.iteration + 1)
+
+    def far_above(self, least: float) -> float:
+        """A relative error or residual that is far above the tolerance, and at least this."""
+        return max(_FAR_ABOVE * self.rtol, least)
 
     def use_units(self, matrix_unit: float) -> None:
         """Before b and the guess are used."""

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from ..forms.systems import Measure, SquareSystem
+from ..probe import LONG_PROBE
 from ..support.blocks import EPS
 from ..support.deferred import Array
 from . import recurrences
 from .problem import Problem
 
-_LANCZOS_STEPS = 300
 _ABOVE, _BELOW = 1.05, 0.9  # Lanczos estimates lie inside the spectrum
 _STALLED = 10  # times its length: a run that shows no decay stands for one that takes so long
 
@@ -121,7 +121,7 @@ class Accelerated(_Krylov):
         if self.momentum is None or self._identity != problem.identity:
             rho, scale = self.rho, 1.0
             if rho is None or not problem.bounded:
-                lowest, highest = recurrences.estimate_spectrum(problem.system, _LANCZOS_STEPS)
+                lowest, highest = recurrences.estimate_spectrum(problem.system, LONG_PROBE)
                 if not problem.bounded and highest > 1:
                     scale = 1 / (_ABOVE * highest)
                 rho = max(_BELOW * lowest * scale, EPS) if rho is None else rho

@@ -34,7 +34,6 @@ _EXPECTED_FALL = math.exp(-2)
 _LARGEST_CUT = 8  # of rho at one check, since a single quotient can mislead
 
 # The estimate of the spectrum.
-_EXHAUSTED = 1e-16  # of the first energy
 _LOOK_EVERY = 5
 _SETTLED = 0.9  # the lowest value no longer falls, and...
 _RESOLVED = 2  # ...this many times 1 / sqrt(value) steps have been taken
@@ -183,7 +182,7 @@ def estimate_spectrum(system: System, iterations: int) -> tuple[float, float]:
     lanczos = Lanczos()
     lowest = math.inf
     for step, measure in enumerate(conjugate_gradients(system, x, r, lanczos)):
-        if step and (step >= iterations or not measure.energy > _EXHAUSTED * lanczos.energies[0]):
+        if step and (step >= iterations or not measure.energy > EPS * lanczos.energies[0]):
             break
         if not 0 < measure.energy < math.inf:
             break

@@ -7,19 +7,21 @@ import math
 import numpy as np
 
 from ..forms.systems import Measure
-from ..support.blocks import EPS, NEAR_FLOOR
+from ..support.blocks import BIAS, EPS, NEAR_FLOOR
 from ..support.deferred import Array
 
-ROUNDING = 64 * EPS
+STABLE = 64 * EPS
 """The backward error that a stable method leaves."""
 
 NEAR_ROUNDING = 1e-10
 """A backward error at which rounding may be what has ended the progress."""
 
+UNSOLVED = 1e-6
+"""A relative residual that no rounding explains."""
+
 BELOW_MEANING = 1e-3 * EPS
 """A backward error that only an updated residual gets to."""
 
-_TRUE_FLOOR = 4 * EPS  # slow modes stall at NEAR_FLOOR too, but for them the solve must go on
 _SLOW_MODES = 1e-26, 1e-6  # eigenvalues of B G that are slow, and not merely zero
 _PATIENCE = 10  # iterations without a better iterate, or a quarter of those so far
 _OVERSHOOT = 3  # an iterate this much larger than x has left its rounding in x
@@ -33,7 +35,8 @@ class Floor:
     def __init__(self, left_over: float) -> None:
         """`left_over` is the set-up's estimate of lambda_min(B G)."""
         slow = _SLOW_MODES[0] < left_over < _SLOW_MODES[1]
-        self._near, self._kept = (_TRUE_FLOOR, NEAR_ROUNDING) if slow else (NEAR_FLOOR, NEAR_FLOOR)
+        # Slow modes stall at NEAR_FLOOR too, but for them the solve must go on.
+        self._near, self._kept = (BIAS, NEAR_ROUNDING) if slow else (NEAR_FLOOR, NEAR_FLOOR)
         self._history: list[Measure] = []
         self.restart()
 
@@ -49,7 +52,7 @@ class Floor:
         count, backward = len(self._history), measure.backward
         if backward < BELOW_MEANING or measure.step == 0:
             return True
-        if measure.step < ROUNDING * backward * measure.solution < math.inf:
+        if measure.step < STABLE * backward * measure.solution < math.inf:
             return True  # the residual that is left is invisible to the preconditioner
         if backward < (self._best[0] if self._best else self._kept):
             self._best = backward, count, x.copy()
@@ -75,9 +78,9 @@ class Floor:
 
     def explains(self, true: Measure) -> bool:
         """Whether the backward error is rounding, and not only because x has blown up."""
-        return true.backward <= ROUNDING and not any(
+        return true.backward <= STABLE and not any(
             past.plain.residual <= _GAIN * true.plain.residual
             and _BLOWN_UP * past.solution < true.solution
             for past in self._history
-            if past.backward > ROUNDING
+            if past.backward > STABLE
         )

@@ -20,8 +20,7 @@ from .problem import Problem
 
 _ERROR_ALLOWANCE = 60  # times rtol; a healthy solve's estimate is below this when its residual is
 _STEP_ALLOWANCE = 10  # with no slow mode, the step is the error
-# Rounding that leaves x uncertain beyond both fails a solve: times rtol, and as it is.
-_UNCERTAIN = 1e3, 5e-6
+_UNCERTAIN = 5e-6  # rounding that leaves x so uncertain, far above the tolerance, fails a solve
 _UNEVEN = 10  # rows of about one size may differ this much in their share of a residual
 _BACKWARD = 1e-2  # of rtol: so small a backward error will do where b has hardly any weight
 _HEADROOM = 30  # under the tolerance, for the rounding that an updated residual omits
@@ -138,7 +137,7 @@ class Stopping:
                         reasons.BREAKDOWN if self._is_uncertain() else stop.reason or reasons.RTOL
                     )
                 # Only a drift of the residual, and not its rounding, is cured by going on.
-                if not may_restart or (true.backward <= rounding.ROUNDING and self._restarts):
+                if not may_restart or (true.backward <= rounding.STABLE and self._restarts):
                     self.uncertainty = self.error.value
                     return reasons.BREAKDOWN
         else:
@@ -185,7 +184,7 @@ class Stopping:
         if self._residual_is_small(true) or (stop.reason and self._host.error_tol):
             return True
         rest = self._system.residual_norms(x, drift)
-        is_rounding = rest.residual > self.tolerance and rest.backward <= rounding.ROUNDING
+        is_rounding = rest.residual > self.tolerance and rest.backward <= rounding.STABLE
         return bool(stop.reason and is_rounding)
 
     def _estimate(self, stop: Stop, x: Array, r: Array, drift: Array) -> None:
@@ -214,7 +213,7 @@ class Stopping:
 
     @property
     def _uncertain_bar(self) -> float:
-        return max(_UNCERTAIN[0] * self._host.rtol, _UNCERTAIN[1])
+        return self._host.far_above(_UNCERTAIN)
 
     def _may_be_uncertain(self) -> bool:
         return not self._host.by_residual and EPS / self._problem.smallest >= self._uncertain_bar

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.linalg as la
 
@@ -9,6 +11,8 @@ from ..loops import compiled, vectors
 from .deferred import MPI, Array, PETSc
 
 EPS = float(np.finfo(np.float64).eps)
+BIAS = 4 * EPS
+"""What the errors of like entries add up to. On uniform meshes, up to 1.2 EPS has been seen."""
 ROUNDING = 32 * EPS
 """Of the entries that were summed: a smaller sum counts as zero."""
 NEAR_FLOOR = 1e3 * EPS
@@ -18,6 +22,7 @@ NOISE = ROUNDING**0.5
 CANCELLED = 1e-4
 """Of the squares that were subtracted: a smaller difference is worked out anew from its vector."""
 
+_SHORT_ROW = 16  # entries
 _HUGE = 2**19  # entries from which np.empty, but not np.zeros, asks for huge pages
 _QR_CHUNK = 2**14  # entries factored at a time, to stay in cache
 _GRAM_SUFFICES = 1e-2  # below this singular value, the Gram matrix loses too many digits
@@ -90,10 +95,26 @@ def product_noise(comm: MPI.Comm, indptr: Array) -> float:
     return max(NOISE, float(np.sqrt(squares / max(entries, 1) / 8 * EPS)))
 
 
+def entry_bias(row_length: float) -> float:
+    """`BIAS` for rows of this mean length. Long rows have entries that are long sums."""
+    return BIAS * math.sqrt(max(row_length / _SHORT_ROW, 1))
+
+
 def project_out(comm: MPI.Comm, basis: Array, y: Array, weights: Array | None = None) -> None:
     """Remove y's part along the columns of a basis that is orthonormal, in `weights` if given."""
     if basis.shape[1]:
         y -= basis.dot(inner(comm, basis, y if weights is None else weights * y))
+
+
+def project_load(comm: MPI.Comm, basis: Array, r: Array, weights: Array) -> None:
+    """The adjoint of `project_out`, after which r does no work on the basis."""
+    if basis.shape[1]:
+        r -= weights * basis.dot(inner(comm, basis, r))
+
+
+def norm(comm: MPI.Comm, x: Array) -> float:
+    """Of a single column."""
+    return math.sqrt(dots(comm, x, x)[0])
 
 
 def inner(comm: MPI.Comm, x: Array, y: Array) -> Array:
