@@ -14,6 +14,7 @@ from ..support import blocks
 from ..support.deferred import MPI, Array
 from ..support.krylov import RESTART, Map
 
+_NULL_GROUPS = 3  # each costs an application of the preconditioner
 _ROUGH_RANGE = 100  # times a matrix's roughness: how well its range is known
 
 
@@ -203,9 +204,16 @@ class System(ABC):
         """About the share of x that lies along the true null vectors, as the known ones are off."""
         if not self._null.shape[1]:
             return 0.0
-        self.multiply(self._null.sum(axis=1, keepdims=True), image := blocks.zeros(self.rows))
-        self.look(x, image, z := blocks.like(x))
-        return abs(self.total(dot(z, x))) / (blocks.norm(self.comm, x) or math.inf)
+        # Those that a trial solve has left are the least exact, and must not cancel in one sum.
+        count, parts = self._null.shape[1], []
+        for group in np.array_split(
+            self._null, min(count, 1 if self.symmetric else _NULL_GROUPS), axis=1
+        ):
+            self.multiply(group.sum(axis=1, keepdims=True), image := blocks.zeros(self.rows))
+            self.look(x, image, z := blocks.like(x))
+            parts.append(dot(z, x))
+        along = np.linalg.norm(blocks.allsum(self.comm, np.array(parts)))
+        return float(along) / (blocks.norm(self.comm, x) or math.inf)
 
     def dropped(self, x: Array, r: Array) -> float:
         """The norm of what x lacks, if the directions that were taken for null are true modes."""

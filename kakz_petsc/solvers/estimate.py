@@ -79,7 +79,7 @@ class Estimator:
         self.least_sizes = 0.0, 0.0
         """Stand for the size of an x that tends to zero."""
         self.steps = -1
-        self.rounding = self.unmagnified = 0.0
+        self.rounding = self.unmagnified = self._dropped = 0.0
 
     def step(self, measure: Measure) -> float:
         """|z| / |x|: the larger of that for x as it is, and with its unknowns scaled alike."""
@@ -109,17 +109,18 @@ class Estimator:
         slowest = self._slowest(wary=True) if last else self._slowest_met()
         error = _SAFETY * self.step(last) / slowest if last else 0.0
         error = max(error, last.backward / _NORM if last else 0.0)
-        self.rounding = self._rounding(x, r, unseen, slowest, error, bar)
-        self.rounding = max(self.rounding, self._system.null_error(x))
-        system, dropped = self._system, 0.0
+        system = self._system
+        gain, typical = self._rounding(x, r, unseen, slowest, error, bar)
+        self.rounding = gain * max(typical, _SAFETY * system.null_error(x))
         leaks = system.is_lifted and (self._problem.is_wide or self._problem.is_singular)
         if leaks or system.has_doubts:
             size = blocks.norm(system.comm, x)
-            dropped = _ratio(system.dropped(x, r), size)
+            # It is noisy, and a restart must not be able to pick a sample that is low by chance.
+            self._dropped = max(self._dropped, _ratio(system.dropped(x, r), size))
             leak = blocks.EPS / 2 * _ratio(system.reach, size) if leaks else 0.0
-            self.rounding = max(self.rounding, leak, dropped)
+            self.rounding = max(self.rounding, leak, self._dropped)
         founded = self._problem.evidence is not Evidence.NONE
-        return Error(max(error, self.rounding), slowest, founded, dropped)
+        return Error(max(error, self.rounding), slowest, founded, self._dropped)
 
     def _slowest(self, wary: bool) -> float:
         seen = self._seen
@@ -134,16 +135,21 @@ class Estimator:
 
     def _rounding(
         self, x: Array, r: Array, unseen: Array, slowest: float, error: float, bar: float
-    ) -> float:
-        """From the rounding that the residual shows, and random errors of A x's size."""
+    ) -> tuple[float, float]:
+        """The factor from a preconditioned residual to the error, and that residual for rounding.
+
+        It is from the rounding that the residual shows, and random errors of A x's size.
+        """
         system, z = self._system, np.empty_like(x)
         gain = slowest ** (-0.5 if slowest > _QUICK else -1)
         samples, loads = [self.step(system.look(x, unseen.copy(), z))], [unseen]
         # A deep mode may lie on a few rows, whose residual is often exactly zero.
-        is_deep = error * self._problem.smallest**2 < blocks.EPS
-        if _NEGLIGIBLE * gain * samples[0] < min(error, bar) and not is_deep:
-            return gain * samples[0]
-        fewest = _SAMPLES[self._problem.size < _FEW_ROWS]
+        problem = self._problem
+        is_small, is_factored = problem.size < _FEW_ROWS, problem.form and problem.form.is_factored
+        may_be_deep = is_small or is_factored or error * problem.smallest**2 < blocks.EPS
+        if _NEGLIGIBLE * gain * samples[0] < min(error, bar) and not may_be_deep:
+            return gain, samples[0]
+        fewest = _SAMPLES[is_small]
         for seed in range(_SAMPLES[1] - 1):
             load, measure = system.rounding(x, r, seed, z)
             samples.append(self.step(measure))
@@ -156,7 +162,7 @@ class Estimator:
         loose = slowest < _QUICK and gain * typical > _NEGLIGIBLE * error
         if loose or typical < bar < gain * typical:
             gain = min(gain, self._magnification(loads[0], slowest))
-        return gain * typical
+        return gain, typical
 
     def _magnification(self, load: Array, slowest: float) -> float:
         """The solution for this load over its preconditioned residual, by a short solve."""

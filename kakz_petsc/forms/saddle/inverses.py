@@ -15,23 +15,23 @@ from ...support.deferred import Array
 Image = Callable[[Array], Array]
 
 _NULL = 1e-11  # the energy norm of a unit vector, taken from B itself, that counts as zero
-_LOW = 1e-2  # a unit vector of more energy is left to the iterator
+_LOW = 1e-2  # a unit vector of more energy is left to the cycle
 _SMOOTHINGS = 3  # steps of inverse iteration, for a vector among the lowest few
 _AIMS = 1.0, 1.5  # the gains to fit; under a contrast, the smooth vector flatters the diagonal
 
 
 class Inverse:
-    """A mix of an iterator and the diagonal's inverse, but with a matrix of its own on the kernel.
+    """A mix of a cycle and the diagonal's inverse, but with a matrix of its own on the kernel.
 
     Parameters
     ----------
     units
-        Unit vectors to join the kernel, for unknowns on which the iterator's matrix is empty.
+        Unit vectors to join the kernel, for unknowns on which the cycle's matrix is empty.
 
     Attributes
     ----------
     mix
-        The shares of the diagonal's inverse and of the iterator.
+        The shares of the diagonal's inverse and of the cycle.
     core
         If it is set, what takes the cycle's place in that mix.
     null, sigma
@@ -61,7 +61,7 @@ class Inverse:
     def __call__(self, r: Array) -> Array:
         """The result has no part along the null vectors, in the plain norm.
 
-        All projections take two reductions: one before the iterator, and one after it.
+        All projections take two reductions: one before the cycle, and one after it.
         """
         kernel, scaled, null = self._kernel, self._scaled, self.null
         if not kernel.shape[1]:
@@ -121,7 +121,7 @@ class Inverse:
         along, near = blocks.inners(self._comm, *pairs)
         rest = self.diagonal * (z - self._kernel.dot(along))
         # The kernel's part may dwarf the rest, and leaves its rounding there.
-        rest -= self.diagonal * self._kernel.dot(blocks.inner(self._comm, self._kernel, rest))
+        blocks.project_load(self._comm, self._kernel, rest, self.diagonal)
         return rest + self.diagonal * self._near.dot(self.sigma[:, None] ** 2 * near)
 
     def with_core(self, core: Image, mix: tuple[float, float] | None = None) -> Inverse:
@@ -136,8 +136,7 @@ class Inverse:
 
     def beside_kernel(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
         kernel = self._kernel
-        if kernel.shape[1]:
-            r = r - self.diagonal * kernel.dot(blocks.inner(self._comm, kernel, r))
+        blocks.project_load(self._comm, kernel, r := r.copy(), self.diagonal)
         return self.without_kernel(self.mixed(r, by_diagonal, by_cycle))
 
     def mixed(self, r: Array, by_diagonal: float, by_cycle: float) -> Array:
