@@ -9,6 +9,9 @@ include "compressed.pxi"
 include "small.pxi"
 
 cdef enum:
+    ROWS_AHEAD = 8
+
+cdef enum:
     FORWARD  # x = one sweep from zero; y = b - A x
     BACKWARD  # a backward sweep from any x
     RESIDUAL  # y = b - A x
@@ -26,18 +29,27 @@ cdef struct Operands:
 
 cdef inline void subtract_row(
     int s, const scalar* val, const Rows* A, Py_ssize_t lo, Py_ssize_t hi, const scalar* x,
-    const scalar* start, scalar* out,
+    const scalar* start, scalar* out, Py_ssize_t ahead,
 ) noexcept nogil:
-    """out = start - the blocks from lo to hi - 1, times x"""
+    """out = start - the blocks from lo to hi - 1, times x. It fetches those so many `ahead`."""
     cdef const int32_t* col = <const int32_t*> A.columns
     cdef Py_ssize_t p
     cdef int c
     cdef scalar t[LARGEST_BLOCK]
     clear(s, t)
+    for p in range(((hi - lo) * s * s * sizeof(scalar) + 63) // 64):
+        prefetch(<const char*> (val + (lo + ahead) * s * s) + 64 * p)
     for p in range(lo, hi):
         add_product(s, s, 1, val + p * s * s, x + <Py_ssize_t> col[p] * s, t)
     for c in range(s):
         out[c] = start[c] - t[c]
+
+
+cdef inline Py_ssize_t later(const Rows* A, Py_ssize_t i, int direction) noexcept nogil:
+    """The blocks from row i to one that is due soon."""
+    cdef const int64_t* first = <const int64_t*> A.first
+    cdef int rows = ROWS_AHEAD if A.block < 3 else 2
+    return first[min(max(i + direction * rows, 0), A.count)] - first[i]
 
 
 cdef inline void node_pass(
@@ -52,18 +64,19 @@ cdef inline void node_pass(
     cdef scalar t[LARGEST_BLOCK]
     if kind == FORWARD:
         for i in range(A.count):
-            subtract_row(s, val, A, first[i], on.middle[i], x, b + i * s, y + i * s)
+            subtract_row(s, val, A, first[i], on.middle[i], x, b + i * s, y + i * s, later(A, i, 1))
             clear(s, x + i * s)
             add_product(s, s, 1, inverse + i * s * s, y + i * s, x + i * s)
         for i in range(A.count):
-            subtract_row(s, val, A, on.middle[i], first[i + 1], x, y + i * s, y + i * s)
+            subtract_row(s, val, A, on.middle[i], first[i + 1], x, y + i * s, y + i * s,
+                         later(A, i, 1))
     elif kind == BACKWARD:
         for i in range(A.count - 1, -1, -1):
-            subtract_row(s, val, A, first[i], first[i + 1], x, b + i * s, t)
+            subtract_row(s, val, A, first[i], first[i + 1], x, b + i * s, t, later(A, i, -1))
             add_product(s, s, 1, inverse + i * s * s, t, x + i * s)
     else:
         for i in range(A.count):
-            subtract_row(s, val, A, first[i], first[i + 1], x, b + i * s, y + i * s)
+            subtract_row(s, val, A, first[i], first[i + 1], x, b + i * s, y + i * s, later(A, i, 1))
 
 
 cdef void pass_of_size(

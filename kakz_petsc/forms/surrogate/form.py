@@ -24,7 +24,7 @@ from ..symmetrization import EXACT, FIXED
 from ..systems import Scales
 from ..trial import short_probe
 from .cycle import SurrogateCycle
-from .hermitian import RAISED, WAVES, hermitian_part, set_up_surrogate, weaken_lesser_part
+from .hermitian import RAISED, WAVES, hermitian_part, set_up_surrogate, weaken_mass
 from .rotation import Rotation
 
 _SURROGATE = "surrogate"
@@ -162,7 +162,7 @@ def _surrogate(
     G = hermitian_part(A, rotation.parts, own)
     if rotation.description:
         with Owner() as temporary:
-            weaken_lesser_part(G, hermitian_part(A, rotation.parts, temporary, imaginary=True))
+            weaken_mass(G, hermitian_part(A, rotation.parts, temporary, imaginary=True))
     G.setBlockSizes(rotation.block, rotation.block)
     held = rotation.per_node(sizes * fixed)
     if A.comm.tompi4py().allreduce(bool(held.any())):

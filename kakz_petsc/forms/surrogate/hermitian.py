@@ -36,7 +36,8 @@ WAVES = (
 )
 """Advice on a slow solve."""
 
-_FAINT = 1e-6  # of the diagonal: a part with so little leaves the other's kernel plain to see
+_FAINT = 1e-6  # of K's diagonal: so little mass leaves its kernel plain to see
+_MASS = 0.3  # of the diagonal: a stiffness matrix's rows sum to less on average
 RAISED = Decision("raised diagonal", "the Hermitian part is indefinite")
 
 
@@ -80,21 +81,28 @@ def mutual_part(A: PETSc.Mat, own: Owner) -> PETSc.Mat:
     return own(from_local_rows(rows, A.comm, rows.shape[0]))
 
 
-def weaken_lesser_part(G: PETSc.Mat, difference: PETSc.Mat) -> None:
-    """Turn G = K + M into K + D M D, where M is the lesser on the whole. Uses up M - K or K - M.
+def weaken_mass(G: PETSc.Mat, difference: PETSc.Mat) -> None:
+    """Turn G = K + M into K + D M D, if the lesser part is a mass. Uses up M - K or K - M.
 
     Vectors that only M holds are slow for K + iM long before they are for K + M, whose set-up
-    would leave them to the sweep: the gradients in a conductor, for one. D makes it see them.
+    would leave them to the sweep: the gradients in a conductor, for one. With a small D it finds
+    all of K's kernel, at any frequency.
     """
+    comm = G.comm.tompi4py()
     with Owner() as own:
         sums, differences = (own(M.getDiagonal()).array_r.real for M in (G, difference))
-        leads = differences * blocks.reciprocal(sums)
-        sign = -1.0 if G.comm.tompi4py().allreduce(leads.sum()) > 0 else 1.0
-        shares = (1 + sign * leads) / 2
-        factors = np.sqrt(np.where(shares < 0.5, _FAINT / np.maximum(shares, _FAINT), 1))
-        if not G.comm.tompi4py().allreduce(bool(np.any(factors < 1))):
-            return
+        shares = (1 + differences * blocks.reciprocal(sums)) / 2
+        ratios = np.maximum(shares, blocks.EPS) / np.maximum(1 - shares, blocks.EPS)
+        sign = -1.0 if comm.allreduce(np.log(ratios).sum()) > 0 else 1.0
         difference.aypx(sign, G)  # 2 M
+        ratios **= sign
+        masses = own(difference.getDiagonal()).array_r.real
+        forces = abs(own(difference.getRowSum()).array_r)
+        some = ratios > _FAINT
+        quotients = np.minimum(forces * blocks.reciprocal(abs(masses)), 1)[some]
+        total, count = blocks.allsum(comm, np.array([quotients.sum(), len(quotients)]))
+    if total > _MASS * count:  # or else it is a stiffness, whose contrasts the aggregates need
+        factors = np.sqrt(np.where(some & (ratios < 1 / blocks.NEAR_FLOOR), _FAINT / ratios, 1))
         G.axpy(-0.5, difference)
         G.axpy(0.5, scaled(difference, factors, factors))
 

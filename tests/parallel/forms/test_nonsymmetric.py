@@ -101,9 +101,9 @@ def test_a_flow_in_any_order_with_its_constraints_negated_and_scaled(stabilised)
 
 
 @pytest.mark.parametrize("how", FORMS)
-@pytest.mark.parametrize("omega, air", [(1e2, 1e-4), (1e3, 1.0), (1e4, 1e-8)])
+@pytest.mark.parametrize("omega, air", [(1e2, 1e-4), (1e3, 1.0), (1e6, 1e-8)])
 def test_eddy_currents(how, omega, air):
-    assert "K + iM" in check(*written(eddies(omega, air), how), "square", 75).view
+    assert "K + iM" in check(*written(eddies(omega, air), how), "square", 60).view
 
 
 def test_real_and_imaginary_parts_in_no_regular_order():
@@ -112,7 +112,7 @@ def test_real_and_imaginary_parts_in_no_regular_order():
     pairs, ranks = np.arange(len(b)) // 2, np.repeat(np.arange(WORLD.size), shares)
     order = np.lexsort((np.arange(len(b)) % 2, pairs // 5, ranks))
     M = matrix(sp.csr_matrix(A)[order][:, order], shares)
-    assert "K + iM" in check(M, b[order], x[order], "square", 75).view
+    assert "K + iM" in check(M, b[order], x[order], "square", 60).view
 
 
 @pytest.mark.parametrize("how", FORMS[:1] + FORMS[3:])
