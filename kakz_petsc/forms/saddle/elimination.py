@@ -14,7 +14,7 @@ from ...kernel.preconditioner import Preconditioner
 from ...probe import Ending
 from ...support import blocks
 from ...support.deferred import Array, PETSc
-from ...support.errors import UnsuitableError
+from ...support.errors import InputError, UnsuitableError
 from ...support.krylov import Map
 from ...support.matrices import Owner, Product, null_space
 from ..base import Request
@@ -141,7 +141,9 @@ class Elimination:
                 G = hermitian_part(M, 1, own) if name == "K" else mutual_part(M, own)
             try:
                 found = set_up_surrogate(G, given, settings, request, earlier, own, is_skew)
-            except UnsuitableError as error:
+            except InputError as error:
+                if not (isinstance(error, UnsuitableError) or self._skew):
+                    raise
                 raise refusal("has a diagonal block that is not semidefinite") from error
         self.kept[name] = found.leftovers
         if found.preconditioner.is_full:  # a search without room says nothing of the rest

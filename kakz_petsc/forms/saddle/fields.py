@@ -21,7 +21,7 @@ TINY = 256
 _DWARFED = 1e-18  # of the diagonal: so weak a row is no mere choice of units, but fixes its unknown
 _PENALISED = 1e-5  # of the diagonal: a row of K with weaker couplings is held by a penalty
 _ROUNDED = 1e-14  # of a sum's terms
-_FEW = 0.01  # of the unknowns, which are too few to be a field
+FEW = 0.01  # of the unknowns, which are too few to be a field
 _PROBES = 2  # random vectors, lest one product be small by chance
 
 
@@ -65,7 +65,7 @@ def find_fields(A: PETSc.Mat) -> Fields:
         if not comm.allreduce(bool(np.any(abs(excess) > _ROUNDED * (sizes + couplings)))):
             raise refusal("has the signs of an M-matrix")
         hermitian = is_hermitian(product, weights, 1.0 * ~fixed, _ROUNDED * (sizes + couplings))
-        balanced = abs(comm.allreduce(np.sign(diagonal.real[~fixed]).sum())) < _FEW * A.getSize()[0]
+        balanced = abs(comm.allreduce(np.sign(diagonal.real[~fixed]).sum())) < FEW * A.getSize()[0]
         if (balanced or not hermitian) and is_harmonic(A, diagonal, np.sqrt(squares) * ~fixed):
             raise refusal("is K + iM, which the square form takes")
         chosen = None
@@ -107,7 +107,7 @@ def _weights(product: Product, diagonal: Array, fixed: Array) -> tuple[Array, Ar
     counts = np.bincount(signs[inverse > 0].astype(int) + 1, minlength=3)
     negative, zero, positive = blocks.allsum(comm, counts)
     usual, unusual = (1.0, negative) if positive >= negative else (-1.0, positive)
-    by_zeros = zero > min(unusual, _FEW * A.getSize()[0])
+    by_zeros = zero > min(unusual, FEW * A.getSize()[0])
     dual = (inverse > 0) & (signs == (0 if by_zeros else -usual))
     match = match_constraints(product, dual, inverse, usual)
     if match and match.is_exact and symmetrize(match.weights):

@@ -22,7 +22,7 @@ from ..surrogate.hermitian import RAISED
 from ..systems import Operator, Scales
 from ..trial import short_probe
 from .elimination import Elimination
-from .fields import TINY, Fields, find_fields, refusal
+from .fields import FEW, TINY, Fields, find_fields, refusal
 from .parts import Parts
 from .system import SaddleSystem
 
@@ -52,6 +52,9 @@ class SaddleForm(Form):
         self._fields = fields = find_fields(A)
         if request.settings.form == "auto" and _are_twins(self._comm, fields):
             raise refusal("couples two like fields, which the square form may suit")
+        count = self._comm.allreduce(len(fields.dual))
+        if self._is_guess and not fields.is_hermitian and count < FEW * layout[1]:
+            raise refusal("is nonsymmetric, and has as few constraints as a circuit")
         self._definite = request.settings.solver in _DEFINITE and fields.is_hermitian
         self._restart = int(np.clip(max(nonzeros(A), _FEW_ENTRIES) / layout[1], *_RESTART))
         self._restart = self._restart if fields.is_hermitian else LONG_RESTART
@@ -75,7 +78,6 @@ class SaddleForm(Form):
             vectors = blocks.zeros(self.rows, inverse.null.shape[1])
             vectors[field] = inverse.null
             self._null = np.hstack([self._null, vectors])
-        count = self._comm.allreduce(len(fields.dual))
         kind = "saddle point" if fields.is_hermitian else "nonsymmetric saddle point"
         self.reason = f"the matrix is a {kind} with {count} multipliers"
         if inner.has_commutator:

@@ -69,6 +69,10 @@ class Parts:
         self.symmetrization = _symmetrization(A, fields, free, own)
         self.penalties: Array | None = None
         self.skew = "" if fields.is_hermitian else "K" * _is_skew(self.K) + "L" * _is_skew(self.C)
+        if not (fields.is_hermitian or "K" in self.skew) and self._comm.allreduce(
+            bool(np.any(self.sizes < 0))
+        ):
+            raise refusal("has a diagonal block that is not semidefinite")
         if self._comm.allreduce(self._columns**2 @ self._thin) > _MOST_FILL * self._entries:
             raise refusal("has constraints that overlap too much")
 

@@ -195,3 +195,14 @@ def test_too_much_convection_gets_a_factor_or_advice():
     assert error(result.x, direct(problem.A, problem.b)) < 1e-7
     with pytest.warns(RuntimeWarning, match="convection .* too strong .* allow a factor"):
         assert solve(matrix(problem.A), problem.b, ksp_max_it=150, pc_kacd_form="saddle").reason < 0
+
+
+def test_a_symmetric_block_of_both_signs_is_no_flow():
+    """As in a circuit's matrix, whose sources are constraints."""
+    signs = np.where(np.arange(400) % 50, 1.0, -1.0)
+    K = sp.diags([-1.0, 4 * signs, -1.0], [-1, 0, 1], (400, 400))
+    B = sp.diags([1.0, -1.0], [0, 1], (400, 400)).tocsr()[::20]
+    A = sp.bmat([[K, (B + 0.2 * abs(B)).T], [B, None]], "csr")
+    x = np.cos(np.arange(420.0) ** 2)
+    result = solve(matrix(A), A @ x)
+    assert "form: rows" in result.view and error(result.x, x) < 1e-7

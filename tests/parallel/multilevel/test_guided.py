@@ -14,7 +14,7 @@ from kakz_petsc.support.matrices import Owner
 
 @pytest.mark.parametrize("parts", [1, 2])
 @pytest.mark.parametrize("speed", [0.3, 1.5])
-def test_a_cycle_contracts_and_has_an_exact_adjoint(parts, speed):
+def test_a_cycle_preconditions_gmres_and_has_an_exact_adjoint(parts, speed):
     G = laplacian(70, 1e-3)
     size, rng = G.shape[0], np.random.default_rng(0)
     line = sp.diags([-speed, speed], [-1, 1], shape=(70, 70))
@@ -26,13 +26,12 @@ def test_a_cycle_contracts_and_has_an_exact_adjoint(parts, speed):
         hierarchy = Hierarchy(GuidedAggregates(M, guide, parts, own), 1.0, own)
 
         def cycle(b, adjoint=False):
-            load = np.ascontiguousarray(mine(M, b)[:, None])
+            load = np.ascontiguousarray(mine(M, b.ravel())[:, None])
             hierarchy.solve(load, x := np.empty_like(load), adjoint)
             return np.concatenate(WORLD.allgather(x[:, 0]))
 
         u, v = randn(rng, 2, parts * size)
         assert np.vdot(v, cycle(u)) == pytest.approx(np.vdot(cycle(v, True), u), rel=1e-10)
-        error = u.copy()
-        for _ in range(30):
-            error -= cycle(A @ error)
-    assert np.linalg.norm(error) < 0.02 * np.linalg.norm(u)
+        inverse = sp.linalg.LinearOperator(A.shape, cycle, dtype=u.dtype)
+        x = sp.linalg.gmres(A, A @ u, M=inverse, rtol=1e-8, restart=40, maxiter=1)[0]
+    assert np.linalg.norm(x - u) < 1e-5 * np.linalg.norm(u)
