@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(not find_spec("dolfinx"), reason="DOLFINx is not
 @pytest.mark.parametrize(
     "name, options, form",
     [
-        ("fenicsx_flow", "-g 6 -stabilised -snes_view", "nonsymmetric saddle point"),
+        ("fenicsx_flow", "-g 6 -stabilised -snes_view", "subspaces of its Hermitian part"),
         ("fenicsx_harmonic", "-g 8 -omega 1e2 -ksp_view", "K + iM in real numbers"),
     ],
 )
