@@ -9,12 +9,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import SOLVERS, matrix, solve_with, solver, view
+from helpers import SOLVERS, WORLD, matrix, solve_with, solver, view
+from petsc4py import PETSc
 from systems_at_random import draw
 
 import kakz_petsc as kz
 
-FIRST, LAST = map(int, os.getenv("KAKZ_SEEDS", "0:100").split(":"))
+FIRST, LAST = map(int, os.getenv("KAKZ_SEEDS", f"0:{100 // WORLD.size}").split(":"))
 # Below these, a scaled singular value may be taken for zero without a word in the estimate: beside
 # a Gram operator's kernel, where it is a few roundings; and elsewhere.
 ROUNDED, NULL = 2.5e-15, 6e-14
@@ -31,7 +32,7 @@ def solved(seed):
     ksp = solver(matrix(case.A), method, ksp_max_it=300, **chosen)
     try:
         result = solve_with(ksp, case.b)
-    except (kz.InputError, kz.support.deferred.PETSc.Error):  # a forced form may refuse
+    except (kz.InputError, PETSc.Error):  # a forced form may refuse
         assert chosen["pc_kacd_form"] != "auto"
         result = SimpleNamespace(reason=0)
     else:
