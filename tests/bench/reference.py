@@ -21,7 +21,7 @@ from demos import distribute
 from demos.problems import Problem
 
 from . import harness
-from .entrants import LU, UNFACTORED
+from .entrants import KACG, LU
 from .systems import load, save
 
 Solver = Callable[[np.ndarray], np.ndarray]
@@ -58,7 +58,7 @@ def reference(path: str, attach: list[str]) -> dict[str, Any]:
 def _solvers(problem: Problem, attach: list[str]) -> Iterator[Solver]:
     A, (rows, columns) = problem.A, problem.A.shape
     if rows == columns >= _LARGE:
-        options = UNFACTORED | {"ksp_rtol": 1e-7, "ksp_max_it": 500}
+        options = KACG | {"ksp_rtol": 1e-7, "ksp_max_it": 500}
         yield _petsc(harness.operator(problem, attach), options)
     G = A if rows == columns else A.T @ A if rows > columns else A @ A.T
     if (null := problem.null_space) is not None:  # a spring for each null vector makes it regular
