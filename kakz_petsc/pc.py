@@ -18,6 +18,15 @@ from .support.errors import InputError, callback, interruptible, warn
 from .support.matrices import dense_matrix, dense_rows, from_local_rows, local_rows
 from .support.options import is_nested
 
+_FORMS = {
+    "auto": "chosen at set-up",
+    "gram": "for a positive semidefinite matrix",
+    "saddle": "for a saddle-point matrix",
+    "square": "for a nonsymmetric matrix",
+    "rows": "Kaczmarz's method on the rows",
+    "columns": "least squares",
+}
+
 
 class SymKaCD:
     """Ke and Luo's symmetric kernel-augmented sweep: forward, subspace corrections, backward.
@@ -97,7 +106,8 @@ class SymKaCD:
         settings, form = self._state.settings, self._state.form
         builder = self._state.builder
         viewer.pushASCIITab()
-        viewer.printfASCII(f"form: {form.name if form else settings.form}\n")
+        name = form.name if form else settings.form
+        viewer.printfASCII(f"form: {name}, {_FORMS[name]}\n")
         viewer.printfASCII(f"omega: {settings.omega:g}\n")
         if form is None or builder is None:
             viewer.printfASCII(f"kernel: {settings.kernel} (not set up)\n")

@@ -20,7 +20,7 @@ from .support import native
 from .support.deferred import MPI, Array, PETSc
 from .support.logs import event
 from .support.matrices import Owner, state_of
-from .support.options import Settings, is_nested, read_settings
+from .support.options import Settings, is_monitored, is_nested, read_settings
 from .support.scaling import in_range
 
 
@@ -42,6 +42,7 @@ class State:
         self._given: Given | None = None
         self._attachments: object = None
         self._matrix: PETSc.Mat | None = None
+        self._reports_factor = False
 
     @property
     def form(self) -> Form | None:
@@ -51,6 +52,7 @@ class State:
         before = replace(self.settings, inner=dict(self.settings.inner))
         read_settings(pc, self.settings)
         self.rescaling.expect(pc)
+        self._reports_factor |= is_monitored(pc)
         if replace(self.settings, named=before.named) != before:
             self.release()
             self._forget_factor()
@@ -87,10 +89,13 @@ class State:
         assert self.builder is not None
         try:
             with event("SetUp", pc):
-                return self.builder.set_up()
+                form = self.builder.set_up()
         except BaseException:
             self.builder.destroy()
             raise
+        if form.is_factored and self._reports_factor:  # or one iteration is all that they would see
+            PETSc.Sys.Print(f"  SymKaCD factor: {self.builder.describe_factor()}", comm=pc.comm)
+        return form
 
     def ready(self, pc: PETSc.PC) -> Form:
         """The form for the matrix as it is now. Raises if there can be none."""

@@ -182,7 +182,10 @@ class Preconditioner:
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"smoother: {self.smoother.description}\n")
         sources = " + ".join(self.sources) or "none"
-        viewer.printfASCII(f"kernel: {sources}, dimension {self.chain.kernel_dimension}\n")
+        facts = f"{sources}, dimension {self.chain.kernel_dimension}"
+        if self.chain.multilevel and not self.sources:
+            facts = "none beside the coarse space, which holds the near-null vectors"
+        viewer.printfASCII(f"kernel: {facts}\n")
         self.chain.view(viewer)
 
     def _adopt(self, known: Subspaces, seen: Spectrum | None, slowest: float) -> None:

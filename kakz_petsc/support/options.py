@@ -16,6 +16,7 @@ from .errors import InputError, warn
 WIDEST_KERNEL = 2048
 
 _INNER = re.compile(r"(kernel|coarse)_(\w+_)?(ksp|pc|mat|mg)_")
+_REPORTING = re.compile(r"converged_reason|monitor(_short|_true_residual)?")
 _NESTED = re.compile(r"(^|_)(sub|redundant|telescope|fieldsplit|mg)_")
 _OPTION = re.compile(r"(?<!\S)-([A-Za-z_]\S*)((?: +(?!-[A-Za-z_])\S+)*)")
 _MARKER = "kakz_pushed_prefix"
@@ -204,6 +205,12 @@ def read_settings(pc: PETSc.PC, settings: Settings) -> None:
     for name, value in _beginning_with(settings.prefix).items():
         if _INNER.match(name):
             settings.inner[settings.prefix + name] = value or None
+
+
+def is_monitored(solver: PETSc.Object) -> bool:
+    """Whether the options have the solver report its progress, or its end, on standard output."""
+    found = _beginning_with(f"{solver.getOptionsPrefix() or ''}ksp_")
+    return any(_REPORTING.fullmatch(name) and not value for name, value in found.items())
 
 
 def all_options() -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""The package's rooms, as docs/method.md maps them."""
+"""The package's layers, as docs/method.md maps them."""
 
 import ast
 import re
@@ -26,9 +26,9 @@ def imports(module):
 
 
 def test_imports_run_down_the_map():
-    table = (ROOT / "docs/method.md").read_text().split("| Room | Job |")[1]
+    table = (ROOT / "docs/method.md").read_text().split("| Module | Job |")[1]
     cells = ["__init__ __main__", *re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)]
-    depth = {room: i for i, cell in enumerate(cells) for room in re.findall(r"\w+", cell)}
+    depth = {name: i for i, cell in enumerate(cells) for name in re.findall(r"\w+", cell)}
     assert set(depth) == {module.split(".")[0] for module in MODULES}
     upward = [
         (module, other)
@@ -39,7 +39,7 @@ def test_imports_run_down_the_map():
     assert upward == []
 
 
-def test_no_cycle_within_a_room():
+def test_no_cycle_within_a_layer():
     graph = {module: {other for other, _ in imports(module)} for module in MODULES}
     assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
 

@@ -43,6 +43,15 @@ PETSc.Sys.Print(round(abs(x.sum()), 6))
     assert run("python", "-c", program, ranks=ranks).stdout == "2.0\n"
 
 
+@pytest.mark.parametrize("option, lines", [("ksp_converged_reason", 1), ("ksp_monitor_cancel", 0)])
+def test_those_who_watch_a_solve_are_told_of_a_factor(run, option, lines):
+    program = f"""
+import kakz_petsc
+assert kakz_petsc.solve([[2.0, 1], [1, 2]], [3, 3], factor="always", {option}=None).converged
+"""
+    assert run("python", "-c", program).stdout.count("SymKaCD factor: Cholesky") == lines
+
+
 def test_petsc_destroys_every_object_that_the_solvers_made(run):
     program = """
 import numpy as np, petsc4py, sys

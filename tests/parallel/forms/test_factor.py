@@ -261,3 +261,14 @@ def test_the_default_memory_is_a_quarter_of_a_ranks_share(monkeypatch):
     monkeypatch.setattr("kakz_petsc.support.memory.memory", lambda: 40_000 * WORLD.size)
     result = solve(matrix(laplacian(30, 1e-3)), np.ones(900), **ALWAYS)
     assert "0.01 MB are allowed" in result.view and result.reason > 0
+
+
+def test_a_tall_matrix_with_light_rows_stays_in_least_squares_if_b_is_inconsistent():
+    rng = np.random.default_rng(0)
+    heavy = sp.vstack([sp.diags([-1.0, 1.0], [0, k], shape=(200 - k, 200)) for k in (1, 2)])
+    A = sp.vstack([heavy, 1e-7 * sp.identity(200)])
+    b = np.append(rng.standard_normal(heavy.shape[0]), np.zeros(200))
+    result = solve(matrix(A), b, ksp_rtol=1e-8)
+    exact = np.linalg.lstsq(heavy.toarray(), b[:-200], rcond=1e-12)[0]
+    assert "columns: the matrix is tall" in result.view and result.iterations < 100
+    assert error(result.x - result.x.mean(), exact) < 1e-6
