@@ -64,7 +64,7 @@ def plan_probe(context: Context, known: Subspaces) -> ProbePlan:
     if smoother.comm.allreduce(dominant, op=MPI.LAND):
         return unless_bare("the matrix is diagonally dominant")
     if context.is_informed and affordable < _USEFUL_PROBE:
-        return unless_bare("the matrix is large, and has attachments")
+        return unless_bare("the matrix is large, and its near kernel is known")
     if settings.searching:
         return ProbePlan(max(affordable, SHORT_PROBE), Verdict(True, "nothing is attached"))
     steps = int(np.clip(affordable // 10, *_SIGN_CHECK))
