@@ -109,7 +109,7 @@ def _weights(product: Product, diagonal: Array, fixed: Array) -> tuple[Array, Ar
     usual, unusual = (1.0, negative) if positive >= negative else (-1.0, positive)
     by_zeros = zero > min(unusual, FEW * A.getSize()[0])
     dual = (inverse > 0) & (signs == (0 if by_zeros else -usual))
-    match = match_constraints(product, dual, inverse, usual)
+    match = match_constraints(product, dual, inverse, usual, not by_zeros)
     if match and match.is_exact and symmetrize(match.weights):
         return match.weights, None
     if match and match.is_exact and not (zero and unusual):  # which may both be multipliers

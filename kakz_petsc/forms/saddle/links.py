@@ -31,10 +31,13 @@ class Match(NamedTuple):
     is_exact: bool
 
 
-def match_constraints(product: Product, dual: Array, inverse: Array, sign: float) -> Match | None:
+def match_constraints(
+    product: Product, dual: Array, inverse: Array, sign: float, is_negated: bool = False
+) -> Match | None:
     """None if the `dual` rows and columns are unalike. `inverse` has 1 / the pivots.
 
-    The other rows get the weight `sign`.
+    The other rows get the weight `sign`. `is_negated` says that their diagonal entries have
+    the opposite sign to the dual rows'.
     """
     comm = product.matrix.comm.tompi4py()
     if not comm.allreduce(bool(dual.any())):
@@ -51,7 +54,9 @@ def match_constraints(product: Product, dual: Array, inverse: Array, sign: float
     misfits = np.linalg.norm(each[:, None] * rows - columns, axis=1) > ROUGH * np.sqrt(above)
     sums = [*(np.array([across, below, above]) @ inverse[dual]), np.count_nonzero(misfits)]
     across, below, above, misfits = blocks.allsum(comm, np.array(sums))
-    if misfits and not across**2 > _ALIKE**2 * below * above or not below * above:
+    if misfits and is_negated:  # streamline upwinding may outweigh B, but C's sign tells
+        across = sign * np.sqrt(below * above)
+    if not below * above or (misfits and not across**2 > _ALIKE**2 * below * above):
         return None
     common = np.copysign(np.sqrt(above / below), across)
     weights = np.full(len(dual), sign)
