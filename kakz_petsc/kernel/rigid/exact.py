@@ -20,7 +20,7 @@ from .stiffness import Multigrid, Stiffness, solved_in_steps
 _MARGIN = 10  # times the squared relative error
 _SHIFTS = 1e-8, 0.05  # a smaller one would magnify rounding along x; the larger serves for any x
 _SPRINGS = 1e-13  # of the diagonal, lest rounding drive a step along a floating body's x
-_STEPS, _ROUNDS = 30, 4  # after so many steps, the cycle is built anew from the better x
+_STEPS, _ROUNDS = 40, 3  # after so many steps, the cycle is built anew from the better x
 # The errors' energy over x's own, in a body that is about as wide as long, by its dimension. In the
 # plane L has hinges, which slow the last steps so that they understate the errors.
 _COMPACT = {2: 1e-5, 3: 1e-3}

@@ -50,7 +50,8 @@ def recover(
     """For the `nodes` that `find_nodes` has shown. None if there are no coordinates after all."""
     with Owner() as own:
         K = Stiffness(G, nodes, active, own)
-        if K.count < _FEWEST_NODES or not K.soft:
+        # Motions that are exact only to a tolerance would blur the null vectors of mechanisms.
+        if K.count < _FEWEST_NODES or not K.soft or K.has_loose_nodes():
             return None
         if earlier and K.total(not _are_same(earlier.nodes, nodes))[0]:
             earlier = None

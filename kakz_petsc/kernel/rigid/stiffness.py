@@ -79,6 +79,12 @@ class Stiffness:
     def total(self, *values: object) -> Array:
         return blocks.allsum(self.comm, np.array(values, float))
 
+    def has_loose_nodes(self) -> bool:
+        """Whether a node can move alone, as in a torn lattice but in no mesh of elements."""
+        own = self._matrix.diagonal.real[self.free] / self.diagonal[self.free, None, None]
+        suspects = own[np.linalg.det(own) < blocks.ROUNDING]
+        return bool(self.total(np.sum(np.linalg.eigvalsh(suspects) < blocks.ROUNDING))[0])
+
     def diagonal_at(self, level: float) -> float:
         return level * _ONE_MATERIAL * self.soft
 

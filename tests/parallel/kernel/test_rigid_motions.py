@@ -148,6 +148,13 @@ def test_other_matrices_have_no_nodes():
         assert find_nodes(M, diagonal, diagonal > 0) is None
 
 
+def test_a_torn_lattice_is_solved_without():
+    problem = problems.torn_lattice(8)
+    result = solve(matrix(problem.A), problem.b, ksp_rtol=1e-8)
+    assert result.reason > 0 and RECOVERED not in result.view
+    assert error(problem.A @ result.x, problem.b) < 1e-6
+
+
 def test_a_compact_body_does_without():
     problem = clamped("cube")
     result = solve(matrix(problem.A), problem.b)
