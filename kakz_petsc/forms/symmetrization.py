@@ -74,7 +74,7 @@ class Symmetrization:
 def symmetrize(
     A: PETSc.Mat, tolerance: float, own: Owner, temporary: Owner
 ) -> tuple[PETSc.Mat, Symmetrization] | None:
-    """G and the disguise, or None if A is further than `tolerance` from any Hermitian matrix.
+    """G and its map from A, or None if A is further than `tolerance` from any Hermitian matrix.
 
     A row whose diagonal is zero must be empty, and so must its column.
     """

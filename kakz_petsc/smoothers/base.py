@@ -1,4 +1,4 @@
-"""What the iterator and the kernel search need of a sweep."""
+"""What the cycle and the kernel search need of a sweep."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _PANEL_ENTRIES = 2**16  # of a block on one rank, so that a few such stay in cac
 class Smoother(ABC):
     """A relaxation of G y = b whose backward pass is the adjoint of its forward pass.
 
-    Each pass lowers the error in G's norm on any number of ranks, so that the symmetric iterator
+    Each pass lowers the error in G's norm on any number of ranks, so that the symmetric cycle
     has lambda_max(B G) <= 1. Arguments are blocks, and only the outputs are written.
 
     The methods given here are for a G that is the matrix itself.

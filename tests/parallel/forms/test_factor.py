@@ -268,7 +268,7 @@ def test_a_tall_matrix_with_light_rows_stays_in_least_squares_if_b_is_inconsiste
     heavy = sp.vstack([sp.diags([-1.0, 1.0], [0, k], shape=(200 - k, 200)) for k in (1, 2)])
     A = sp.vstack([heavy, 1e-7 * sp.identity(200)])
     b = np.append(rng.standard_normal(heavy.shape[0]), np.zeros(200))
-    result = solve(matrix(A), b, ksp_rtol=1e-8)
+    result = solve(matrix(A), b, ksp_rtol=1e-8, pc_kacd_factor="auto")
     exact = np.linalg.lstsq(heavy.toarray(), b[:-200], rcond=1e-12)[0]
     assert "columns: the matrix is tall" in result.view
     assert error(result.x - result.x.mean(), exact) < 1e-6
