@@ -148,11 +148,11 @@ def test_other_matrices_have_no_nodes():
         assert find_nodes(M, diagonal, diagonal > 0) is None
 
 
-def test_a_torn_lattice_is_solved_without():
-    problem = problems.torn_lattice(8)
-    result = solve(matrix(problem.A), problem.b, ksp_rtol=1e-8)
-    assert result.reason > 0 and RECOVERED not in result.view
-    assert error(problem.A @ result.x, problem.b) < 1e-6
+def test_a_torn_lattice_gets_none():
+    ksp = solver(matrix(problems.torn_lattice(8).A))
+    ksp.setUp()
+    assert "no rigid motions: no coordinates fit" in view(ksp) and RECOVERED not in view(ksp)
+    ksp.destroy()
 
 
 def test_a_compact_body_does_without():
