@@ -160,9 +160,11 @@ def examples():
 def test_the_transpose_is_exact(name):
     A = examples()[name]
     M, (u, v) = matrix(A), randn(np.random.default_rng(0), 2, A.shape[0])
-    pc = solver(M, "gmres").getPC()
+    pc = (ksp := solver(M, "gmres")).getPC()
     pc.apply(vector(M, u), forward := M.createVecRight())
     pc.applyTranspose(vector(M, v), backward := M.createVecRight())
+    pc.reset()
+    ksp.destroy()
     assert v @ whole(forward) == pytest.approx(u @ whole(backward), rel=1e-7)
 
 
@@ -174,6 +176,7 @@ def test_transposed_solves_gmres_and_ranks_without_rows(name):
     ksp = solver(M, **TOLERANCE)
     ksp.solveTranspose(vector(M, A.T @ x), out := M.createVecRight())
     assert ksp.getConvergedReason() > 0 and error(whole(out), x) < 1e-5
+    ksp.destroy()
     result = solve(M, A @ x, "gmres", ksp_gmres_restart=100)
     assert result.reason > 0 and result.iterations <= 100 and error(result.x, x) < 1e-5
 
@@ -186,6 +189,7 @@ def test_new_values_keep_the_aggregates():
     matrix(second.A).copy(M)
     assert error(solve_with(ksp, second.b).x, second.x) < 3e-6
     assert "kept from the matrix's earlier values" in view(ksp)
+    ksp.destroy()
 
 
 def test_too_much_convection_gets_a_factor_or_advice():
