@@ -39,6 +39,9 @@ def settled(known: Subspaces) -> Subspaces:
     low = Ritz(ritz.vectors[:, :count], np.zeros(count), count)
     if not known.has_null_space:
         low = _examined(known, low.vectors, ritz.sigma[count:].min(initial=math.inf))
+        # Steps that chased the rounding of an energy leave exact null vectors a larger residual.
+        if not low.sigma.any() and known.chain.dense.null.shape[1] == count:
+            low = low._replace(vectors=ritz.vectors[:, :count])
     vectors = np.hstack([low.vectors, ritz.vectors[:, count:]])
     return replace(known, ritz=Ritz(vectors, np.append(low.sigma, ritz.sigma[count:]), low.null))
 
