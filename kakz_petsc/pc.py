@@ -107,7 +107,7 @@ class SymKaCD:
         builder = self._state.builder
         viewer.pushASCIITab()
         name = form.name if form else settings.form
-        viewer.printfASCII(f"form: {name}, {_FORMS[name]}\n")
+        viewer.printfASCII(f"form: {name} ({_FORMS[name]})\n")
         viewer.printfASCII(f"omega: {settings.omega:g}\n")
         if form is None or builder is None:
             viewer.printfASCII(f"kernel: {settings.kernel} (not set up)\n")
