@@ -159,7 +159,7 @@ def test_a_nodal_space_is_built_for_an_attached_gradient():
 def test_missed_vectors_are_repaired(monkeypatch):
     def forgetful(scene, record):
         ends = record.unknowns[record.vectors.indices]
-        kept = ~np.logical_or.reduceat(np.isin(ends, [700, 1900]), record.vectors.indptr[:-1])
+        kept = ~np.logical_or.reduceat(ends % 400 == 300, record.vectors.indptr[:-1])
         record = replace(record, vectors=record.vectors[:, kept], quotients=record.quotients[kept])
         return whole(scene, record)
 
