@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..support import blocks, native
-from ..support.conversion import has_entries
+from ..support.conversion import has_entries, is_assembled
 from ..support.deferred import PETSc
 from ..support.matrices import Owner, Product
 
@@ -28,7 +28,7 @@ def _is_normal_of(Amat: PETSc.Mat, A: PETSc.Mat, Pmat: PETSc.Mat) -> bool:
     """For square matrices, where the shape does not tell."""
     if Amat != A and Amat.getType() == Pmat.getType():  # both are the normal equations
         return False
-    if not (A.isAssembled() and Pmat.isAssembled() and A.getSizes() == Pmat.getSizes()):
+    if not (is_assembled(A) and is_assembled(Pmat) and A.getSizes() == Pmat.getSizes()):
         return False
     if not (has_entries(Pmat) or Pmat.getType().startswith("normal")):
         return False

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..kernel.given import Given, null_vectors, subspace_rows
 from ..support import blocks
-from ..support.conversion import has_entries
+from ..support.conversion import has_entries, is_assembled
 from ..support.deferred import Array, PETSc
 from ..support.matrices import Owner, Product, dense_matrix, from_local_rows, is_square, null_space
 
@@ -37,7 +37,7 @@ class Rescaling:
         if not database.getBool("ksp_diagonal_scale", False):
             return
         A = pc.getOperators()[1]
-        if not (A.getType() and has_entries(A) and A.isAssembled() and is_square(A)):
+        if not (A.getType() and has_entries(A) and is_assembled(A) and is_square(A)):
             return
         with Owner() as own:
             diagonal = abs(own(A.getDiagonal()).array_r)

@@ -21,8 +21,8 @@ def as_aij(A: PETSc.Mat, own: Owner, name: str) -> PETSc.Mat:
     is seqaij. Refuses a matrix without entries.
     """
     kind = A.getType()
-    message = f"{name} is not assembled: call assemble() on it first"
-    require(A.comm.tompi4py(), is_assembled(A), message)
+    if not is_assembled(A):
+        raise InputError(f"{name} is not assembled: call assemble() on it first")
     if kind in ("seqaij", "mpiaij"):
         return _plain(A, own, name)
     if kind in ("seqbaij", "mpibaij"):  # PETSc's conversion assembles the original anew
@@ -41,8 +41,9 @@ def as_aij(A: PETSc.Mat, own: Owner, name: str) -> PETSc.Mat:
 
 
 def is_assembled(A: PETSc.Mat) -> bool:
-    """A nest need not be, if its blocks are."""
-    return A.getType() == "nest" or (A.getType() is not None and A.isAssembled())
+    """On all ranks: a value set on one leaves the others assembled. A nest need not be."""
+    here = A.getType() == "nest" or (A.getType() is not None and A.isAssembled())
+    return bool(A.comm.tompi4py().allreduce(here, op=MPI.LAND))
 
 
 def has_entries(A: PETSc.Mat) -> bool:

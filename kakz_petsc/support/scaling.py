@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from . import blocks
-from .conversion import as_aij
+from .conversion import as_aij, is_assembled
 from .deferred import MPI, Array, PETSc
 from .matrices import Csr, Owner, Product, from_local_rows, local_rows
 
@@ -23,7 +23,7 @@ def in_range(A: PETSc.Mat, own: Owner) -> tuple[PETSc.Mat, float]:
 
     The unit is a power of 16, so that neither it nor its roots change a digit.
     """
-    is_plain = (A.getType() or "").endswith(("aij", "dense")) and A.isAssembled()
+    is_plain = (A.getType() or "").endswith(("aij", "dense")) and is_assembled(A)
     if not is_plain or _ORDINARY[0] < A.norm(PETSc.NormType.FROBENIUS) < _ORDINARY[1]:
         return A, 1.0
     with Owner() as temporary:
