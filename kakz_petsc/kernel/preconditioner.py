@@ -100,7 +100,7 @@ class Preconditioner:
     @property
     def lacks_null(self) -> bool:
         """Whether there are known to be null vectors beyond those that it holds."""
-        is_crowded = self.is_full and not self.dense.basis.shape[1]
+        is_crowded = self.is_full and self.dense.null.shape[1] >= self._size
         if is_crowded and self._ending is not Ending.CONVERGED:
             return True
         return self._ending is Ending.NULL or self.chain.lacks_null
