@@ -16,10 +16,12 @@ from helpers import (
     solve,
     solve_with,
     solver,
+    split,
     vector,
     view,
     whole,
 )
+from petsc4py import PETSc
 from reference import direct
 
 import kakz_petsc as kz
@@ -79,6 +81,18 @@ def test_steps_for_navier_stokes(stabilised, kind):
     result = check(problem.A, problem.b, problem.x, "saddle", 60)
     assert "nonsymmetric saddle point" in result.view
     assert "commutator" not in result.view or kind != {"reynolds": 1.0}
+
+
+def test_a_flow_as_a_nest():
+    problem = flow()
+    is_pressure = problem.A.diagonal() == 0
+    shares = [split(np.sum(~is_pressure), 2), split(np.sum(is_pressure))]
+    fields = list(zip((~is_pressure, is_pressure), shares, strict=True))
+    parts = [[matrix(problem.A[i][:, j], m, n) for j, n in fields] for i, m in fields]
+    nest = PETSc.Mat().createNest(parts)
+    nest.assemble()
+    order = np.argsort(np.repeat([*range(WORLD.size)] * 2, sum(shares, [])), kind="stable")
+    check(nest, problem.b[order], problem.x[order], "saddle", 60)
 
 
 def test_counts_do_not_grow_much_with_the_mesh_and_survive_more_convection():
