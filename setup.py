@@ -72,7 +72,7 @@ MODULES = [
     "square_nodes",
     "motions",
     "vectors",
-    "allocation",
+    "callbacks",
 ]
 EXTENSIONS = [extension(name) for name in MODULES]
 

@@ -14,11 +14,11 @@ import scipy.sparse as sp
 
 from . import attach
 from .kernel.coordinates import nodal_motions
-from .ksp import get_error, is_one_of_many, is_ours
+from .ksp import get_error, is_one_of_many, is_ours, solve_columns
 from .state import preconditioner_of
 from .support.deferred import MPI, Array, PETSc
 from .support.errors import InputError, interruptible, require, reworded, together
-from .support.matrices import Owner, from_local_rows
+from .support.matrices import Owner, dense_matrix, dense_rows, from_local_rows
 from .support.options import CHOICES, OPTION_NAMES, inserted
 from .support.patterns import checked_copy
 
@@ -42,10 +42,10 @@ _OPTION_IN_TEXT = re.compile(
 
 @dataclass
 class Result:
-    """What `solve` returns."""
+    """What `solve` returns. For a block of right-hand sides, each field is the worst column's."""
 
     x: Any
-    """A Vec if b was one, else this rank's part as a NumPy array."""
+    """A Vec or a dense Mat if b was one, else this rank's part as a NumPy array."""
     converged: bool
     reason: int
     """PETSc's KSPConvergedReason."""
@@ -76,7 +76,8 @@ def solve(
         A PETSc Mat, solved on its communicator; or a SciPy sparse matrix or NumPy array, solved
         on the calling rank alone.
     b, x0
-        The right-hand side and a first guess: Vecs, or arrays of this rank's entries.
+        The right-hand side and a first guess: Vecs, or arrays of this rank's entries. Dense Mats,
+        or arrays with several columns, hold one in each column.
     method
         KaCG, KaACD or KaCD.
     coordinates
@@ -102,12 +103,11 @@ def solve(
         if not isinstance(A, PETSc.Mat):
             A = own(_matrix(A))
         require(A.comm.tompi4py(), A.getType() and A.isAssembled(), "the matrix is not assembled")
-        x, rhs = A.createVecRight(), own(A.createVecLeft())
-        if not isinstance(b, PETSc.Vec):
+        width, (rows, columns) = _width(A, b), A.getLocalSize()
+        rhs = own(_vectors(A, rows, width, b, "b"))
+        x = _vectors(A, columns, width, x0, "x0")
+        if not (is_petsc := isinstance(b, PETSc.Vec | PETSc.Mat)):
             own(x)
-        _fill(rhs, b, "b")
-        if x0 is not None:
-            _fill(x, x0, "x0")
         with (
             interruptible(A.comm),
             _attached(A, attachments),
@@ -120,8 +120,8 @@ def solve(
             if coordinates is not None:
                 ksp.getPC().setCoordinates(_points(A, coordinates))
             result = run(ksp, rhs, x)
-        if not isinstance(b, PETSc.Vec):
-            result.x = x.array_r.copy()
+        if not is_petsc:
+            result.x = x.array_r.copy() if width is None else dense_rows(x)
     return result
 
 
@@ -146,19 +146,27 @@ def new_solver(A: PETSc.Mat, prefix: str, method: str = _METHODS["kacg"]) -> PET
     return ksp
 
 
-def run(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> Result:
-    ksp.setConvergenceHistory(min(ksp.getTolerances()[3], 10**6) + 2, reset=True)
+def run(ksp: PETSc.KSP, b: PETSc.Vec | PETSc.Mat, x: PETSc.Vec | PETSc.Mat) -> Result:
+    is_block = isinstance(b, PETSc.Mat)
+    if not (is_block and is_ours(ksp)):
+        ksp.setConvergenceHistory(min(ksp.getTolerances()[3], 10**6) + 2, reset=True)
     with _unwrapped():
-        ksp.solve(b, x)
+        if is_block:
+            reason, _, _, history = solve_columns(ksp, b, x)
+            iterations = max(len(history) - 1, 0)
+        else:
+            ksp.solve(b, x)
+            reason, history = ksp.getConvergedReason(), ksp.getConvergenceHistory()
+            iterations = ksp.getIterationNumber()
     state = preconditioner_of(ksp.getPC())
     form = state.form if state else None
     builder = state.builder if state and form else None
     return Result(
         x=x,
-        converged=ksp.getConvergedReason() > 0,
-        reason=ksp.getConvergedReason(),
-        iterations=ksp.getIterationNumber(),
-        history=ksp.getConvergenceHistory().copy(),
+        converged=reason > 0,
+        reason=reason,
+        iterations=iterations,
+        history=np.array(history, float),
         kernel_dimension=form.kernel_dimension if form else 0,
         form=form.name if form else None,
         factored=bool(form and form.is_factored),
@@ -254,12 +262,44 @@ def _points(A: PETSc.Mat, coordinates: Any) -> Array:
     return np.ascontiguousarray(points, float)
 
 
-def _fill(vector: PETSc.Vec, values: Any, name: str) -> None:
-    with together(vector.comm.tompi4py()):
-        if isinstance(values, PETSc.Vec):
-            values = values.array_r
-        values = _numbers(values.toarray() if sp.issparse(values) else np.asarray(values), name)
-        size = vector.getLocalSize()
-        if values.size != size or sum(length != 1 for length in values.shape) > 1:
-            raise ValueError(f"{name} has the wrong size: shape {values.shape}, for {size} entries")
+def _width(A: PETSc.Mat, b: Any) -> int | None:
+    """The number of right-hand sides, if b is a block of them on every rank."""
+    if isinstance(b, PETSc.Mat):
+        return int(b.getSize()[1])
+    comm = A.comm.tompi4py()
+    with together(comm):
+        shape = () if isinstance(b, PETSc.Vec) else np.shape(b)
+    width = shape[1] if len(shape) == 2 and shape[0] == A.getLocalSize()[0] else 1
+    widest = comm.allreduce(width, op=MPI.MAX)
+    return int(widest) if widest > 1 else None
+
+
+def _vectors(
+    A: PETSc.Mat, size: int, width: int | None, values: Any, name: str
+) -> PETSc.Vec | PETSc.Mat:
+    """A new Vec for b or x, or a dense Mat if there is a `width`. None stands for zeros."""
+    with together(A.comm.tompi4py()):
+        if values is None and name != "b":
+            values = np.zeros((size, 1 if width is None else width))
+        values = _numbers(_entries(values, name), name)
+        if width is None:
+            if values.size != size or sum(length != 1 for length in values.shape) > 1:
+                shape = f"shape {values.shape}, for {size} entries"
+                raise ValueError(f"{name} has the wrong size: {shape}")
+        elif values.shape != (size, width):
+            raise ValueError(f"{name} has the wrong size: shape {values.shape}, for {size, width}")
+    if width is not None:
+        return dense_matrix(values, A.comm)
+    vector = A.createVecLeft() if name == "b" else A.createVecRight()
     vector.setArray(values.ravel())
+    return vector
+
+
+def _entries(values: Any, name: str) -> Array:
+    if isinstance(values, PETSc.Vec):
+        return np.asarray(values.array_r)
+    if isinstance(values, PETSc.Mat):
+        if not (values.getType() or "").endswith("dense"):
+            raise ValueError(f"{name} is a Mat, but not a dense one")
+        return dense_rows(values)
+    return np.asarray(values.toarray() if sp.issparse(values) else values)

@@ -8,7 +8,8 @@ from types import SimpleNamespace
 
 from .pc import SymKaCD
 from .solvers import attempts, iterations
-from .solvers.estimate import Error, seek_evidence
+from .solvers.columns import Columns
+from .solvers.estimate import seek_evidence
 from .solvers.host import Host, foreign_pc_advice
 from .solvers.iterations import Method
 from .solvers.problem import Problem
@@ -35,8 +36,7 @@ class _Solver:
     _side: int | None = None
     """The side that the user has asked for, if it had to be changed."""
     _error_tol = 0.0
-    _error = Error()
-    _one_of_many = False
+    _outcome = attempts.Outcome()
     _last: tuple[object, bool] | None = None
     """The state of the last solve's matrices, and whether it was transposed."""
     _expects_our_pc = False
@@ -98,7 +98,7 @@ class _Solver:
             viewer.printfASCII(f"  stops at an estimated error of {self._error_tol:g}\n")
         if self._last:
             viewer.printfASCII(f"  estimated error: {describe_error(self._founded_error)}\n")
-        if self._one_of_many:
+        if self._outcome.one_of_many:
             viewer.printfASCII(f"  {ONE_OF_MANY}\n")
         if state is None:
             viewer.printfASCII(f"  {foreign_pc_advice(ksp)}\n")
@@ -113,15 +113,33 @@ class _Solver:
         if self._expects_our_pc and preconditioner_of(ksp.getPC()) is None:
             self._expects_our_pc = False
             warn(f"the program has set its own PC: {foreign_pc_advice(ksp)}", ksp.comm)
-        host = Host(ksp, b, x, transposed, self._error_tol)
-        reason, self._error, self._one_of_many = attempts.solve(host, self._method)
+        if matrices := native.matrices_to_solve(ksp):
+            with Owner() as own:
+                self._solve_columns(ksp, own(matrices[0]), own(matrices[1]), transposed)
+        else:
+            host = Host(ksp, b, x, transposed, self._error_tol)
+            self._conclude(ksp, attempts.solve(host, self._method), transposed)
+
+    def _solve_columns(self, ksp: PETSc.KSP, B: PETSc.Mat, X: PETSc.Mat, transposed: bool) -> None:
+        columns = Columns(ksp, B, X, transposed, self._error_tol)
+        if isinstance(self._method, iterations.ConjugateGradients):
+            columns.solve_together()
+        columns.solve_the_rest(lambda: self._outcome)
+        self._conclude(ksp, outcome := attempts.worst(columns.outcomes), transposed)
+        if outcome.norms:
+            ksp.setIterationNumber(len(outcome.norms) - 1)
+            ksp.setResidualNorm(outcome.norms[-1])
+
+    def _conclude(self, ksp: PETSc.KSP, outcome: attempts.Outcome, transposed: bool) -> None:
+        self._outcome = outcome
         self._last = [state_of(A) for A in ksp.getOperators()], transposed
         self._publish(ksp)
-        ksp.setConvergedReason(reason)
+        ksp.setConvergedReason(outcome.reason)
 
     def _estimate(self, ksp: PETSc.KSP) -> float:
         """With a trial solve if nothing has looked for slow modes yet, and the matrices allow."""
-        if self._error.is_founded or self._error.value == math.inf or self._last is None:
+        error = self._outcome.error
+        if error.is_founded or error.value == math.inf or self._last is None:
             return self._founded_error
         same = self._last[0] == [state_of(A) for A in ksp.getOperators()]
         if ksp.comm.tompi4py().allreduce(same, op=MPI.LAND):
@@ -129,13 +147,14 @@ class _Solver:
                 x, b = map(own, ksp.getOperators()[0].createVecs()[:: -1 if self._last[1] else 1])
                 problem = Problem(Host(ksp, b, x, self._last[1]), own)
                 seek_evidence(problem, asked=True)
-                self._error = self._error.given(problem.slowest)
+                self._outcome = self._outcome._replace(error=error.given(problem.slowest))
                 self._publish(ksp)
         return self._founded_error
 
     @property
     def _founded_error(self) -> float:
-        return self._error.value if self._error.is_founded else math.inf
+        error = self._outcome.error
+        return error.value if error.is_founded else math.inf
 
     def _publish(self, ksp: PETSc.KSP) -> None:
         """For C and Fortran programs."""
@@ -166,6 +185,14 @@ class KaCG(_Solver):
 
     def __init__(self) -> None:
         self._method = iterations.ConjugateGradients()
+
+    def create(self, ksp: PETSc.KSP) -> None:
+        super().create(ksp)
+        native.claim_mat_solve(ksp, True)
+
+    def destroy(self, ksp: PETSc.KSP) -> None:
+        native.claim_mat_solve(ksp, False)
+        super().destroy(ksp)
 
 
 class KaACD(_Solver):
@@ -205,9 +232,22 @@ def get_error(ksp: PETSc.KSP) -> float:
     return float(ksp.getPythonContext()._estimate(ksp))
 
 
+def solve_columns(ksp: PETSc.KSP, B: PETSc.Mat, X: PETSc.Mat) -> attempts.Outcome:
+    """KSPMatSolve, with the worst of the columns' outcomes, whatever the KSP is."""
+    if is_ours(ksp):
+        ksp.setUp()
+        ksp.getPythonContext()._solve_columns(ksp, B, X, False)
+        outcome: attempts.Outcome = ksp.getPythonContext()._outcome
+        return outcome
+    (columns := Columns(ksp, B, X, False, 0.0)).solve_the_rest(
+        lambda: attempts.Outcome(ksp.getConvergedReason(), norms=list(ksp.getConvergenceHistory()))
+    )
+    return attempts.worst(columns.outcomes)
+
+
 def is_one_of_many(ksp: PETSc.KSP) -> bool:
     """Whether that is known of the last solution of KaCG, KaACD or KaCD."""
-    return is_ours(ksp) and bool(ksp.getPythonContext()._one_of_many)
+    return is_ours(ksp) and bool(ksp.getPythonContext()._outcome.one_of_many)
 
 
 def is_ours(ksp: PETSc.KSP) -> bool:

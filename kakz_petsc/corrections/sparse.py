@@ -7,7 +7,6 @@ from ..methods import Correction
 from ..multilevel.envelope import Envelope, EnvelopeCholesky
 from ..multilevel.gathered import GatheredSolver, gathered_limit
 from ..smoothers.base import Smoother
-from ..smoothers.renumbered import by_columns
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.matrices import Csr, Owner, Product
@@ -49,7 +48,7 @@ class SparseCorrection:
         self._own.destroy()
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:
-        for load, step in by_columns(r, out):
+        for load, step in blocks.by_columns(r, out):
             self.visits[0].solve(load, step, symmetric)
 
     def view(self, viewer: PETSc.Viewer) -> None:

@@ -98,6 +98,28 @@ class GramSystem(System):
             return None
         return Ahead(self.measure_of(sums), *bends.tolist())
 
+    def precondition_panel(self, x: Array, load: Array, z: Array) -> list[Measure]:
+        """`measure` for a panel of G's own residuals, but without the energies."""
+        load[self.zero_rows] = 0
+        blocks.project_load(self.comm, self.gram.null, load, self.gram.diagonal[:, None])
+        self.gram.precondition(load, z, True)
+        self.remove_null(z)
+        equations, unknowns, defects = self.scales
+        assert unknowns is not None
+        steps, solution = (blocks.panel_squares(v, unknowns) for v in (z, x))
+        residuals = blocks.panel_squares(self.residual_of_load(load), equations, defects)
+        sums = np.vstack([np.zeros(blocks.PANEL), steps, residuals, solution, solution])
+        return [self.measure_of(column) for column in blocks.allsum(self.comm, sums).T]
+
+    def load_of(self, x: Array, r: Array) -> Array:
+        """The residual of G's system, for a start that has not been settled."""
+        if self.has_fixed:
+            self.settle(x, r)
+        return self._load(x, r)
+
+    def residual_of_load(self, load: Array) -> Array:
+        return load
+
     def curvature(self, p: Array, image: Array) -> float:
         return self.total(dot(p, self._weighted(image)))
 
@@ -194,6 +216,9 @@ class SymmetrizedSystem(GramSystem):
         if self.gram.null.shape[1]:
             outside = blocks.inner(self.comm, self.gram.null, self._symmetrization.load(r))
             r -= self._outside_range(outside) / self._symmetrization.weights
+
+    def residual_of_load(self, load: Array) -> Array:
+        return load / self._symmetrization.weights
 
     def residual_norms(self, x: Array, r: Array) -> Measure:
         """Roughness lets A x stray from the range that the user's null space declares."""

@@ -28,7 +28,7 @@ class Border:
         """Those that have a coupling."""
         self.block = couplings.values.shape[1]
         self.exists = halo.comm.size > 1
-        self._ghosts = blocks.zeros(len(halo.ghosts), self.block)
+        self._ghosts = blocks.NodeVectors(1, len(halo.ghosts), self.block)
         self._adjoint = self if hermitian or not self.exists else None
 
     def add(self, x: Array, out: Array, sign: int) -> None:
@@ -39,12 +39,13 @@ class Border:
 
     def start(self, x: Array) -> None:
         """Send what `finish` needs. Until then x must not change."""
-        self.halo.start_fetch(x, self._ghosts)
+        self.halo.start_fetch(x, *self._ghosts.like(x))
 
     def finish(self, x: Array, out: Array, sign: int) -> None:
         """The rest of `add`."""
-        self.halo.finish_fetch(x, self._ghosts)
-        compiled.couple(*self.couplings, self.nodes, sign, self._ghosts, out)
+        (ghosts,) = self._ghosts.like(x)
+        self.halo.finish_fetch(x, ghosts)
+        compiled.couple(*self.couplings, self.nodes, sign, ghosts, out)
 
     def matrix(self, inside: sp.csr_matrix | None = None) -> PETSc.Mat:
         """C, as a new matrix; or the whole, if this rank's own block is given."""

@@ -3,6 +3,7 @@
 include "common.pxi"
 include "spans.pxi"
 include "compressed.pxi"
+include "small.pxi"
 
 # Matrices in CSR, and blocks of vectors.
 include "rows.pxi"
@@ -12,7 +13,7 @@ include "blocks.pxi"
 
 # Matrices of node blocks: (values, first, columns), as in CSR, with a square block for each value.
 # The usual block sizes get a copy of each loop in which the size is a constant.
-include "small.pxi"
+include "panels.pxi"
 include "node_sweeps.pxi"
 include "transfers.pxi"
 include "envelope.pxi"

@@ -23,8 +23,9 @@ cdef struct Operands:
 
 
 cdef inline void node_pass(
-    int kind, int s, const scalar* val, const Rows* A, const Operands* on
+    int kind, int s, int w, const scalar* val, const Rows* A, const Operands* on
 ) noexcept nogil:
+    """For nodes of s unknowns, and w vectors."""
     cdef const int64_t* first = <const int64_t*> A.first
     cdef const int32_t* col = <const int32_t*> A.columns
     cdef const scalar* diagonal = <const scalar*> on.diagonal
@@ -33,101 +34,120 @@ cdef inline void node_pass(
     cdef scalar* x = <scalar*> on.x
     cdef scalar* y = <scalar*> on.y
     cdef Py_ssize_t step, i, p, lo, hi, n = A.count
-    cdef int c, area = s * s
+    cdef int c, area = s * s, m = s * w
     cdef int ahead = -ENTRIES_AHEAD if kind == BACKWARD else ENTRIES_AHEAD
-    cdef scalar t[LARGEST_BLOCK]
-    cdef scalar u[LARGEST_BLOCK]
-    cdef scalar v[LARGEST_BLOCK]
+    cdef scalar t[LARGEST_BLOCK * PANEL]
+    cdef scalar u[LARGEST_BLOCK * PANEL]
+    cdef scalar v[LARGEST_BLOCK * PANEL]
     for step in range(n):
         i = n - 1 - step if kind == BACKWARD else step
         lo, hi = first[i], first[i + 1]
-        clear(s, t)
-        clear(s, u)
+        clear(m, t)
+        clear(m, u)
         if s == 1:
             prefetch(val + lo + ahead)
             prefetch(col + lo + ahead)
         if kind != FORWARD:
-            add_product(s, s, 1, diagonal + i * area, x + i * s, t)
+            add_image(s, s, w, diagonal + i * area, x + i * m, t)
         if kind > BACKWARD:
-            for c in range(s):
-                u[c] = x[i * s + c] if kind == NODE_MULTIPLY else -x[i * s + c]
+            for c in range(m):
+                u[c] = x[i * m + c] if kind == NODE_MULTIPLY else -x[i * m + c]
         for p in range(lo, hi):
             if s > 1:
                 for c in range((area + 7) // 8):
                     prefetch(val + p * area + 8 * c + 2 * ahead)
-            add_product(s, s, 1, val + p * area, x + <Py_ssize_t> col[p] * s, t)
+            add_image(s, s, w, val + p * area, x + <Py_ssize_t> col[p] * m, t)
             if kind > BACKWARD:  # x is known, so one visit serves both triangles
-                add_adjoint_product(s, s, 1, val + p * area, u, y + <Py_ssize_t> col[p] * s)
+                add_adjoint_image(s, s, w, val + p * area, u, y + <Py_ssize_t> col[p] * m)
         if kind == FORWARD:
-            for c in range(s):
-                t[c] = t[c] - b[i * s + c]
-            add_product(s, s, 1, inverse + i * area, t, u)
-            for c in range(s):
+            for c in range(m):
+                t[c] = t[c] - b[i * m + c]
+            add_image(s, s, w, inverse + i * area, t, u)
+            for c in range(m):
                 v[c] = -t[c]
-                x[i * s + c] = -u[c]
-            add_product(s, s, 1, diagonal + i * area, u, v)
-            assign(s, v, y + i * s)
+                x[i * m + c] = -u[c]
+            add_image(s, s, w, diagonal + i * area, u, v)
+            assign(m, v, y + i * m)
         elif kind == BACKWARD:
-            for c in range(s):
-                t[c] = t[c] - y[i * s + c]
-                u[c] = -x[i * s + c]
-            add_product(s, s, 1, inverse + i * area, t, u)
-            for c in range(s):
-                x[i * s + c] = -u[c]
+            for c in range(m):
+                t[c] = t[c] - y[i * m + c]
+                u[c] = -x[i * m + c]
+            add_image(s, s, w, inverse + i * area, t, u)
+            for c in range(m):
+                x[i * m + c] = -u[c]
         else:
-            for c in range(s):
-                y[i * s + c] = t[c] if kind == NODE_MULTIPLY else b[i * s + c] - t[c]
+            for c in range(m):
+                t[c] = t[c] if kind == NODE_MULTIPLY else b[i * m + c] - t[c]
+            assign(m, t, y + i * m)
             continue
         for p in range(lo, hi):
-            add_adjoint_product(s, s, 1, val + p * area, u, y + <Py_ssize_t> col[p] * s)
+            add_adjoint_image(s, s, w, val + p * area, u, y + <Py_ssize_t> col[p] * m)
 
 
 cdef inline void pass_of_kind(
-    int kind, int s, const scalar* val, const Rows* A, const Operands* on
+    int kind, int s, int w, const scalar* val, const Rows* A, const Operands* on
 ) noexcept nogil:
     if kind == FORWARD:
-        node_pass(FORWARD, s, val, A, on)
+        node_pass(FORWARD, s, w, val, A, on)
     elif kind == BACKWARD:
-        node_pass(BACKWARD, s, val, A, on)
+        node_pass(BACKWARD, s, w, val, A, on)
     elif kind > BACKWARD:
-        node_pass(kind, s, val, A, on)
+        node_pass(kind, s, w, val, A, on)
+
+
+cdef void pass_on_panel(
+    int kind, int s, const scalar* val, const Rows* A, const Operands* on
+) noexcept nogil:
+    if scalar is double and s == 1:
+        pass_of_kind(kind, 1, PANEL, val, A, on)
+    elif scalar is double and s == 2:
+        node_pass(kind, 2, PANEL, val, A, on)
+    elif scalar is double and s == 3:
+        pass_of_kind(kind, 3, PANEL, val, A, on)
+    elif scalar is double and s == 6:
+        node_pass(kind, 6, PANEL, val, A, on)
+    else:
+        node_pass(kind, s, PANEL, val, A, on)
 
 
 cdef void pass_of_size(
-    int kind, int s, const scalar* val, const Rows* A, const Operands* on
+    int kind, int s, int w, const scalar* val, const Rows* A, const Operands* on
 ) noexcept nogil:
-    if s == 1:
-        pass_of_kind(kind, 1, val, A, on)
+    if w == PANEL:
+        pass_on_panel(kind, s, val, A, on)
+    elif s == 1:
+        pass_of_kind(kind, 1, 1, val, A, on)
     elif scalar is double and s == 2:
-        pass_of_kind(kind, 2, val, A, on)
+        pass_of_kind(kind, 2, 1, val, A, on)
     elif scalar is double and s == 3:
-        pass_of_kind(kind, 3, val, A, on)
+        pass_of_kind(kind, 3, 1, val, A, on)
     elif scalar is double and s == 4:
-        pass_of_kind(kind, 4, val, A, on)
+        pass_of_kind(kind, 4, 1, val, A, on)
     elif scalar is double and s == 6:
-        pass_of_kind(kind, 6, val, A, on)
+        pass_of_kind(kind, 6, 1, val, A, on)
     else:
-        node_pass(kind, s, val, A, on)
+        node_pass(kind, s, 1, val, A, on)
 
 
 def sweep_nodes(values, first, columns, diagonal, inverse, int kind, b, x, y):
-    """Run one `NodePass` on a vector with one row per node. `inverse` has the inverse pivots."""
+    """Run one `NodePass` on vectors with one row per node. `inverse` has the inverse pivots."""
     cdef Rows A = compressed(first, columns, values, True)
-    cdef int s = node_width(A.block)
+    cdef int s = node_width(A.block), w = panel_width(x)
     cdef Py_ssize_t size = A.count * s
     cdef Operands on = Operands(
-        at(diagonal, A.scalars, size * s), at(inverse, A.scalars, size * s), at(b, A.scalars, size),
-        at(x, A.scalars | WRITTEN, size), at(y, A.scalars | WRITTEN, size),
+        at(diagonal, A.scalars, size * s), at(inverse, A.scalars, size * s),
+        at(b, A.scalars, size * w), at(x, A.scalars | WRITTEN, size * w),
+        at(y, A.scalars | WRITTEN, size * w),
     )
     with nogil:
         if A.scalars == REAL:
-            pass_of_size(kind, s, <double*> A.values, &A, &on)
+            pass_of_size(kind, s, w, <double*> A.values, &A, &on)
         else:
-            pass_of_size(kind, s, <cdouble*> A.values, &A, &on)
+            pass_of_size(kind, s, w, <cdouble*> A.values, &A, &on)
 
 
 cdef inline void couple_rows(
-    int s, const scalar* val, const Rows* A, Span listed, double sign, const void* source,
+    int s, int w, const scalar* val, const Rows* A, Span listed, double sign, const void* source,
     void* target,
 ) noexcept nogil:
     cdef const int64_t* first = <const int64_t*> A.first
@@ -136,32 +156,32 @@ cdef inline void couple_rows(
     cdef const scalar* x = <const scalar*> source
     cdef scalar* y = <scalar*> target
     cdef Py_ssize_t r, p
-    cdef int c
-    cdef scalar t[LARGEST_BLOCK]
+    cdef int c, m = s * w
+    cdef scalar t[LARGEST_BLOCK * PANEL]
     for r in range(listed.size):
-        clear(s, t)
+        clear(m, t)
         for p in range(first[rows[r]], first[rows[r] + 1]):
-            add_product(s, s, 1, val + p * s * s, x + <Py_ssize_t> col[p] * s, t)
-        for c in range(s):
-            y[rows[r] * s + c] = y[rows[r] * s + c] + t[c] * sign
+            add_image(s, s, w, val + p * s * s, x + <Py_ssize_t> col[p] * m, t)
+        for c in range(m):
+            y[rows[r] * m + c] = y[rows[r] * m + c] + t[c] * sign
 
 
 def couple(values, first, columns, rows, double sign, x, y):
     """y += sign A x, for a matrix that is empty outside these rows"""
     cdef Rows A = compressed(first, columns, values, True)
-    cdef int s = node_width(A.block)
+    cdef int s = node_width(A.block), w = panel_width(y)
     cdef Span listed = span(rows, INT64)
     cdef void* X = at(x, A.scalars)
-    cdef void* Y = at(y, A.scalars | WRITTEN, A.count * s)
+    cdef void* Y = at(y, A.scalars | WRITTEN, A.count * s * w)
     with nogil:
         if A.scalars == COMPLEX:
-            couple_rows(s, <cdouble*> A.values, &A, listed, sign, X, Y)
-        elif s == 1:
-            couple_rows(1, <double*> A.values, &A, listed, sign, X, Y)
-        elif s == 3:
-            couple_rows(3, <double*> A.values, &A, listed, sign, X, Y)
+            couple_rows(s, w, <cdouble*> A.values, &A, listed, sign, X, Y)
+        elif s == 1 and w == 1:
+            couple_rows(1, 1, <double*> A.values, &A, listed, sign, X, Y)
+        elif s == 3 and w == 1:
+            couple_rows(3, 1, <double*> A.values, &A, listed, sign, X, Y)
         else:
-            couple_rows(s, <double*> A.values, &A, listed, sign, X, Y)
+            couple_rows(s, w, <double*> A.values, &A, listed, sign, X, Y)
 
 
 cdef inline void take_rows(
@@ -175,8 +195,8 @@ cdef inline void take_rows(
 def take(x, places, y):
     """y = x[places]"""
     cdef Span X = span(x, SCALAR), order = span(places, INT32)
-    cdef double* Y = <double*> at(y, X.kind | WRITTEN, order.size * X.shape[1])
-    cdef int s = X.shape[1] * (2 if X.kind == COMPLEX else 1)
+    cdef double* Y = <double*> at(y, X.kind | WRITTEN, order.size * X.shape[1] * X.shape[2])
+    cdef int s = X.shape[1] * X.shape[2] * (2 if X.kind == COMPLEX else 1)
     with nogil:
         if s == 1:
             take_rows(1, order.size, <double*> X.at, <int32_t*> order.at, Y)
@@ -184,5 +204,7 @@ def take(x, places, y):
             take_rows(2, order.size, <double*> X.at, <int32_t*> order.at, Y)
         elif s == 3:
             take_rows(3, order.size, <double*> X.at, <int32_t*> order.at, Y)
+        elif s == PANEL:
+            take_rows(PANEL, order.size, <double*> X.at, <int32_t*> order.at, Y)
         else:
             take_rows(s, order.size, <double*> X.at, <int32_t*> order.at, Y)

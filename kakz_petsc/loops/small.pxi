@@ -2,6 +2,7 @@
 
 cpdef enum:
     LARGEST_BLOCK = 16
+    PANEL = 8  # vectors that are swept together: a cache line of real numbers
 
 cdef enum:
     SQUARE = LARGEST_BLOCK * LARGEST_BLOCK

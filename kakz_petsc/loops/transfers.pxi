@@ -3,55 +3,59 @@
 
 
 cdef inline void transfer_as(
-    int s, int k, bint down, Py_ssize_t count, const int64_t* starts, const scalar* basis,
+    int s, int k, int w, bint down, Py_ssize_t count, const int64_t* starts, const scalar* basis,
     scalar* fine, scalar* coarse,
 ) noexcept nogil:
     cdef Py_ssize_t a, i
-    cdef scalar t[LARGEST_BLOCK]
+    cdef scalar t[LARGEST_BLOCK * PANEL]
     for a in range(count):
         if down:
-            clear(k, t)
+            clear(k * w, t)
             for i in range(starts[a], starts[a + 1]):
-                add_adjoint_product(s, k, 1, basis + i * s * k, fine + i * s, t)
-            assign(k, t, coarse + a * k)
+                add_adjoint_image(s, k, w, basis + i * s * k, fine + i * s * w, t)
+            assign(k * w, t, coarse + a * k * w)
         else:
-            assign(k, coarse + a * k, t)
+            assign(k * w, coarse + a * k * w, t)
             for i in range(starts[a], starts[a + 1]):
-                add_product(s, k, 1, basis + i * s * k, t, fine + i * s)
+                add_image(s, k, w, basis + i * s * k, t, fine + i * s * w)
 
 
 cdef void transfer_of_size(
-    int s, int k, bint down, Span starts, const scalar* P, scalar* fine, scalar* coarse
+    int s, int k, int w, bint down, Span starts, const scalar* P, scalar* fine, scalar* coarse
 ) noexcept nogil:
     cdef Py_ssize_t n = starts.size - 1
     cdef const int64_t* first = <const int64_t*> starts.at
-    if s == 1 and k == 1:
-        transfer_as(1, 1, down, n, first, P, fine, coarse)
+    if scalar is double and s == 1 and k == 1 and w == PANEL:
+        transfer_as(1, 1, PANEL, down, n, first, P, fine, coarse)
+    elif w == PANEL:
+        transfer_as(s, k, PANEL, down, n, first, P, fine, coarse)
+    elif s == 1 and k == 1:
+        transfer_as(1, 1, 1, down, n, first, P, fine, coarse)
     elif scalar is double and s == 1 and k == 4:
-        transfer_as(1, 4, down, n, first, P, fine, coarse)
+        transfer_as(1, 4, 1, down, n, first, P, fine, coarse)
     elif scalar is double and s == 2 and k == 3:
-        transfer_as(2, 3, down, n, first, P, fine, coarse)
+        transfer_as(2, 3, 1, down, n, first, P, fine, coarse)
     elif scalar is double and s == 3 and k == 3:
-        transfer_as(3, 3, down, n, first, P, fine, coarse)
+        transfer_as(3, 3, 1, down, n, first, P, fine, coarse)
     elif scalar is double and s == 3 and k == 6:
-        transfer_as(3, 6, down, n, first, P, fine, coarse)
+        transfer_as(3, 6, 1, down, n, first, P, fine, coarse)
     elif scalar is double and s == 6 and k == 6:
-        transfer_as(6, 6, down, n, first, P, fine, coarse)
+        transfer_as(6, 6, 1, down, n, first, P, fine, coarse)
     else:
-        transfer_as(s, k, down, n, first, P, fine, coarse)
+        transfer_as(s, k, 1, down, n, first, P, fine, coarse)
 
 
 def transfer(basis, starts, bint down, fine, coarse):
     """coarse = P^H fine if `down`, else fine += P coarse"""
     cdef Span P = span(basis, SCALAR), first = span(starts, INT64, 1)
-    cdef int s = node_width(P.shape[1]), k = node_width(P.shape[2])
-    cdef void* x = at(fine, P.kind | WRITTEN, (<int64_t*> first.at)[first.size - 1] * s)
-    cdef void* y = at(coarse, P.kind | WRITTEN, (first.size - 1) * k)
+    cdef int s = node_width(P.shape[1]), k = node_width(P.shape[2]), w = panel_width(fine)
+    cdef void* x = at(fine, P.kind | WRITTEN, (<int64_t*> first.at)[first.size - 1] * s * w)
+    cdef void* y = at(coarse, P.kind | WRITTEN, (first.size - 1) * k * w)
     with nogil:
         if P.kind == REAL:
-            transfer_of_size(s, k, down, first, <double*> P.at, <double*> x, <double*> y)
+            transfer_of_size(s, k, w, down, first, <double*> P.at, <double*> x, <double*> y)
         else:
-            transfer_of_size(s, k, down, first, <cdouble*> P.at, <cdouble*> x, <cdouble*> y)
+            transfer_of_size(s, k, w, down, first, <cdouble*> P.at, <cdouble*> x, <cdouble*> y)
 
 
 cdef struct Coarsening:

@@ -45,7 +45,8 @@ class DirectSolver:
             raise IndefiniteError("the matrix of the aggregates has no Cholesky factor")
 
     def solve(self, b: Array, x: Array) -> None:
-        apply_placed(self._pc.apply, self._vectors[0], b, self._vectors[1], x)
+        for load, out in blocks.by_columns(blocks.of_nodes(b), blocks.of_nodes(x)):
+            apply_placed(self._pc.apply, self._vectors[0], load, self._vectors[1], out)
 
     def null_vector(self, index: int, x: Array) -> None:
         raise IndexError("a shifted factor shows no null vectors")

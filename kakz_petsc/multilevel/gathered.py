@@ -60,10 +60,11 @@ class GatheredSolver:
         )
 
     def solve(self, b: Array, x: Array) -> None:
-        if self._mpi:
-            self._mpi.Allgatherv(b, [self._all, self._counts])
-            b = self._all
-        x[:] = self._factor.solve(b, self._is_adjoint)[self._mine]
+        for load, out in blocks.by_columns(blocks.of_nodes(b), blocks.of_nodes(x)):
+            if self._mpi:
+                self._mpi.Allgatherv(load, [self._all, self._counts])
+            whole = self._all if self._mpi else load.reshape(self._all.shape)
+            out[:, 0] = self._factor.solve(whole, self._is_adjoint)[self._mine].ravel()
 
     def null_vector(self, index: int, x: Array) -> None:
         x[:] = self._factor.null_vector(index)[self._mine]

@@ -25,8 +25,8 @@ class Relaxation(Protocol):
 
     border: Border
     """The rest of the matrix, which also says whether it is Hermitian."""
-    work: tuple[Array, Array, Array]
-    """Vectors with a row per node, for its callers, who take turns."""
+    work: blocks.NodeVectors
+    """Three, for its callers, who take turns."""
 
     def forward(self, b: Array, x: Array, r: Array) -> None:
         """Sweep forward from x = 0, and set r = b - A x."""
@@ -42,7 +42,7 @@ class Relaxation(Protocol):
 
 
 class Solver(Protocol):
-    """Of a level's matrix, for vectors with a row per node."""
+    """Of a level's matrix, for vectors with a row per node; if it is Hermitian, for panels too."""
 
     def solve(self, b: Array, x: Array) -> None:
         """A fixed linear map. For a Hermitian matrix it is positive, and at most the inverse."""
@@ -86,50 +86,52 @@ class Level:
         self.smoother, self.transfer, self.below = smoother, transfer, below
         self._numbering, self._cycles, self._stretch = numbering, cycles, stretch
         self._finest, self._event = finest, event if finest else nullcontext
-        self._b, self._x, self._r = smoother.work
-        shape = transfer.shape if transfer else (0, 1)
-        self._coarse_b, self._coarse_x = blocks.zeros(*shape), blocks.zeros(*shape)
+        self._coarse = blocks.NodeVectors(2, *(transfer.shape if transfer else (0, 1)))
+        self._sums = blocks.NodeVectors(2, smoother.border.halo.owned, smoother.border.block)
         if cycles > 1:
-            self._total, self._left = blocks.like(self._x), blocks.like(self._x)
             self._steps = _chebyshev_steps(cycles) if smoother.border.hermitian else [1.0] * cycles
             self._scale = 1 / _overshoot(cycles) if smoother.border.hermitian else 1.0
 
     def solve(self, b: Array, x: Array) -> None:
-        self._inward(b, self._b)
+        load, step, r = self.smoother.work.like(b)
+        self._inward(b, load)
         if self._cycles == 1:
-            self._cycle(self._b)
-            self._outward(self._x, x)
+            self._cycle(load, step, r)
+            self._outward(step, x)
             return
-        total, left = self._total, self._left
-        np.copyto(left, self._b)
-        self._cycle(left)
-        np.multiply(self._x, self._steps[0] * self._scale, out=total)
+        total, left = self._sums.like(b)
+        np.copyto(left, load)
+        self._cycle(left, step, r)
+        np.multiply(step, self._steps[0] * self._scale, out=total)
         if self._scale != 1:
-            self._b *= self._scale
-        for step in self._steps[1:]:
-            self.smoother.residual(self._b, total, left)
+            load *= self._scale
+        for weight in self._steps[1:]:
+            self.smoother.residual(load, total, left)
             self.smoother.border.add(total, left, -1)
-            self._cycle(left)
-            blocks.combine(total, 1.0, self._x, step)
+            self._cycle(left, step, r)
+            blocks.combine(total, 1.0, step, weight)
         self._outward(total, x)
 
     def correct(self, r: Array, x: Array, stretch: float) -> None:
         """Set x to the correction alone, for a caller that has its own sweeps."""
-        self._inward(r, self._r)
-        self._x.fill(0)
+        _, step, load = self.smoother.work.like(r)
+        self._inward(r, load)
+        step.fill(0)
         if self.transfer:
-            self.transfer.restrict(self._r, self._coarse_b)
-            self._solve_below(stretch)
-            self.transfer.prolong(self._coarse_x, self._x)
-        self._outward(self._x, x)
+            coarse_b, coarse_x = self._coarse.like(r)
+            self.transfer.restrict(load, coarse_b)
+            self._solve_below(coarse_b, coarse_x, stretch)
+            self.transfer.prolong(coarse_x, step)
+        self._outward(step, x)
 
     def null_vector(self, index: int, x: Array) -> None:
         assert self.transfer is not None
+        inner, coarse = self.smoother.work.like(x)[1], self._coarse.like(x)[1]
         if self.below:
-            self.below.null_vector(index, self._coarse_x)
-        self._x.fill(0)
-        self.transfer.prolong(self._coarse_x, self._x)
-        self._outward(self._x, x)
+            self.below.null_vector(index, coarse)
+        inner.fill(0)
+        self.transfer.prolong(coarse, inner)
+        self._outward(inner, x)
 
     def adjoint(self) -> Level:
         transfer = self.transfer.adjoint() if self.transfer else None
@@ -137,25 +139,25 @@ class Level:
         settings = self._numbering, self._cycles, self._stretch, self._finest
         return Level(smoother, transfer, below, *settings)
 
-    def _cycle(self, b: Array) -> None:
-        x, r = self._x, self._r
+    def _cycle(self, b: Array, x: Array, r: Array) -> None:
         with self._event("Sweep"):
             self.smoother.forward(b, x, r)
         if self.transfer:
             with self._event("Correct"):
-                self.transfer.restrict(r, self._coarse_b, x)
-                self._solve_below(self._stretch)
-                self.transfer.prolong(self._coarse_x, x, b)
+                coarse_b, coarse_x = self._coarse.like(b)
+                self.transfer.restrict(r, coarse_b, x)
+                self._solve_below(coarse_b, coarse_x, self._stretch)
+                self.transfer.prolong(coarse_x, x, b)
         else:
             self.smoother.border.add(x, b, -1)
         with self._event("Sweep"):
             self.smoother.backward(b, x)
 
-    def _solve_below(self, stretch: float) -> None:
+    def _solve_below(self, b: Array, x: Array, stretch: float) -> None:
         if self.below:
-            self.below.solve(self._coarse_b, self._coarse_x)
+            self.below.solve(b, x)
             if stretch != 1:
-                self._coarse_x *= stretch
+                x *= stretch
 
     def _inward(self, outer: Array, inner: Array) -> None:
         if self._numbering:

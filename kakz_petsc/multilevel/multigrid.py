@@ -12,7 +12,7 @@ from ..graph.nodes import NodeMatrix, check_width
 from ..graph.renumbering import Nodes, aligned
 from ..smoothers.base import Smoother
 from ..smoothers.block import BlockSmoother
-from ..smoothers.renumbered import RenumberedSmoother, by_columns
+from ..smoothers.renumbered import RenumberedSmoother
 from ..support import blocks
 from ..support.deferred import Array, PETSc
 from ..support.krylov import Map
@@ -158,14 +158,14 @@ class Multilevel:
 
     def apply(self, b: Array, y: Array) -> None:
         """Forward sweep, correction and backward sweep, without renumbering between them."""
-        for load, out in by_columns(b, y):
+        for load, out in blocks.by_panels(b, y):
             self.hierarchy.top.solve(load, out)
 
     def solve(self, r: Array, out: Array, symmetric: bool) -> None:
         omega = self._omega
         if self._signs is not None:
             r *= self._signs
-        for load, step in by_columns(r, out):
+        for load, step in blocks.by_panels(r, out):
             self.hierarchy.top.correct(load, step, omega * (2 - omega) if symmetric else omega)
         if self._signs is not None:
             out *= self._signs

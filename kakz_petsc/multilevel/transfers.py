@@ -7,6 +7,7 @@ after the forward sweep and again before the backward sweep, is the transfer's t
 from __future__ import annotations
 
 import copy
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -100,7 +101,7 @@ class AggregateTransfer:
 
     def prolong(self, coarse: Array, x: Array, b: Array | None = None) -> None:
         compiled.transfer(*self._space, False, x, coarse)
-        count_products(2 * self._space.basis.size)
+        count_products(2 * self._space.basis.size * math.prod(x.shape[2:]))
         if b is not None:
             self._border.add(x, b, -1)
 
@@ -126,20 +127,22 @@ class SparseTransfer:
     def restrict(self, r: Array, coarse: Array, x: Array | None = None) -> None:
         down = self._down
         if down.border.exists:
-            down.inner[:] = r
-            down.outer[:] = 0 if x is None else x[down.border.nodes]
-            r = down.both
+            both, inner, outer = down.vectors(r)
+            inner[:] = r
+            outer[:] = 0 if x is None else x[down.border.nodes]
+            r = both
             if x is not None:
                 self._up.border.start(x)
-        down.product.adjoint(r, coarse)
+        down.product.by_columns(blocks.of_nodes(r), blocks.of_nodes(coarse), adjoint=True)
 
     def prolong(self, coarse: Array, x: Array, b: Array | None = None) -> None:
         up = self._up
-        up.product(coarse, up.both)
+        both, inner, outer = up.vectors(x)
+        up.product.by_columns(blocks.of_nodes(coarse), blocks.of_nodes(both))
         if b is not None and up.border.exists:
             up.border.finish(x, b, -1)
-            b[up.border.nodes] += up.outer
-        x += up.inner
+            b[up.border.nodes] += outer
+        x += inner
 
     def adjoint(self) -> Transfer:
         twin = copy.copy(self)
@@ -158,5 +161,9 @@ class _Stacked:
             forces = forces[(size * border.nodes[:, None] + np.arange(size)).ravel()]
             P = own(from_local_rows(sp.vstack([local_rows(P), -forces]), P.comm, columns))
         self.product = Product(P, own)
-        self.both = blocks.zeros(nodes + len(border.nodes), size)
-        self.inner, self.outer = self.both[:nodes], self.both[nodes:]
+        self._work = blocks.NodeVectors(1, nodes + len(border.nodes), size)
+
+    def vectors(self, like: Array) -> tuple[Array, Array, Array]:
+        """The product's vector, and its two parts."""
+        (both,) = self._work.like(like)
+        return both, both[: self.border.halo.owned], both[self.border.halo.owned :]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,7 +22,7 @@ _Pass = compiled.NodePass
 
 
 class Numbering:
-    """Takes a contiguous vector from the caller's order to a row per node in another, and back.
+    """Takes a vector or a panel from the caller's order to a row per node in another, and back.
 
     Parameters
     ----------
@@ -58,21 +60,23 @@ class Numbering:
         return own(Halo(halo.comm, halo.ranges, indices.astype(np.int64)))
 
     def inward(self, outer: Array, inner: Array) -> None:
-        outer = (self.shift.inward(outer) if self.shift else outer).reshape(self._shape)
+        outer = self.shift.inward(outer) if self.shift else outer
+        outer = outer.reshape(self._shape + inner.shape[2:])
         if self._route:
             self._route.fetch(outer, inner)
         else:
             compiled.take(outer, self.order, inner)
 
     def outward(self, inner: Array, outer: Array) -> None:
-        nodes = np.empty(self._shape, inner.dtype) if self.shift else outer.reshape(self._shape)
+        shape = self._shape + (panel := inner.shape[2:])
+        nodes = np.empty(shape, inner.dtype) if self.shift else outer.reshape(shape)
         if self._route:
             nodes.fill(0)
             self._route.add(inner, nodes)
         else:
             compiled.take(inner, self.position, nodes)
         if self.shift:
-            self.shift.outward(nodes.reshape(-1), outer.reshape(-1))
+            self.shift.outward(nodes.reshape(-1, *panel), outer.reshape(-1, *panel))
 
 
 def inverse_pivots(diagonal: Array, lengths: Array, matrix: NodeMatrix) -> tuple[Array, Array]:
@@ -106,8 +110,7 @@ class BlockSmoother:
         self._factors = self.border.damping(self._inverse, omega)
         if self.border.exists or omega != 1:
             self._inverse *= self._factors[:, None, None]
-        b, x, r = (blocks.zeros(*self.diagonal.shape[:2]) for _ in range(3))
-        self.work = b, x, r
+        self.work = blocks.NodeVectors(3, len(order), matrix.block)
         self.entries = 2 * self.lower.values.size + couplings.values.size + self.diagonal.size
 
     def forward(self, b: Array, x: Array, r: Array) -> None:
@@ -139,4 +142,4 @@ class BlockSmoother:
 
     def _pass(self, kind: int, b: Array, x: Array, y: Array) -> None:
         compiled.sweep_nodes(*self.lower, self.diagonal, self._inverse, kind, b, x, y)
-        count_products(self.entries)
+        count_products(self.entries * math.prod(x.shape[2:]))

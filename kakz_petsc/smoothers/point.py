@@ -7,14 +7,11 @@ import scipy.sparse as sp
 
 from ..graph.halo import localize
 from ..loops import Pass, compiled
-from ..support.blocks import Scratch, product_noise, reciprocal, zeros
+from ..support.blocks import PANEL, Scratch, product_noise, reciprocal, zeros
 from ..support.deferred import Array, PETSc
 from ..support.logs import count_products
 from ..support.matrices import Csr, Owner, Product
 from .base import Smoother
-from .renumbered import by_columns
-
-_PANEL = 8  # the width for which the loops are unrolled, and quicker than for fewer columns
 
 
 class PointSmoother(Smoother):
@@ -99,17 +96,15 @@ class PointSmoother(Smoother):
         elif self._rows and self.comm.size == 1:
             csr, width = self._rows[0], y.shape[1]
             wide, image = y, out
-            if 2 < width < _PANEL:
-                wide, image = zeros(self.size, _PANEL), zeros(self.size, _PANEL)
+            if 2 < width < PANEL:
+                wide, image = zeros(self.size, PANEL), zeros(self.size, PANEL)
                 wide[:, :width] = y
             compiled.sweep(*csr, self.diagonal, csr.data, Pass.MULTIPLY, wide, wide, image)
             out[:] = image[:, :width]
             count_products(len(csr.data) * width)
         else:
             with Owner() as own:
-                product = Product(self.matrix, own)
-                for vector, image in by_columns(y, out):
-                    product(vector, image)
+                Product(self.matrix, own).by_columns(y, out)
 
     def _pass(self, kind: int, b: Array, x: Array, y: Array, triangles: int) -> None:
         compiled.sweep(*self._csr, self._scale, self._diagonal, kind, b, x, y)

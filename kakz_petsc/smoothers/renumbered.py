@@ -2,24 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
+from ..support.blocks import by_panels
 from ..support.deferred import Array, PETSc
 from .base import Smoother
 from .block import BlockSmoother, Numbering
-
-
-def by_columns(source: Array, *targets: Array | None) -> Iterator[list[Array]]:
-    """Each column of some blocks in turn, as a block of its own. The `targets` may be written."""
-    given = [source, *(target for target in targets if target is not None)]
-    if source.shape[1] == 1:
-        yield given
-        return
-    for column in range(source.shape[1]):
-        columns = [block[:, column : column + 1].copy() for block in given]
-        yield columns
-        for block, values in zip(given[1:], columns[1:], strict=True):
-            block[:, column] = values.ravel()
 
 
 class RenumberedSmoother(Smoother):
@@ -30,31 +16,33 @@ class RenumberedSmoother(Smoother):
         self.diagonal, self._nodes = diagonal, nodes
         self.noise = nodes.noise
         self._inward, self._outward = numbering.inward, numbering.outward
-        self._b, self._x, self._r = nodes.work
-        size = self._b.shape[1]
+        size = nodes.border.block
         unit = f"nodes of {size} unknowns" if size > 1 else "points"
         self.description = f"Gauss-Seidel by {unit}, aggregate by aggregate"
 
     def forward(self, b: Array, y: Array, r: Array | None) -> None:
-        for load, *outputs in by_columns(b, y, r):
-            self._inward(load, self._b)
-            self._nodes.forward(self._b, self._x, self._r)
+        for given, *outputs in by_panels(b, y, r):
+            load, x, left = self._nodes.work.like(given)
+            self._inward(given, load)
+            self._nodes.forward(load, x, left)
             if r is not None:
-                self._nodes.border.add(self._x, self._r, -1)
-            for inner, outer in zip((self._x, self._r), outputs, strict=False):
+                self._nodes.border.add(x, left, -1)
+            for inner, outer in zip((x, left), outputs, strict=False):
                 self._outward(inner, outer)
 
     def backward(self, b: Array, y: Array) -> None:
-        for load, out in by_columns(b, y):
-            self._inward(load, self._b)
-            self._inward(out, self._x)
-            self._nodes.border.add(self._x, self._b, -1)
-            self._nodes.backward(self._b, self._x)
-            self._outward(self._x, out)
+        for given, out in by_panels(b, y):
+            load, x, _ = self._nodes.work.like(given)
+            self._inward(given, load)
+            self._inward(out, x)
+            self._nodes.border.add(x, load, -1)
+            self._nodes.backward(load, x)
+            self._outward(x, out)
 
     def multiply(self, y: Array, out: Array) -> None:
-        for vector, image in by_columns(y, out):
-            self._inward(vector, self._x)
-            self._nodes.multiply(self._x, self._r)
-            self._nodes.border.add(self._x, self._r, 1)
-            self._outward(self._r, image)
+        for given, outer in by_panels(y, out):
+            _, x, image = self._nodes.work.like(given)
+            self._inward(given, x)
+            self._nodes.multiply(x, image)
+            self._nodes.border.add(x, image, 1)
+            self._outward(image, outer)

@@ -70,8 +70,7 @@ class SquareRelaxation:
     def __init__(self, sides: list[tuple[Csr, Array]], border: Border) -> None:
         self._sides, self.border = sides, border
         self._csr, self._scale = sides[0]
-        b, x, r = (blocks.zeros(len(self._scale)) for _ in range(3))
-        self.work = b, x, r
+        self.work = blocks.NodeVectors(3, len(self._scale), 1)
 
     def forward(self, b: Array, x: Array, r: Array) -> None:
         x.fill(0)

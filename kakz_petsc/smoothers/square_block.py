@@ -44,8 +44,7 @@ class SquareBlockSmoother:
         compiled.opposed_couplings(*self.rows, self._middle, inverse, opposed)
         factors = self.border.damping(inverse, omega) / np.hypot(1, opposed)
         self._inverse = inverse * factors[:, None, None]
-        b, x, r = (blocks.zeros(len(order), matrix.block) for _ in range(3))
-        self.work = b, x, r
+        self.work = blocks.NodeVectors(3, len(order), matrix.block)
         self.entries = self.rows.values.size + couplings.values.size
 
     def forward(self, b: Array, x: Array, r: Array) -> None:

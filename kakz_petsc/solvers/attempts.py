@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..support.errors import InputError, warn
@@ -30,6 +31,8 @@ class Outcome(NamedTuple):
     error: Error = Error()
     one_of_many: bool = False
     """Whether x is known to be one of many solutions, and not that of least norm."""
+    norms: Sequence[float] = ()
+    """The monitored norm of each iterate."""
 
 
 def solve(host: Host, method: Method) -> Outcome:
@@ -40,15 +43,36 @@ def solve(host: Host, method: Method) -> Outcome:
                 problem = Problem(host, own)
                 if _changes_form(host, problem):
                     continue
-                if not (host.by_residual or host.only_approximates) or host.error_tol:
-                    seek_evidence(problem, asked=bool(host.error_tol))
+                prepare(host, problem)
                 attempt = Attempt(host, problem, method)
-                reason = attempt.run()
-                if not _try_again(host, problem, attempt, reason):
-                    return _verdict(host, problem, attempt, reason)
+                if found := outcome(host, problem, attempt, attempt.run()):
+                    return found
     except InputError as error:
         warn(str(error), host.ksp.comm)
         return Outcome(reasons.PC_FAILED)
+
+
+def prepare(host: Host, problem: Problem) -> None:
+    """Learn what the stopping test needs to know."""
+    if not (host.by_residual or host.only_approximates) or host.error_tol:
+        seek_evidence(problem, asked=bool(host.error_tol))
+
+
+def outcome(host: Host, problem: Problem, attempt: Attempt, reason: int) -> Outcome | None:
+    """None if the preconditioner has been changed, for another attempt."""
+    if _try_again(host, problem, attempt, reason):
+        return None
+    return _verdict(host, problem, attempt, reason)
+
+
+def worst(outcomes: list[Outcome]) -> Outcome:
+    """The first failure, the largest error and the longest history."""
+    if not outcomes:
+        return Outcome(reasons.ATOL, Error(0.0))
+    reason = next((each.reason for each in outcomes if each.reason < 0), outcomes[-1].reason)
+    error = max((each.error for each in outcomes), key=lambda error: error.value)
+    norms = max((each.norms for each in outcomes), key=len)
+    return Outcome(reason, error, any(each.one_of_many for each in outcomes), norms)
 
 
 def _changes_form(host: Host, problem: Problem) -> bool:
@@ -67,7 +91,7 @@ def _verdict(host: Host, problem: Problem, attempt: Attempt, reason: int) -> Out
         remark = remark or failures.large_error(reason, host, attempt)
     if remark:
         warn(remark, host.ksp.comm)
-    return Outcome(reason, error, reason > 0 and problem.has_many_solutions)
+    return Outcome(reason, error, reason > 0 and problem.has_many_solutions, host.norms)
 
 
 def _why_a_factor_knows_better(

@@ -18,7 +18,7 @@ from .host import MANY, Host
 from .iterations import Method
 from .problem import Problem
 from .recurrences import Breakdown, is_negative
-from .stopping import Stop, Stopping
+from .stopping import PAUSED, Stop, Stopping
 
 _BAD_GUESS = 1e4  # rounding in a guess that is this much worse than zero would swamp the solution
 _SLOW = 200  # iterations; with its kernel in hand, a solve takes a fraction of these
@@ -42,27 +42,44 @@ class Attempt:
         self.ended_by_user = False
 
     def run(self) -> int:
-        """Iterate, check the true residual, and go on from it if need be.
-
-        Returns the reason, which is still `ITERATING` if it has paused for a remedy.
-        """
-        host = self._host
-        host.begin_attempt()
+        """Returns the reason, which is still `ITERATING` if it has paused for a remedy."""
+        self._host.begin_attempt()
         x, r = self._start()
-        self.x = x = host.workspace(x)
-        reason, resumed = None, False
-        while reason is None:
-            stop = self._iterate(x, r, resumed)
+        x = self._host.workspace(x)
+        return self.finish(self._iterate(x, r, resumed=False), x, r)
+
+    def begin_run(self) -> None:
+        """Before the first iterate of a recurrence. Each has its own rate."""
+        problem = self._problem
+        if problem.form and not problem.is_lagged:
+            comm, shape = problem.system.comm, problem.form.size
+            self._monitor = Monitor(comm, shape, self._host.rtol, self._method.patience)
+
+    def judge(self, measure: Measure, x: Array) -> Stop | None:
+        """Report an iterate. None means go on."""
+        host = self._host
+        answer = host.report(self.stopping.norm(measure), x)
+        if stop := self.stopping.after_step(measure, x, answer):
+            self.ended_by_user = answer not in (0, reasons.NAN_OR_INF) and not host.default_test
+            return stop
+        if host.iteration == _SLOW and self._problem.form:
+            advise_if_slow(host.ksp, self._problem.form, host.iteration)
+        return PAUSED if self._pauses(measure) else None
+
+    def finish(self, stop: Stop, x: Array, r: Array) -> int:
+        """Check the true residual, and go on from it if need be. Returns what `run` does."""
+        host, self.x = self._host, x
+        while True:
             host.write(x)
-            if stop is None:
+            if stop == PAUSED:
                 return reasons.ITERATING
             if self._problem.system.has_null:  # a long step at rounding level brings some back
                 host.keep_null_part(self._problem.system.remove_null, x)
             if self._problem.null_space:
                 host.keep_null_part(partial(host.project, self._problem.null_space), x)
-            reason = self.stopping.after_stop(stop, x, r)
-            resumed = True
-        return reason if self.ended_by_user else self._blame(reason, x)
+            if (reason := self.stopping.after_stop(stop, x, r)) is not None:
+                return reason if self.ended_by_user else self._blame(reason, x)
+            stop = self._iterate(x, r, resumed=True)
 
     def _start(self) -> tuple[Array, Array]:
         """The first iterate and its residual: from zero, the guess or an earlier attempt."""
@@ -99,29 +116,17 @@ class Attempt:
             system.settle(x, r)
         yield from self._method.steps(self._problem, x, r)
 
-    def _iterate(self, x: Array, r: Array, resumed: bool) -> Stop | None:
-        host, stopping = self._host, self.stopping
-        steps, problem = self._steps(x, r), self._problem
-        if problem.form and not problem.is_lagged:  # each run has its own rate
-            comm, shape = problem.system.comm, problem.form.size
-            self._monitor = Monitor(comm, shape, host.rtol, self._method.patience)
+    def _iterate(self, x: Array, r: Array, resumed: bool) -> Stop:
+        steps = self._steps(x, r)
+        self.begin_run()
         try:
             if resumed:  # this iterate has been reported
                 next(steps)
             while True:
-                measure = next(steps)
-                answer = host.report(stopping.norm(measure), x)
-                if stop := stopping.after_step(measure, x, answer):
-                    self.ended_by_user = (
-                        answer not in (0, reasons.NAN_OR_INF) and not host.default_test
-                    )
+                if stop := self.judge(next(steps), x):
                     return stop
-                if host.iteration == _SLOW and self._problem.form:
-                    advise_if_slow(host.ksp, self._problem.form, host.iteration)
-                if self._pauses(measure):
-                    return None
         except Breakdown as breakdown:
-            return stopping.after_breakdown(x, breakdown.reason)
+            return self.stopping.after_breakdown(x, breakdown.reason)
 
     def is_rescued(self, why: str) -> bool:
         """Whether a remedy is paid for, after a solve that has gone wrong."""

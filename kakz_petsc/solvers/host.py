@@ -35,6 +35,8 @@ class Host:
         The estimated error to stop at, in place of `rtol`; or 0.
     iteration
         The number of the last iterate reported, over all forms and restarts.
+    norms
+        Those that have been reported.
     progress
         An iterate that the last attempt has left to go on from.
     reference
@@ -70,6 +72,7 @@ class Host:
         self._has_units = False
         self.progress: Array | None = None
         self.iteration = -1
+        self.norms: list[float] = []
         self._fresh = True
         self.reference = 0.0
         self._own_memory: Array | None = None
@@ -129,6 +132,7 @@ class Host:
         """Tell monitors and the history of one more iterate, and ask the convergence test."""
         ksp = self.ksp
         self.iteration += 1
+        self.norms.append(norm)
         iteration = self.iteration
         progress(f"solve: iteration {iteration}, norm {norm:.2e}")
         self.write(x)

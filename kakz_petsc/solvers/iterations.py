@@ -95,9 +95,13 @@ class ConjugateGradients(_Krylov):
     patience = 1
     _lanczos = recurrences.Lanczos()
 
-    def _symmetric_steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
+    def new_lanczos(self) -> recurrences.Lanczos:
+        """For a run to fill."""
         self._lanczos = recurrences.Lanczos()
-        return recurrences.conjugate_gradients(problem.system, x, r, self._lanczos)
+        return self._lanczos
+
+    def _symmetric_steps(self, problem: Problem, x: Array, r: Array) -> Iterator[Measure]:
+        return recurrences.conjugate_gradients(problem.system, x, r, self.new_lanczos())
 
     def _symmetric_slowest(self) -> float:
         return self._lanczos.eigenvalue(0)

@@ -37,6 +37,8 @@ class Stop(NamedTuple):
 
 
 STALLED = Stop(reasons.ITERATING, final=False)
+PAUSED = Stop(reasons.ITERATING, final=True)
+"""For a remedy."""
 
 
 class Stopping:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg as la
@@ -22,6 +23,9 @@ NOISE = ROUNDING**0.5
 CANCELLED = 1e-4
 """Of the squares that were subtracted: a smaller difference is worked out anew from its vector."""
 
+PANEL = int(compiled.PANEL)
+"""The columns for which the loops are unrolled. They take less time than three single ones."""
+
 _SHORT_ROW = 16  # entries
 _HUGE = 2**19  # entries from which np.empty, but not np.zeros, asks for huge pages
 _QR_CHUNK = 2**14  # entries factored at a time, to stay in cache
@@ -40,6 +44,52 @@ class Scratch:
         if self._block.shape[1] != width:
             self._block = zeros(len(self._block), width)
         return self._block
+
+
+class NodeVectors:
+    """So many work vectors with a row per node, or as many panels: nodes x unknowns x `PANEL`."""
+
+    def __init__(self, count: int, nodes: int, size: int) -> None:
+        self._count, self._shape = count, (nodes, size)
+        self._made: dict[tuple[int, ...], list[Array]] = {}
+
+    def like(self, x: Array) -> list[Array]:
+        """Panels if x is one. They are made when they are first asked for."""
+        if (panel := x.shape[2:]) not in self._made:
+            shape = *self._shape, *panel
+            made = (zeros(math.prod(shape)).reshape(shape) for _ in range(self._count))
+            self._made[panel] = list(made)
+        return self._made[panel]
+
+
+def of_nodes(x: Array) -> Array:
+    """The block that shares its memory with one of those."""
+    return x.reshape(-1, x.shape[2] if x.ndim > 2 else 1)
+
+
+def by_columns(source: Array, *targets: Array | None) -> Iterator[list[Array]]:
+    """Each column of some blocks in turn, as a block of its own. The `targets` may be written."""
+    return _in_groups(1, source, *targets)
+
+
+def by_panels(source: Array, *targets: Array | None) -> Iterator[list[Array]]:
+    """The same, but as panels of one unknown a node while enough columns are left."""
+    for group in _in_groups(PANEL, source, *targets):
+        yield group if group[0].shape[1] == 1 else [block[:, None] for block in group]
+
+
+def _in_groups(size: int, source: Array, *targets: Array | None) -> Iterator[list[Array]]:
+    given, width = [source, *(v for v in targets if v is not None)], source.shape[1]
+    if width == 1 or (width == size and all(block.flags.c_contiguous for block in given)):
+        yield given
+        return
+    whole = width - width % size
+    starts = [*range(0, whole, size), *range(whole, width + 1)]
+    for part in map(slice, starts, starts[1:]):
+        group = [block[:, part].copy() for block in given]
+        yield group
+        for block, values in zip(given[1:], group[1:], strict=True):
+            block[:, part] = values
 
 
 def zeros(rows: int, width: int = 1) -> Array:
@@ -139,6 +189,13 @@ def dots(comm: MPI.Comm, x: Array, y: Array) -> Array:
     out = np.zeros(x.shape[1])
     compiled.column_dots(x, y, out)
     return allsum(comm, out)
+
+
+def panel_squares(x: Array, first: Array, second: Array | None = None) -> Array:
+    """This rank's sums of |x|^2 for `PANEL` columns: a plain row, and one for each weight."""
+    sums = np.zeros((3, PANEL))
+    compiled.panel_squares(x, first, first if second is None else second, sums)
+    return sums[: 2 if second is None else 3]
 
 
 def combine(y: Array, beta: float | Array, x: Array, alpha: float | Array) -> None:

@@ -95,7 +95,7 @@ def conjugate_gradients(
     """Improve each column of y, whose residual is r, in place.
 
     Yields r^H B r and the next direction's energy, before each step along it. A block of zeros
-    that is given as p will hold that direction.
+    that is given as p will hold that direction. A column stops where the caller zeroes the first.
     """
     p, q = blocks.like(y) if p is None else p, blocks.like(y)
     previous = np.zeros(y.shape[1])
@@ -105,8 +105,8 @@ def conjugate_gradients(
         blocks.combine(p, rho * blocks.reciprocal(previous), q, 1.0)
         multiply(p, q)
         curvature = blocks.dots(comm, p, q)
-        alpha = rho * blocks.reciprocal(np.maximum(curvature, 0))
         yield rho, curvature
+        alpha = rho * blocks.reciprocal(np.maximum(curvature, 0))
         blocks.combine(y, 1.0, p, alpha)
         blocks.combine(r, 1.0, q, -alpha)
         previous = rho

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..loops import compiled
-from .blocks import orthonormal
+from .blocks import by_columns, orthonormal
 from .deferred import Array, PETSc
 from .patterns import Pattern
 
@@ -188,12 +188,8 @@ class Product:
     def by_columns(self, x: Array, out: Array, adjoint: bool = False) -> None:
         """The same, or the adjoint, for a block of any width."""
         multiply = self.adjoint if adjoint else self
-        if x.shape[1] == 1:
-            multiply(x, out)
-            return
-        for column in range(x.shape[1]):
-            multiply(x[:, [column]], image := np.empty((len(out), 1), out.dtype))
-            out[:, [column]] = image
+        for vector, image in by_columns(x, out):
+            multiply(vector, image)
 
     def adjoint(self, x: Array, out: Array) -> None:
         """out = A^H x"""

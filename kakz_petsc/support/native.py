@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..loops import allocation
+from ..loops import callbacks
 from .deferred import PETSc
 
 _MULT_TRANSPOSE = 5  # MATOP_MULT_TRANSPOSE, the same in every release
 _SUBPC_ERROR = 6  # in 3.18, whose petsc4py does not name it
 _OUT_OF_RANGE = 63  # PETSC_ERR_ARG_OUTOFRANGE
+_HEADER_WORDS = 128  # more than the header of a PETSc object has, and fewer than a whole KSP
 _FACTOR_EVENTS = {
     "MatCholeskyFactorSymbolic": "MatCholFctrSym",
     "MatCholeskyFactorNumeric": "MatCholFctrNum",
@@ -105,6 +106,54 @@ def _keeper(key: str) -> Any:
     return ctypes.CFUNCTYPE(ctypes.c_int, *arguments)(keep)
 
 
+def claim_mat_solve(ksp: PETSc.KSP, claims: bool) -> None:
+    """Have KSPMatSolve call a Python KSP's `solve` once, in place of once for each column.
+
+    KSPPYTHON has no method for that, so this fills the gap in the KSP's table of operations.
+    """
+    if (word := _solve_word()) is None:
+        return
+    operation, ours = _word(ksp, word + 1), callbacks.mat_solve_through(word)
+    if operation.value in (None, ours):
+        operation.value = ours if claims else None
+
+
+def matrices_to_solve(ksp: PETSc.KSP) -> tuple[PETSc.Mat, PETSc.Mat] | None:
+    """New references to B and X, if it is KSPMatSolve that has called `solve`."""
+    loads, solutions = callbacks.take_matrices()
+    return (_wrapped(loads, ksp), _wrapped(solutions, ksp)) if loads else None
+
+
+@cache
+def _solve_word() -> int | None:
+    """Where a KSP has its solve, with its matsolve next. None if this PETSc has them otherwise.
+
+    Two known functions come before them, and `preonly` has a matsolve where `bcgsl` has none.
+    """
+    marks = [_address(f"KSPBuild{what}Default") for what in ("Solution", "Residual")]
+    ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    try:
+        ksp.setType("preonly")
+        words = [_word(ksp, index).value for index in range(_HEADER_WORDS)]
+        if marks[0] not in words[:-3]:
+            return None
+        place = words.index(marks[0]) + 2
+        ksp.setType("bcgsl")
+        has_gap = _word(ksp, place).value and not _word(ksp, place + 1).value
+        is_known = words[place - 1] == marks[1] and all(words[place : place + 2])
+        return place if has_gap and is_known else None
+    finally:
+        ksp.destroy()
+
+
+def _word(thing: PETSc.Object, index: int) -> ctypes.c_void_p:
+    return ctypes.c_void_p.from_address(thing.handle + index * ctypes.sizeof(ctypes.c_void_p))
+
+
+def _address(function: str) -> int | None:
+    return ctypes.cast(getattr(_library(), function), ctypes.c_void_p).value
+
+
 def components_of_first_element(dm: PETSc.DM) -> int:
     """Of a DM's first field, or 0 if that is not a PetscFE."""
     if not dm.getNumFields():
@@ -126,8 +175,13 @@ def has_default_test(ksp: PETSc.KSP) -> bool:
     """Whether the convergence test is PETSc's, and not one set from Python, C or Fortran."""
     test, context, destroy = (ctypes.c_void_p() for _ in range(3))
     _call("KSPGetConvergenceTest", ksp, *map(ctypes.byref, (test, context, destroy)))
-    defaults = _library().KSPConvergedDefault, _library().KSPLSQRConvergedDefault
-    return test.value in [ctypes.cast(function, ctypes.c_void_p).value for function in defaults]
+    return test.value in map(_address, ("KSPConvergedDefault", "KSPLSQRConvergedDefault"))
+
+
+def keeps_history(ksp: PETSc.KSP) -> bool:
+    """Whether KSPSetResidualHistory has been called."""
+    _call("KSPGetResidualHistory", ksp, ctypes.byref(norms := ctypes.c_void_p()), None)
+    return bool(norms.value)
 
 
 def fewest_iterations(ksp: PETSc.KSP) -> int:
@@ -204,7 +258,7 @@ def factor_step(name: str, factor: PETSc.Mat, A: PETSc.Mat, *orderings: None) ->
 @contextmanager
 def suitesparse_blocks_of_at_most(size: float) -> Iterator[None]:
     """Larger requests for memory fail, as SuiteSparse's packages expect that they may."""
-    before = _exchange_suitesparse_allocators(*allocation.bounded_by(size))
+    before = _exchange_suitesparse_allocators(*callbacks.bounded_by(size))
     try:
         yield
     finally:

@@ -213,6 +213,11 @@ def is_monitored(solver: PETSc.Object) -> bool:
     return any(_REPORTING.fullmatch(name) and not value for name, value in found.items())
 
 
+def has_option(solver: PETSc.Object, stem: str) -> bool:
+    """Whether the name of one of the solver's options begins so."""
+    return bool(_beginning_with(f"{solver.getOptionsPrefix() or ''}{stem}"))
+
+
 def all_options() -> dict[str, str]:
     """Names without their dash, and values. None of them is marked as used."""
     return {name: value.strip() for name, value in _OPTION.findall(native.options_text())}

@@ -16,7 +16,6 @@ from ...multilevel.hierarchy import Hierarchy
 from ...multilevel.level import Level, Solver
 from ...multilevel.multigrid import rigid_aggregates
 from ...smoothers.block import Numbering
-from ...smoothers.renumbered import by_columns
 from ...smoothers.square_block import SquareBlockSmoother
 from ...support import blocks
 from ...support.deferred import Array, PETSc
@@ -75,11 +74,11 @@ class SurrogateCycle:
             self._left, self._image = (blocks.zeros(A.getLocalSize()[0]) for _ in range(2))
 
     def apply(self, b: Array, x: Array) -> None:
-        for load, out in by_columns(b, x):
+        for load, out in blocks.by_columns(b, x):
             self._apply(load, out)
 
     def apply_adjoint(self, v: Array, y: Array) -> None:
-        for load, out in by_columns(v, y):
+        for load, out in blocks.by_columns(v, y):
             self._apply_adjoint(load, out)
 
     def view(self, viewer: PETSc.Viewer) -> None:

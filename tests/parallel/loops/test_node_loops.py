@@ -22,30 +22,32 @@ def blocks(A, size):
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 6, 16])
-def test_node_passes(loops, numbers, size):
+@pytest.mark.parametrize("panel", [(), (8,)])
+def test_node_passes(loops, numbers, size, panel):
     root = numbers(NODES * size, NODES * size)
     A = root @ root.conj().T + np.eye(len(root))
     node = np.arange(len(A)) // size
     L, D = A * (node[:, None] > node), A * (node[:, None] == node)
     diagonal = blocks(D, size)[0]
     matrix = *blocks(L, size), diagonal, np.linalg.inv(diagonal)
-    b, x, y = (numbers(NODES, size) for _ in range(3))
+    b, x, y = (numbers(NODES, size, *panel) for _ in range(3))
+    B, X, Y = (v.reshape(len(A), -1) for v in (b, x, y))
 
     def run(kind):
         loops.sweep_nodes(*matrix, loops.NodePass[kind], b, x, y)
 
     run("FORWARD")
-    expected = np.linalg.solve(L + D, b.ravel())
-    assert_allclose(x.ravel(), expected, atol=1e-12)
-    assert_allclose(y.ravel(), b.ravel() - A @ expected, atol=1e-11)
+    expected = np.linalg.solve(L + D, B)
+    assert_allclose(X, expected, atol=1e-12)
+    assert_allclose(Y, B - A @ expected, atol=1e-11)
     y[:] = b
     run("BACKWARD")
-    expected += np.linalg.solve(L.conj().T + D, b.ravel() - A @ expected)
-    assert_allclose(x.ravel(), expected, atol=1e-12)
+    expected += np.linalg.solve(L.conj().T + D, B - A @ expected)
+    assert_allclose(X, expected, atol=1e-12)
     run("RESIDUAL")
-    assert_allclose(y.ravel(), b.ravel() - A @ expected, atol=1e-11)
+    assert_allclose(Y, B - A @ expected, atol=1e-11)
     run("MULTIPLY")
-    assert_allclose(y.ravel(), A @ expected, atol=1e-11)
+    assert_allclose(Y, A @ expected, atol=1e-11)
     loops.couple(*blocks(A, size), np.arange(NODES), -1.0, x, y)
     assert_allclose(y, 0, atol=1e-11)
     order = np.roll(np.arange(NODES, dtype=np.int32), 2)
@@ -63,6 +65,12 @@ def test_transfers(loops, numbers, size, modes):
     expected = fine.ravel() + P @ coarse.ravel()
     loops.transfer(basis, starts, False, fine, coarse)
     assert_allclose(fine.ravel(), expected, atol=1e-11)
+
+    fine, coarse = numbers(NODES, size, 8), numbers(2, modes, 8)
+    before = fine.reshape(-1, 8).copy()
+    loops.transfer(basis, starts, True, fine, coarse)
+    loops.transfer(basis, starts, False, fine, coarse)
+    assert_allclose(fine.reshape(-1, 8), before + P @ P.conj().T @ before, atol=1e-10)
 
     A, label = numbers(len(P), len(P)), np.repeat([0, 1], np.diff(starts)).astype(np.int32)
     out = np.zeros(4, np.int32), np.zeros((4, modes, modes), A.dtype)
