@@ -95,7 +95,7 @@ def _with_wide_shift(
         known = replace(known, factor=known.factor._replace(keeps_least_norm=True))
     _factor(context, factorizer, G, _WIDE_SHIFT, diagonal=diagonal)
     known = known.plus(Contribution("null space", vectors=context.null))
-    seen = probe(known.trial(), SHORT_PROBE)
+    seen = probe(known.trial(gain=1 / _WIDE_SHIFT), SHORT_PROBE)
     return replace(known, spectrum=seen, slowest=seen.depth)
 
 

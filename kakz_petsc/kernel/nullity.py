@@ -52,7 +52,7 @@ def _examined(known: Subspaces, vectors: Array, above: float) -> Ritz:
     vectors, sigma, _ = ritz_vectors(smoother, vectors)  # without the rounding of larger energies
     bias = blocks.entry_bias(smoother.nonzeros / smoother.layout[1])
     if is_kaczmarz := isinstance(smoother, KaczmarzSmoother):
-        least = bar = bias
+        least = bar = bias * math.sqrt(len(sigma))  # each is a rounded sum of all the others
     else:
         least = math.sqrt(_CHANCE * _scatter(smoother, vectors))
         bar = max(least, min(math.sqrt(bias), above / math.sqrt(_GAP)))

@@ -66,6 +66,8 @@ class GramTrial:
         The same, with or without a gap.
     clean
         Whether a remainder that is null must be so to rounding.
+    gain
+        The most that the cycle magnifies a null vector by, if that raises the floor.
     """
 
     def __init__(
@@ -77,11 +79,13 @@ class GramTrial:
         hidden: float = HIDDEN,
         clean: bool = False,
         look_every: int = LOOK_EVERY,
+        gain: float = 0.0,
     ) -> None:
         self._cycle, self._smoother, self._known = cycle, cycle.smoother, known
         self._capacity, self._slow, self._hidden, self._clean = capacity, slow, hidden, clean
         self.comm, self.size = cycle.smoother.comm, cycle.smoother.layout[1]
         self.look_every, self._weights = look_every, cycle.smoother.diagonal[:, None]
+        self._magnified = gain * blocks.ROUNDING**2 * self.size  # the rounding of a random start
         self._rho: list[float] = []
         self._curvature: list[float] = []
         self._steps, self._left, self._again = 0, float(self.size), False
@@ -100,7 +104,7 @@ class GramTrial:
                 raise IndefiniteError("a sweep overflowed")
             if curvature < -_NEGATIVE * energy and energy > _FLOORS[0]:
                 self._require_rounding(p, curvature)
-            floor = _FLOORS[again] * min(self._left, 1)
+            floor = max(_FLOORS[again] * min(self._left, 1), 0 if again else self._magnified)
             exhausted = energy < floor or curvature <= _NO_CURVATURE * energy
             if not (again or exhausted):
                 self._rho.append(energy)

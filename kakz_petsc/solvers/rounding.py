@@ -32,8 +32,9 @@ _GAIN = 10  # ...has fallen by this much
 class Floor:
     """Follows the iterates, and keeps the best one once they are near rounding level."""
 
-    def __init__(self, left_over: float) -> None:
+    def __init__(self, left_over: float, lacks_null: bool) -> None:
         """`left_over` is the set-up's estimate of lambda_min(B G)."""
+        self._lacks_null = lacks_null
         slow = _SLOW_MODES[0] < left_over < _SLOW_MODES[1]
         # Slow modes stall at NEAR_FLOOR too, but for them the solve must go on.
         self._near, self._kept = (BIAS, NEAR_ROUNDING) if slow else (NEAR_FLOOR, NEAR_FLOOR)
@@ -50,6 +51,8 @@ class Floor:
     def is_reached(self, measure: Measure, x: Array) -> bool:
         """Whether all progress has ended. x may be set back to the best iterate."""
         count, backward = len(self._history), measure.backward
+        if self._lacks_null and self._best:  # x may grow along a null vector, which gains nothing
+            backward *= max(measure.solution / (self._history[self._best[1] - 1].solution or 1), 1)
         if backward < BELOW_MEANING or measure.step == 0:
             return True
         if measure.step < STABLE * backward * measure.solution < math.inf:

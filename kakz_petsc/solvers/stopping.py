@@ -67,7 +67,7 @@ class Stopping:
         self.unreachable = system.unreachable(host.b, self.tolerance)
         self._margin, self.is_zero = 1.0, False
         self._last: Measure | None = None
-        self._floor = rounding.Floor(problem.slowest)
+        self._floor = rounding.Floor(problem.slowest, problem.has_many_solutions)
         self._restarts, self._last_residual = 0, self._rhs.residual or math.inf
         self.uncertainty = self.stuck_at = 0.0
 

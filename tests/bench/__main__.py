@@ -19,6 +19,7 @@ _RACES = TABLES | {"outside": OUTSIDE}
 _STUDIES: dict[str, Job] = {
     "estimate": estimates.table,
     "set-up": studies.set_up_again,
+    "right-hand-sides": studies.right_hand_sides,
     "fixed-costs": studies.fixed_costs,
     "bandwidth": studies.bandwidth,
     "two-ranks": studies.two_ranks,

@@ -17,6 +17,7 @@ from demos.partition import partitioned
 from kakz_petsc.pc import form_of
 from kakz_petsc.smoothers.base import Smoother
 from kakz_petsc.solvers import estimate
+from kakz_petsc.support.matrices import dense_matrix
 
 from . import harness
 from .entrants import KACG, UNFACTORED
@@ -61,6 +62,19 @@ def again(path: str, changed: str, attach: list[str]) -> dict[str, float]:
         times.append([first, _seconds(ksp.getPC().setUp)])
         ksp.destroy()
     return dict(zip(("first", "second"), np.min(times, axis=0), strict=True))
+
+
+def sixteen(path: str) -> dict[str, float]:
+    """Seconds for sixteen solves after the set-up: one by one, and by KSPMatSolve."""
+    problem = load(path)
+    A = harness.operator(problem, ["near_null"])
+    loads = problem.b[:, None] * (1 + np.random.default_rng(0).standard_normal((len(problem.b), 16)))
+    B, x = dense_matrix(loads, A.comm), A.createVecRight()
+    X, columns = B.duplicate(), [distribute.vector(A, b) for b in loads.T]
+    (ksp := harness.solver(A, _SOLVER)).setUp()
+    jobs = lambda: [ksp.solve(b, x) for b in columns], lambda: ksp.matSolve(B, X)
+    single, block = np.min([[_seconds(job) for job in jobs] for _ in range(2)], axis=0)
+    return {"unknowns": len(loads), "single": single, "block": block, "its": _iterations(ksp)}
 
 
 def blocks(path: str) -> dict[str, float]:

@@ -25,6 +25,18 @@ def set_up_again(runner: Runner, report: Report) -> None:
         report.row(title, *map(figure, (first, second, second / first)))
 
 
+def right_hand_sides(runner: Runner, report: Report) -> None:
+    report.columns("Problem", "Unknowns", "One by one, s", "Together, s", "Share")
+    for title, system in (
+        ("Elastic grains", elastic_grains(0.04, 1e-6)),
+        ("Scalar grains", scalar_grains(0.015, 1e-6)),
+        ("Layered rock", rock(60)),
+    ):
+        found = runner.measure("steps.sixteen", runner.stored(system))
+        times = found["single"], found["block"], found["block"] / found["single"]
+        report.row(title, count(found["unknowns"]), *map(figure, times))
+
+
 def fixed_costs(runner: Runner, report: Report) -> None:
     report.columns("Measure", "KaCG, ms", "Against, ms", "Speed")
 
