@@ -11,6 +11,7 @@ dependencies:
   - mpich
   - mpi4py
   - scipy
+  - libblas=*=*openblas  # as with petsc4py alone; the solver would otherwise pick a slower one
   - c-compiler
   - pkg-config
   - python-gmsh
