@@ -23,6 +23,9 @@ from .trial import GramTrial
 
 _QUICK_STAND_IN = 1e-3  # with no eigenvalue below this, the dependent rows were all that was slow
 _LAPLACIAN = Verdict(True, "the Gram operator is a graph Laplacian, but for signs")
+_NO_LOCAL_KERNEL = "no local kernel"
+# Whatever would make one, such as a penalty, also ends the aggregates' reuse.
+_AS_BEFORE = Verdict(False, "the matrix's earlier values had none, and their aggregates still fit")
 _FEW_VECTORS = Verdict(False, "the vectors that were found are few")
 
 
@@ -116,6 +119,10 @@ def _from_the_graph(
 
 def _from_neighbours(context: Context, known: Subspaces, decisions: Decisions) -> Subspaces:
     """A large kernel of sparse vectors."""
+    lacking = Contribution(_NO_LOCAL_KERNEL, keep=True)
+    if _NO_LOCAL_KERNEL in context.previous and known.multilevel and known.multilevel.reused:
+        decisions.note("local kernel", _AS_BEFORE)
+        return known.plus(lacking)
     with event("Detect"):
         seen = sample(context, known, kernel.NAME in context.previous)
         if seen.doubtful and not context.settings.forces_search:
@@ -127,6 +134,8 @@ def _from_neighbours(context: Context, known: Subspaces, decisions: Decisions) -
         )
     if decisions.note("local kernel", seen.verdict if found or not seen.verdict else _FEW_VECTORS):
         return assembly.with_kernel(context, known, found, decisions)
+    if not seen.verdict and seen.slowest is None:
+        return known.plus(lacking)
     return known.plus(Contribution(kernel.NAME, slowest=seen.slowest))
 
 

@@ -24,7 +24,19 @@ cdef struct Candidate:
     double pull  # the weight of its couplings to the aggregate
     double priority  # the same, with more weight near the seed
     double heaviest
+    double score  # zero if it may not join
     bint refused  # and no neighbour has joined since
+
+
+cdef inline Candidate* highest(Candidate* candidates, Py_ssize_t count) noexcept nogil:
+    """The first of the highest score, or NULL. As integers, scores are compared without a branch."""
+    cdef Py_ssize_t p, best = -1
+    cdef int64_t bits, top = 0
+    for p in range(count):
+        memcpy(&bits, &candidates[p].score, 8)
+        best = p if bits > top else best
+        top = max(bits, top)
+    return candidates + best if best >= 0 else NULL
 
 
 cdef const void* address(array):
@@ -132,6 +144,12 @@ cdef class Aggregator:
             return False
         return holds(&self.body, &self.label[0], aggregate, j, factor * self.share, bulk)
 
+    cdef inline void rate(self, Candidate* it, double heaviest, int reach) noexcept nogil:
+        """Without a branch, since the processor would often guess it wrong."""
+        cdef double stiffer = max(it.heaviest, heaviest)
+        cdef bint pulled = it.pull >= max(self.strong * min(it.heaviest, heaviest), self.alike * stiffer)
+        it.score = it.priority / stiffer * (pulled & (it.depth <= reach) & (not it.refused))
+
     cdef void grow_one(self, Py_ssize_t node, int size, int reach, int fewest) noexcept nogil:
         cdef int32_t members[LARGEST_AGGREGATE]
         cdef Candidate* candidates = <Candidate*> &self.room[0]
@@ -141,13 +159,14 @@ cdef class Aggregator:
         cdef int32_t* slot = &self.slot[0]
         cdef Py_ssize_t p, j, listed = 0
         cdef int count = 0, depth = 0
-        cdef double heaviest = 0, nearness, top, score, w, factor
+        cdef double heaviest = 0, before, nearness, w, factor
+        cdef bint is_step
         cdef double bulk[2 * SQUARE]
         clear(2 * self.body.count * self.body.count, &bulk[0])
         while True:
             members[count], label[node] = <int32_t> node, self.count
             count += 1
-            heaviest = max(heaviest, self.heaviest[node])
+            heaviest, before = max(heaviest, self.heaviest[node]), heaviest
             nearness = 2.0 / (2 + depth)
             for p in range(self.first[node], self.first[node + 1]):
                 j, w = self.columns[p], self.weights[p]
@@ -155,7 +174,7 @@ cdef class Aggregator:
                     continue
                 if slot[j] < 0:
                     slot[j] = <int32_t> listed
-                    candidates[listed] = Candidate(<int32_t> j, reach + 1, 0, 0, self.heaviest[j], 0)
+                    candidates[listed] = Candidate(<int32_t> j, reach + 1, 0, 0, self.heaviest[j], 0, 0)
                     listed += 1
                     prefetch(&self.first[j])
                 else:  # met twice, so it is likely to join
@@ -166,25 +185,21 @@ cdef class Aggregator:
                 it.pull += w
                 it.priority += w * nearness
                 it.refused = False
-                if 4 * w >= self.strong * min(it.heaviest, heaviest):
-                    it.depth = min(it.depth, depth + 1)
+                is_step = 4 * w >= self.strong * min(it.heaviest, heaviest)
+                it.depth = min(it.depth, depth + 1 + reach * (not is_step))
+                self.rate(it, heaviest, reach)
             if count == size:
                 break
+            for p in range(listed if heaviest > before > 0 else 0):
+                self.rate(candidates + p, heaviest, reach)
             if self.share:
                 add_to_bulk(&self.body, node, bulk)
             factor = STRICTER if count >= self.first_nodes else 1
             while True:
-                best, top = NULL, 0
-                for p in range(listed):
-                    it = candidates + p
-                    score = it.priority / max(it.heaviest, heaviest)
-                    if score > top and not it.refused and it.depth <= reach:
-                        if it.pull >= self.strong * min(it.heaviest, heaviest):
-                            if it.pull >= self.alike * max(it.heaviest, heaviest):
-                                best, top = it, score
+                best = highest(candidates, listed)
                 if best == NULL:
                     break
-                best.refused = True
+                best.refused, best.score = True, 0
                 if self.is_held(self.count, best.node, bulk, factor):
                     break
             if best == NULL:

@@ -37,15 +37,15 @@ cdef void add_panel_squares(
     Py_ssize_t n, const scalar* x, const double* u, const double* v, double* out
 ) noexcept nogil:
     cdef Py_ssize_t i, c
-    cdef double s
+    cdef double s[PANEL]
     cdef double sums[3 * PANEL]
     assign(3 * PANEL, out, sums)
     for i in range(n):
         for c in range(PANEL):
-            s = square(x[i * PANEL + c])
-            sums[c] += s
-            sums[PANEL + c] += s * u[i]
-            sums[2 * PANEL + c] += s * v[i]
+            s[c] = square(x[i * PANEL + c])
+        real_axpy(PANEL, 1, s, sums)
+        real_axpy(PANEL, u[i], s, sums + PANEL)
+        real_axpy(PANEL, v[i], s, sums + 2 * PANEL)
     assign(3 * PANEL, sums, out)
 
 

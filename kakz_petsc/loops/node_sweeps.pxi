@@ -4,6 +4,7 @@ from enum import IntEnum
 
 cdef enum:
     ENTRIES_AHEAD = 384
+    ROWS_AHEAD = 48
 
 cdef enum:
     FORWARD  # x = one sweep from zero; y = b - A x
@@ -36,6 +37,7 @@ cdef inline void node_pass(
     cdef Py_ssize_t step, i, p, lo, hi, n = A.count
     cdef int c, area = s * s, m = s * w
     cdef int ahead = -ENTRIES_AHEAD if kind == BACKWARD else ENTRIES_AHEAD
+    cdef int nodes_ahead = ahead // (16 * s)  # for a panel, which outgrows the cache
     cdef scalar t[LARGEST_BLOCK * PANEL]
     cdef scalar u[LARGEST_BLOCK * PANEL]
     cdef scalar v[LARGEST_BLOCK * PANEL]
@@ -47,12 +49,20 @@ cdef inline void node_pass(
         if s == 1:
             prefetch(val + lo + ahead)
             prefetch(col + lo + ahead)
+        if w > 1:
+            prefetch_node(s, x + (i + nodes_ahead) * m)
+            prefetch_node(s, y + (i + nodes_ahead) * m)
+            if kind == FORWARD or kind == NODE_RESIDUAL:
+                prefetch_node(s, b + (i + nodes_ahead) * m)
         if kind != FORWARD:
             add_image(s, s, w, diagonal + i * area, x + i * m, t)
         if kind > BACKWARD:
             for c in range(m):
                 u[c] = x[i * m + c] if kind == NODE_MULTIPLY else -x[i * m + c]
         for p in range(lo, hi):
+            if w > 1 and 0 <= p + nodes_ahead < first[n]:
+                prefetch_node(s, x + <Py_ssize_t> col[p + nodes_ahead] * m)
+                prefetch_node(s, y + <Py_ssize_t> col[p + nodes_ahead] * m)
             if s > 1:
                 for c in range((area + 7) // 8):
                     prefetch(val + p * area + 8 * c + 2 * ahead)
@@ -105,7 +115,7 @@ cdef void pass_on_panel(
     elif scalar is double and s == 3:
         pass_of_kind(kind, 3, PANEL, val, A, on)
     elif scalar is double and s == 6:
-        node_pass(kind, 6, PANEL, val, A, on)
+        pass_of_kind(kind, 6, PANEL, val, A, on)
     else:
         node_pass(kind, s, PANEL, val, A, on)
 
@@ -189,6 +199,8 @@ cdef inline void take_rows(
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
+        if i + ROWS_AHEAD < n:
+            prefetch(x + <Py_ssize_t> places[i + ROWS_AHEAD] * s)
         assign(s, x + <Py_ssize_t> places[i] * s, y + i * s)
 
 

@@ -42,9 +42,7 @@ def minimal_residual(
     A step takes two reductions. The second comes just before the yield, and is made by `total` if
     that is given, so that a caller can have its own sums carried along.
     """
-    directions, images = (np.empty((restart, len(x)), x.dtype) for _ in range(2))
-    # A longer cycle is for long rows, where keeping A p costs less than a second product.
-    loads, image = np.empty((restart * (restart > RESTART), len(r)), r.dtype), blocks.like(r)
+    directions, images, loads = (np.empty((restart, len(v)), v.dtype) for v in (x, x, r))
     weigh = weights if callable(weights) else partial(np.multiply, weights[:, None])
     total = total or partial(blocks.allsum, comm)
     gain, norms = 1.0, [np.inf] * 2
@@ -55,7 +53,7 @@ def minimal_residual(
             yield gain
             if not 0 < norms[-1] < _STAGNANT * norms[-3]:
                 return
-            p, q = directions[count, :, None], images[count, :, None]
+            p, q, image = (kept[count, :, None] for kept in (directions, images, loads))
             multiply(z, image)
             precondition(image, q)
             p[:] = z
@@ -67,8 +65,7 @@ def minimal_residual(
                 known = products[:count]
                 q -= images[:count].T.dot(known)
                 p -= directions[:count].T.dot(known)
-                if len(loads):
-                    image -= loads[:count].T.dot(known)
+                image -= loads[:count].T.dot(known)
                 # By Pythagoras. z is orthogonal to what has been removed, so `along` stands.
                 square = products[count, 0].real - (part := float(np.vdot(known, known).real))
                 removed = max(removed, part)
@@ -79,10 +76,6 @@ def minimal_residual(
             for vector in p, q, image:
                 vector /= np.sqrt(square)
             along = along / np.sqrt(square)
-            if len(loads):
-                loads[count] = image[:, 0]
-            else:
-                multiply(p, image)
             x += along * p
             r -= along * image
             z -= along * q

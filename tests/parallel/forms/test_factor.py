@@ -10,6 +10,7 @@ from helpers import (
     attached,
     error,
     matrix,
+    mine,
     randn,
     solve,
     solve_with,
@@ -143,6 +144,25 @@ def test_a_regression_gets_its_least_squares_solution_of_least_norm():
     result = solve(matrix(problem.A), problem.b, **AUTO)
     exact = np.linalg.lstsq(problem.A.toarray(), problem.b, rcond=1e-12)[0]
     assert result.reason > 0 and result.iterations < 100 and error(result.x, exact) < 1e-7
+
+
+def test_the_rounding_in_many_null_vectors_is_not_taken_for_soft_modes():
+    problem = problems.fixed_effects(8000)
+    result = kz.solve(M := matrix(problem.A), mine(M, problem.b), factor="always")
+    assert result.converged and result.error < 1e-8
+    x, null = np.concatenate(WORLD.allgather(result.x)), np.linalg.qr(problem.null_space)[0]
+    assert np.linalg.norm(null.T @ x) < 1e-9 * np.linalg.norm(x)
+
+
+@pytest.mark.parametrize("rtol", [1e-8, 1e-14])
+def test_a_regression_does_not_run_off_along_null_vectors_that_are_not_held(rtol, monkeypatch):
+    monkeypatch.setattr("kakz_petsc.kernel.factored._AFFORDABLE", (0, 0))
+    problem = problems.fixed_effects(600)
+    result = kz.solve(M := matrix(problem.A), mine(M, problem.b), factor="always", rtol=rtol)
+    x = np.concatenate(WORLD.allgather(result.x))
+    exact = np.linalg.lstsq(problem.A.toarray(), problem.b, rcond=1e-12)[0]
+    assert result.converged and result.one_of_many and error(x, exact) < 0.1
+    assert error(problem.A @ x, problem.A @ exact) < 1e-9
 
 
 @pytest.mark.parametrize("method", ["KaCG", "KaACD", "gmres"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import error, matrix, solve, solve_with, solver, view
+from helpers import attached, error, matrix, solve, solve_with, solver, view
 from petsc4py import PETSc
 
 import kakz_petsc as kz
@@ -47,6 +47,18 @@ def test_a_wall_of_stored_zeros_that_moves():
     again = solve_with(ksp, second.b)
     exact = sp.linalg.spsolve(second.A.tocsc(), second.b)
     assert again.reason > 0 and error(again.x, exact) < 1e-5 and "kept from" not in view(ksp)
+
+
+def test_a_local_kernel_is_not_sought_again_until_a_penalty_makes_one():
+    loose, tight = (problems.tie(0.2, eps) for eps in (1e3, 1e-6))
+    M = attached(loose)
+    solve_with(ksp := solver(M, ksp_rtol=1e-7), loose.b)
+    M.scale(2)
+    assert solve_with(ksp, loose.b).reason > 0 and "earlier values had none" in view(ksp)
+    matrix(tight.A, block=3).copy(M, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    again = solve_with(ksp, tight.b)
+    assert again.reason > 0 and again.iterations < 40 and "had none" not in view(ksp)
+    assert error(again.x, sp.linalg.spsolve(tight.A.tocsc(), tight.b)) < 1e-5
 
 
 @pytest.mark.parametrize("seed", range(3))
