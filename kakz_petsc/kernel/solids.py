@@ -28,9 +28,9 @@ _PRICE = 400, 200  # products with the matrix, and calls: of a recovery and the 
 _FEWEST_UNKNOWNS = 500  # a search finds all slow modes of fewer
 _LIGHT = 0.01  # of the diagonal: with a larger mass term, a solid has no slow modes
 _PENALTY = 100  # a diagonal of so many times the rest of its row holds the unknown fixed
-# The coarsest level's least eigenvalue, times the squared number of nodes across a cube of as many.
-# It is about 3 for such a cube on a wall, and falls as a body gets longer or thinner.
-_SLENDER = 1.0
+# The shifts' stiffness under an even load, times the squared number of nodes across a cube of as
+# many. It is 0.8 to 2.5 for such a cube on a wall, and falls as a body gets longer or thinner.
+_SLENDER = 0.5
 _ADVICE = "if it is a solid's, attach its rigid motions with MatSetNearNullSpace"
 
 
@@ -74,9 +74,13 @@ def reason_after_shifts(context: Context, known: Subspaces) -> str | None:
         return None
     if known.multilevel.nullity:
         return "a body floats"
-    block = context.modes.block
-    roundness = known.multilevel.smallest**2 * (context.smoother.layout[1] / block) ** (2 / block)
-    return "the body is slender, or loosely held" if roundness < _SLENDER else None
+    smoother, block = context.smoother, context.modes.block
+    load = blocks.zeros(smoother.size) + (smoother.diagonal * context.modes.free)[:, None]
+    known.multilevel.apply(load, sag := blocks.like(load))
+    sums = np.array([load.sum().real, np.vdot(load, sag).real])
+    weight, work = blocks.allsum(smoother.comm, sums)
+    is_slender = weight * (smoother.layout[1] / block) ** (2 / block) < _SLENDER * work
+    return "the body is slender, or loosely held" if is_slender else None
 
 
 def with_motions(context: Context, reason: str, decisions: Decisions) -> Context | None:

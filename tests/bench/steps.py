@@ -68,9 +68,7 @@ def sixteen(path: str) -> dict[str, float]:
     """Seconds for sixteen solves after the set-up: one by one, and by KSPMatSolve."""
     problem = load(path)
     A = harness.operator(problem, ["near_null"])
-    loads = problem.b[:, None] * (
-        1 + np.random.default_rng(0).standard_normal((len(problem.b), 16))
-    )
+    loads = problem.b[:, None] * np.random.default_rng(0).normal(1, 1, (len(problem.b), 16))
     B, x = dense_matrix(loads, A.comm), A.createVecRight()
     X, columns = B.duplicate(), [distribute.vector(A, b) for b in loads.T]
     (ksp := harness.solver(A, _SOLVER)).setUp()

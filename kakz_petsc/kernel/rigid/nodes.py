@@ -27,6 +27,7 @@ QUORUM = 0.25
 _COUPLED = 1.25
 _UNFORCED = 1e-4  # of the diagonal: what entries of six digits may leave of a shift's force
 _INERTIA = 0.3  # the same in the direction of the shift, where a mass term adds to it
+_MET = 0.7  # of the other components' rows; two components cut into three meet in half of theirs
 _WHOLE_BLOCKS = 0.55  # of the rows: no more have a length that is a multiple of 2 or 3 by chance
 _SLOT_ROUNDS = 4  # each mends the guesses next to those that are right
 _AGREED = 0.99  # of the nodes that patterns show, for one of the usual orders to stand for them
@@ -50,9 +51,9 @@ def find_nodes(G: PETSc.Mat, diagonal: Array, active: Array) -> Nodes | None:
         product(motion.astype(PETSc.ScalarType), force := blocks.zeros(len(motion)))
         return force[:, 0].real
 
-    def is_usual(holds: Array, rows: Array) -> bool:
+    def is_usual(holds: Array, rows: Array, share: float = QUORUM) -> bool:
         votes, count = blocks.allsum(comm, np.array([np.sum(holds & rows), np.sum(rows)]))
-        return bool(votes > QUORUM * count)
+        return bool(votes > share * count)
 
     with Owner() as own:
         product = Product(G, own)
@@ -60,10 +61,10 @@ def find_nodes(G: PETSc.Mat, diagonal: Array, active: Array) -> Nodes | None:
             first, others = active & leading, active & ~leading
             shift = abs(forces(1.0 * first)) < np.where(leading, _INERTIA, _UNFORCED) * diagonal
             if is_usual(shift, first) and is_usual(shift, others):
-                # Unlike a solid's, the components of a vector Laplacian do not meet.
+                # The components of a vector Laplacian do not meet, nor do the thirds of a body.
                 shaken = forces(first * blocks.random(comm, len(first), 1, seed=0)[:, 0])
-                if not is_usual(shift & (abs(shaken) > _UNFORCED * diagonal), others):
-                    return None
+                if not is_usual(abs(shaken) > _UNFORCED * diagonal, shift & others, _MET):
+                    continue
                 if nodes.table is None:
                     return nodes
                 return nodes._replace(table=_with_slots(G, nodes.table, diagonal, forces))

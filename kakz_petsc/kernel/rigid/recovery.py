@@ -51,7 +51,7 @@ def recover(
     with Owner() as own:
         K = Stiffness(G, nodes, active, own)
         # Motions that are exact only to a tolerance would blur the null vectors of mechanisms.
-        if K.count < _FEWEST_NODES or not K.soft or K.has_loose_nodes():
+        if K.count < _FEWEST_NODES or not K.soft or K.has_loose_nodes() or K.couples_one_way():
             return None
         if earlier and K.total(not _are_same(earlier.nodes, nodes))[0]:
             earlier = None

@@ -28,6 +28,8 @@ _PART_ROUNDS = 3  # steps over which a node looks for the largest diagonal of it
 _SOFTEST = 0.05  # the share of nodes that may be softer than "the soft material"
 _ONE_MATERIAL = 10  # the most that a mesh alone is taken to vary those largest diagonals
 _ANCHOR = 0.1  # of the diagonal
+_MUTUAL = 0.25  # of such couplings; right triangles with Poisson's ratio 0 have a third or more
+_SAMPLE = 5000  # blocks of a rank
 _EXPONENTS = 2048  # of a double, in steps of a factor of 2
 
 
@@ -84,6 +86,18 @@ class Stiffness:
         own = self._matrix.diagonal.real[self.free] / self.diagonal[self.free, None, None]
         suspects = own[np.linalg.det(own) < blocks.ROUNDING]
         return bool(self.total(np.sum(np.linalg.eigvalsh(suspects) < blocks.ROUNDING))[0])
+
+    def couples_one_way(self) -> bool:
+        """Whether one node's u meets another's v, but not its v the other's u.
+
+        So it is with edge elements on a grid, whose constants are as free of force as a shift.
+        """
+        sample = np.flatnonzero(self.norms)[:: 1 + len(self.norms) // _SAMPLE]
+        across = abs(self.blocks.values[sample]) * (1 - np.eye(self.dim))
+        meet = across > SUPPORTED * self.norms[sample, None, None]
+        back = across.swapaxes(1, 2) > blocks.NOISE * across
+        mutual, count = self.total(np.sum(meet & back), np.sum(meet))
+        return bool(mutual < _MUTUAL * count)
 
     def diagonal_at(self, level: float) -> float:
         return level * _ONE_MATERIAL * self.soft

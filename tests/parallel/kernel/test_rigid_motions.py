@@ -1,6 +1,6 @@
 """A bare solid's rigid motions are recovered from its matrix."""
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 import pytest
@@ -9,11 +9,13 @@ from helpers import WORLD, attached, error, matrix, mine, solve, solve_with, sol
 from scipy.sparse.linalg import spsolve
 from skfem import (
     ElementHex1,
+    ElementQuad1,
     ElementTetP1,
     ElementTetP2,
     ElementTriP1,
     ElementTriP2,
     MeshHex,
+    MeshQuad,
     MeshTet,
     MeshTri,
 )
@@ -116,6 +118,37 @@ def test_any_order_of_components(name, by_components, eliminated):
     informed = solve(attached(other), other.b)
     assert informed.iterations <= 1.3 * solve(attached(problem), problem.b).iterations
     assert "by nodes" in informed.view and RECOVERED not in informed.view
+
+
+@pytest.mark.parametrize("by_components", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "element", "cells"),
+    [
+        (MeshTri, ElementTriP1, (150, 8)),
+        (MeshQuad, ElementQuad1, (150, 8)),
+        (MeshHex, ElementHex1, (30, 6, 6)),
+    ],
+)
+def test_a_regular_grid_whose_zeros_are_dropped(kind, element, cells, by_components):
+    """Its rows' patterns show no nodes, and in the plane its size fits three components too."""
+    beam = Solid(kind.init_tensor(*(np.arange(count + 1.0) for count in cells)), element())
+    problem = reordered(beam.problem(beam.points[0] == 0), eliminated=True)
+    problem.block_size = len(cells)
+    problem.A.data[abs(problem.A.data) < 1e-12] = 0
+    problem.A.eliminate_zeros()
+    check_like_attached("grid", reordered(problem, by_components), problem)
+
+
+def test_edge_elements_on_a_grid_are_no_solid(monkeypatch):
+    monkeypatch.setattr("kakz_petsc.kernel.rigid.recovery.rough_coordinates", pytest.fail)
+    line, unit = sp.eye(8, k=1) + sp.eye(8, k=-7) - sp.eye(8), sp.eye(8)
+    x, y, z = (reduce(sp.kron, [line if i == k else unit for i in range(3)]) for k in range(3))
+    curl = sp.bmat([[None, -z, y], [z, None, -x], [-y, x, None]], "csr")
+    by_cells = np.arange(curl.shape[1]).reshape(3, -1).T.ravel()
+    A = sp.csr_matrix(curl.T @ curl + 1e-6 * sp.eye(len(by_cells)))[by_cells][:, by_cells]
+    exact = np.sin(np.arange(len(by_cells)))
+    result = solve(matrix(A), A @ exact, ksp_rtol=1e-7)
+    assert result.reason > 0 and result.iterations < 30 and error(result.x, exact) < 1e-5
 
 
 def test_a_floating_body_gets_the_solution_of_least_norm():
