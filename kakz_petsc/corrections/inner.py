@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..direct.factor import with_diagonal
-from ..direct.packages import direct_options, has_package, is_real
+from ..direct.packages import ZERO_PIVOT, direct_options, has_package, is_real
 from ..multilevel.multigrid import Multilevel
 from ..support.deferred import MPI, Array, PETSc
-from ..support.errors import InputError
+from ..support.errors import IndefiniteError, InputError
 from ..support.matrices import Owner, apply_placed, local_rows, new_vector
 from ..support.options import Settings, inserted
 from .subspace import Subspace
@@ -112,6 +112,8 @@ class InnerSolver:
                 self._ksp.setUp()
                 self._ksp.setUpOnBlocks()
         except PETSc.Error as error:
+            if error.ierr in ZERO_PIVOT and not self._options:
+                raise IndefiniteError("the matrix of a subspace has no Cholesky factor") from error
             message = f"the inner solver with options -{self._prefix}* could not be set up"
             raise InputError(f"{message}: {error}") from error
 

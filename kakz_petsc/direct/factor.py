@@ -47,6 +47,7 @@ class Factor:
     """
 
     size: Size
+    package: str
     description: str
     rows: Array
     columns: Array
@@ -199,9 +200,9 @@ class Factor:
         with failing_together(self._comm):
             if self._counts is None or self._comm.rank == 0:
                 done, package = step(), self._holder()
-                kind = package.kind.value
-                outcome = done, package.size, f"{kind} by {package.name}", package.overhead
-        done, self.size, self.description, overhead = self._comm.bcast(outcome)
+                outcome = done, package.size, package.kind.value, package.name, package.overhead
+        done, self.size, kind, self.package, overhead = self._comm.bcast(outcome)
+        self.description = f"{kind} by {self.package}"
         self._overhead = overhead * self._matrix.getSize()[0]
         return bool(done)
 

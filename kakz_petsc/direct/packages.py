@@ -25,7 +25,7 @@ from ..support.matrices import (
 from ..support.options import inserted
 
 _PREFIX = "kakz_factor_"
-_ZERO_PIVOT = 71, 81  # PETSc's error codes, from LU and from Cholesky
+ZERO_PIVOT = 71, 81  # PETSc's error codes, from LU and from Cholesky
 _MUMPS_ZERO_PIVOT = -6, -10, -40
 _MUMPS_NO_ROOM = -8, -9, -14, -15, -17, -20
 _MUMPS_NO_MEMORY = -5, -7, -13, -19
@@ -34,7 +34,7 @@ _MUMPS_NO_MEMORY = -5, -7, -13, -19
 _MUMPS_MARGINS = [35, 200, 800, 3200, 12800]
 # No pivoting: stiff parts would make it delay pivots, until its work space ran out.
 # And no ScaLAPACK, which would hide the negative pivots of the last block.
-_MUMPS_DEFINITE = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_13": 1}
+_MUMPS_DEFINITE: dict[str, Any] = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_13": 1}
 _LIBRARY_ERROR = 76  # PETSc's code for UMFPACK's failures, of which only lack of memory can occur
 
 _UNEVEN_COLUMNS = 2.5  # a mesh's factor takes so many times the flops of one with equal columns
@@ -107,7 +107,7 @@ def direct_options(comm: MPI.Comm) -> dict[str, Any]:
     """For one of PETSc's PCs to factor a definite matrix, with or without a package."""
     kind = "cholesky" if is_real() else "lu"  # PETSc's complex Cholesky does not conjugate
     for name in packages_for(Kind.DEFINITE if is_real() else Kind.GENERAL, comm.size):
-        options = _MUMPS_DEFINITE if name == "mumps" else {}
+        options = {"mumps": _MUMPS_DEFINITE, "cholmod": {"mat_cholmod_print": 0}}.get(name, {})
         return {"pc_type": kind, "pc_factor_mat_solver_type": name, **options}
     return {
         "pc_type": "redundant",
@@ -157,7 +157,7 @@ class PetscPackage:
             return native.factor_step(self._stem + name, self._factor, self._matrix, *arguments)
 
     def _checked(self, code: int) -> bool:
-        if code and code not in _ZERO_PIVOT:
+        if code and code not in ZERO_PIVOT:
             raise FactorError(f"{self.name} ended with PETSc's error {code}")
         return not code
 

@@ -21,7 +21,9 @@ _SMOOTH_COMB = 0.1  # a constant in one true component has a far smaller Rayleig
 _IN_SPAN = 0.999  # the share of a translation's squared length that attached modes must have
 _BETTER = 0.7  # of the constants' energy norm, for their scaled form to be worth relaxing
 _RELAXATIONS = 6
-_RIGID = 3, 6  # motions, in the plane and in space
+_RIGID = {2: 3, 3: 6}  # motions, in the plane and in space
+# A solid's components pull on each other with this share of the diagonal in about half of the rows.
+_PULL, _FEW_ROWS = 0.1, 0.02
 _INDEPENDENT = 1e-12  # of the modes' Gram matrix
 
 
@@ -58,7 +60,10 @@ def near_null_modes(smoother: PointSmoother, attached: Array, active: Array) -> 
         modes = _examined(smoother, attached @ modes.mixes[:, :LARGEST_BLOCK], *modes[1:3], active)
     if block == 1:
         block = _translations(smoother, modes)
-    if block == 1 and attached.shape[1] in _RIGID and (nodes := solid_nodes(smoother, active)):
+    if _RIGID.get(block) == attached.shape[1] and _has_separate_components(smoother, modes, block):
+        return _examined(smoother, _constants(smoother, block), block, "constants", active)
+    is_rigid = attached.shape[1] in _RIGID.values()
+    if block == 1 and is_rigid and (nodes := solid_nodes(smoother, active)):
         return modes._replace(block=nodes.block, nodes=nodes)
     return modes._replace(block=block)
 
@@ -163,6 +168,17 @@ def _guess_components(smoother: PointSmoother, active: Array) -> int:
             if total < _SMOOTH_COMB * count:
                 return components
     return 1
+
+
+def _has_separate_components(smoother: PointSmoother, modes: Modes, block: int) -> bool:
+    """As a vector Laplacian has. It resists rotations, which would only shrink its aggregates."""
+    shaken = _comb(smoother, block, modes.free)
+    shaken *= blocks.random(smoother.comm, smoother.size, 1, seed=0)
+    smoother.multiply(shaken, forces := blocks.like(shaken))
+    others = smoother.diagonal * (modes.free & (shaken[:, 0] == 0))
+    pulled = others @ (abs(forces[:, 0]) > _PULL * smoother.diagonal)
+    pulled, total = blocks.allsum(smoother.comm, np.array([pulled, others.sum()]))
+    return bool(pulled < _FEW_ROWS * total) and _translations(smoother, modes) == block
 
 
 def _translations(smoother: PointSmoother, modes: Modes) -> int:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ...graph.nodes import LARGEST_BLOCK
 from ...kernel.given import Given, null_vectors, subspace_rows
 from ...support import blocks
 from ...support.deferred import Array, PETSc
@@ -51,7 +52,8 @@ class Rotation:
             return
         self._pairing, self.parts = pairing, 2
         self.description = "is K + iM in real numbers"
-        self.block = self.block // 2 if pairing.is_identity and self.block % 2 == 0 else 1
+        has_nodes = pairing.is_identity and self.block % 2 == 0 and self.block <= LARGEST_BLOCK
+        self.block, self._free = self.block // 2 if has_nodes else 1, self.per_node(lengths) > 0
         re, im = self._phase.real, self._phase.imag
         turn = np.array([[re, -im], [im, re]]) * [1, pairing.sign]
         rows = sp.kron(sp.identity(len(pairing.indices) // 2), turn, "csr")
@@ -103,6 +105,8 @@ class Rotation:
         modes = null_vectors(given.near_null or given.null, A.getSizes()[0], A.comm)
         modes = self.solution_adjoint(modes)
         modes = modes.reshape(len(modes) // self.parts, self.parts * modes.shape[1])
+        if self._pairing and modes.shape[1]:
+            modes = self._leading(modes)
         near_null = null_space(modes, A.comm, own)
         given = replace(given, near_null=near_null, null=None, transpose_null=None)
         if self._pairing is None:
@@ -110,6 +114,16 @@ class Rotation:
         kernel = self._real_rows(A, given.kernel, "the kernel", own)
         coarse = self._real_rows(A, given.coarse_space, "the coarse space", own)
         return replace(given, kernel=kernel, coarse_space=coarse)
+
+    def _leading(self, modes: Array) -> Array:
+        """The mixes that differ on the free unknowns, as many as a node has room for twice.
+
+        Fixed unknowns are paired at random, and would make the modes' two parts differ.
+        """
+        comm, free = self._comm.tompi4py(), modes[self._free]
+        squares, mixes = blocks.singular_pairs(comm, blocks.inner(comm, free, free))
+        mixes = mixes[:, squares > blocks.NEAR_FLOOR * squares[-1]]
+        return modes @ mixes[:, -(LARGEST_BLOCK // self.parts) :]
 
     def _real_rows(
         self, A: PETSc.Mat, S: PETSc.Mat | None, name: str, own: Owner

@@ -148,6 +148,15 @@ def test_a_power_flow_is_complex_in_real_numbers():
     assert "K + iM" in check(problem.A, problem.b, problem.x, "square", 100).view
 
 
+@pytest.mark.skipif(COMPLEX, reason="for a complex matrix in real numbers")
+def test_more_modes_than_a_pair_of_nodes_has_room_for():
+    problem = solved("damped_solid", 0.25)
+    A, b, x = written(problem, "paired")
+    modes = np.kron(problem.near_null, np.eye(2))
+    modes[:, 1::2] += 1e-4 * np.random.default_rng(0).standard_normal((len(b), 6))
+    check(attached(problems.Problem(A, b, near_null=modes)), b, x, "square", 60)
+
+
 def test_a_damped_solid_takes_its_rigid_motions():
     problem = solved("damped_solid", 0.25)
     A, b, x = written(problem, "complex" if COMPLEX else "paired")

@@ -28,8 +28,8 @@ import kakz_petsc as kz
 from demos.problems import Problem
 from demos.problems.heterogeneous import layered_rock, log_normal, scalar_grains
 from demos.problems.meshes import perforated_box
-from demos.problems.simplices import diffusion, solid
-from kakz_petsc.multilevel import hierarchy
+from demos.problems.simplices import diffusion, rigid_motions, solid
+from kakz_petsc.multilevel import hermitian, hierarchy
 from kakz_petsc.multilevel.multigrid import Multilevel
 from kakz_petsc.support.matrices import Owner
 
@@ -141,6 +141,24 @@ def test_several_floating_bodies_give_the_least_norm(deep, elastic):
     result = solve(M, b, pc_kacd_kernel_size=0)
     assert f"exact null space: dimension {18 if elastic else 3}" in result.view
     assert result.reason > 0 and error(result.x, la.lstsq(A.toarray(), b, 1e-12)[0]) < 1e-8
+
+
+def test_a_vector_laplacian_does_without_the_rotations_that_are_attached():
+    scalar = diffusion(mesh := MeshTet.init_tensor(*[np.linspace(0, 1, 9)] * 3), 1.0)
+    A, modes = sp.kron(scalar.A, sp.eye(3), "csr"), rigid_motions(mesh.p)
+    result = checked(Problem(A, np.repeat(scalar.b, 3), block_size=3, near_null=modes))
+    assert "constants on aggregates" in result.view and result.iterations < 25
+
+
+def test_a_last_level_with_a_negative_pivot_only_rules_out_the_gram_form(deep, capfd, monkeypatch):
+    made, make = [], hermitian.DirectSolver
+    monkeypatch.setattr(hermitian, "DirectSolver", lambda *a: made.append(1) or make(*a))
+    problem = speckled(1e6)
+    A = sp.csr_matrix(problem.A - 1e-6 * sp.diags(problem.A.diagonal()))
+    M = attached(Problem(A, problem.b, block_size=3, near_null=problem.near_null))
+    result = solve(M, problem.b, pc_kacd_factor="auto", ksp_rtol=1e-6)
+    assert result.reason > 0 and error(result.x, spsolve(A.tocsc(), problem.b)) < 1e-5
+    assert made and "CHOLMOD warning" not in capfd.readouterr().out
 
 
 def test_a_network_with_hubs_and_many_components():
