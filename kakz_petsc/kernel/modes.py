@@ -175,10 +175,12 @@ def _has_separate_components(smoother: PointSmoother, modes: Modes, block: int) 
     shaken = _comb(smoother, block, modes.free)
     shaken *= blocks.random(smoother.comm, smoother.size, 1, seed=0)
     smoother.multiply(shaken, forces := blocks.like(shaken))
-    others = smoother.diagonal * (modes.free & (shaken[:, 0] == 0))
-    pulled = others @ (abs(forces[:, 0]) > _PULL * smoother.diagonal)
-    pulled, total = blocks.allsum(smoother.comm, np.array([pulled, others.sum()]))
-    return bool(pulled < _FEW_ROWS * total) and _translations(smoother, modes) == block
+    others, diagonal = modes.free & (shaken[:, 0] == 0), smoother.diagonal
+    pulled = others & (abs(forces[:, 0]) > _PULL * diagonal)
+    # By count and by stiffness, since a solid may be the lesser part in either.
+    sums = np.array([[rows.sum(), diagonal @ rows] for rows in (pulled, others)])
+    blocks.allsum(smoother.comm, sums)
+    return bool(np.all(sums[0] < _FEW_ROWS * sums[1])) and _translations(smoother, modes) == block
 
 
 def _translations(smoother: PointSmoother, modes: Modes) -> int:

@@ -1,5 +1,6 @@
 """Blocks of right-hand sides, by KSPMatSolve and by `solve`, against dense and direct solves."""
 
+from ctypes import c_void_p
 from functools import cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from demos import problems
 from demos.problems.simplices import diffusion, solid
 from kakz_petsc.multilevel import hierarchy
 from kakz_petsc.pc import form_of
+from kakz_petsc.support import native
 from kakz_petsc.support.matrices import dense_matrix, dense_rows
 
 SYSTEMS = {
@@ -48,7 +50,10 @@ def mat_solve(ksp, B, guess=None, transposed=False):
     start = np.zeros((M.getSize()[1], B.shape[1])) if guess is None else guess
     given, X = dense_matrix(mine(M, B), M.comm), dense_matrix(mine(M, start, "right"), M.comm)
     ksp.setInitialGuessNonzero(guess is not None)
-    (ksp.matSolveTranspose if transposed else ksp.matSolve)(given, X)
+    if hasattr(ksp, "matSolve"):
+        (ksp.matSolveTranspose if transposed else ksp.matSolve)(given, X)
+    else:  # as a C program would
+        native._call("KSPMatSolve", ksp, c_void_p(given.handle), c_void_p(X.handle))
     assert np.array_equal(dense_rows(given), mine(M, B), equal_nan=True)
     return np.vstack(WORLD.allgather(dense_rows(X)))
 
