@@ -106,7 +106,8 @@ def _from_the_graph(
         if has_modes or not has_kernel:
             known = known.plus(floating.find(context, known))
         known = known.plus(aggregates.find(context, known))
-    elif small_graph and not has_modes:
+    elif small_graph and (not has_modes or context.settings.wanted_modes):
+        # A saddle point's block that has no aggregates resists the modes, as a mass matrix does.
         known = known.plus(floating.find(context, known))
     elif small_graph or context.settings.uses_given_kernel:
         known = known.plus(Contribution("near-null space", vectors=context.near_null))

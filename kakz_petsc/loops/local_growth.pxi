@@ -6,7 +6,7 @@ cdef enum:
     BARRED = -2
     UNSEEN = -1
 
-cdef struct Rules:  # see subspaces/local/sparse_vectors.py
+cdef struct Rules:  # see kernel/local/sparse_vectors.py
     int pivots
     double faint
     int patience

@@ -142,7 +142,7 @@ class Estimator:
         """
         system, z = self._system, np.empty_like(x)
         gain = slowest ** (-0.5 if slowest > _QUICK else -1)
-        samples, loads = [self.step(system.look(x, unseen.copy(), z))], [unseen]
+        samples, worst = [self.step(system.look(x, unseen.copy(), z))], unseen
         # A deep mode may lie on a few rows, whose residual is often exactly zero.
         problem = self._problem
         is_small, is_factored = problem.size < _FEW_ROWS, problem.form and problem.form.is_factored
@@ -154,14 +154,14 @@ class Estimator:
             load, measure = system.rounding(x, r, seed, z)
             samples.append(self.step(measure))
             if samples[-1] > max(samples[:-1]):
-                loads = [load]
+                worst = load
             if len(samples) >= fewest and _NEGLIGIBLE * gain * max(samples) < bar:
                 break
         self.unmagnified = math.sqrt(np.mean(np.square(samples[1:])))
         typical = max(samples[0], self.unmagnified)
         loose = slowest < _QUICK and gain * typical > _NEGLIGIBLE * error
         if loose or typical < bar < gain * typical:
-            gain = min(gain, self._magnification(loads[0], slowest))
+            gain = min(gain, self._magnification(worst, slowest))
         return gain, typical
 
     def _magnification(self, load: Array, slowest: float) -> float:

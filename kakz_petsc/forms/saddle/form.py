@@ -99,8 +99,8 @@ class SaddleForm(Form):
 
     @staticmethod
     def is_worth_trying(A: PETSc.Mat, settings: Settings) -> bool:
-        smoothing = "mg_levels_" in settings.prefix
-        return A.getSize()[0] > TINY and not smoothing and settings.solver not in _CONTRACTING
+        is_ruled_out = settings.is_smoother or settings.solver in _CONTRACTING
+        return A.getSize()[0] > TINY and not is_ruled_out
 
     def serves(self, solver: str) -> bool:
         if solver in _CONTRACTING and self._is_guess:

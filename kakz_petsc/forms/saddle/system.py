@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ...loops import vectors
@@ -54,7 +56,11 @@ class SaddleSystem(SquareSystem):
         return measure._replace(weighted=measure.weighted._replace(step=shares.max() * size))
 
     def _squares(self, v: Array) -> list[tuple[float, float]]:
-        primal = v.copy()
-        primal[self.dual] = 0
-        fields = (primal, self.weights), (v[self.dual], self.weights[self.dual])
-        return [vectors.squares(*field)[:2] for field in fields]
+        return [vectors.squares(v, *field)[1:] for field in self._fields]
+
+    @cached_property
+    def _fields(self) -> list[tuple[Array, Array]]:
+        """For each, ones and the weights, with zeros on the other field."""
+        is_dual = np.zeros(len(self.weights))
+        is_dual[self.dual] = 1
+        return [(mask, mask * self.weights) for mask in (1 - is_dual, is_dual)]
