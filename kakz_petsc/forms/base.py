@@ -74,6 +74,8 @@ class Form(ABC):
     reason = ""
     """Why the matrix suits this form, if the form can tell."""
     advice: str | None = None
+    least_error = 0.0
+    """The relative error that a trial solve has left behind a tiny residual, as any solve may."""
 
     def __init__(self, A: PETSc.Mat, request: Request) -> None:
         self._own, self.size, self.rows = request.own, A.getSize(), A.getLocalSize()[0]

@@ -17,6 +17,7 @@ from .base import Form, Request, operator_of
 from .systems import Operator, Scales, SquareSystem, System
 from .trial import SystemTrial
 
+_LOOKS_SOLVED = 1e-7  # a backward error with which a solve could have been called converged
 _MOST_NULL = 12  # each takes a trial solve, and the rows form needs none
 _HIDDEN = 1e-4  # a mode that B A shrinks so much is for the rows form's search to find
 _EXHAUSTED = 0.75  # of the unknowns: so many steps solve a tiny system with any preconditioner
@@ -111,6 +112,8 @@ class NonsymmetricForm(Form):
             fault, self._lacks_null = "it has many null vectors", True
         elif seen.ending is not Ending.CONVERGED:
             fault = "a trial solve in the square form stalls"
+            if seen.ending is Ending.HIDDEN and trial.history[-1].backward < _LOOKS_SOLVED:
+                self.least_error = min(seen.left / trial.size, 1) ** 0.5
             # A probe that was only cut short has still shown how slow the iteration is.
             self._least = min(
                 self._least, seen.slowest if seen.ending is Ending.CUT else UNKNOWN_DEPTH

@@ -112,6 +112,8 @@ class Estimator:
         system = self._system
         gain, typical = self._rounding(x, r, unseen, slowest, error, bar)
         self.rounding = gain * max(typical, _SAFETY * system.null_error(x))
+        if self._problem.form:
+            self.rounding = max(self.rounding, self._problem.form.least_error)
         leaks = system.is_lifted and (self._problem.is_wide or self._problem.is_singular)
         if leaks or system.has_doubts:
             size = blocks.norm(system.comm, x)

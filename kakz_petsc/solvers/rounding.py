@@ -72,6 +72,7 @@ class Floor:
         """
         if self._best is not None:
             np.copyto(x, self._best[2])
+            del self._history[self._best[1] :]  # those iterates have left nothing in it
         return self._best is not None
 
     def overshot(self, size: float) -> bool:

@@ -16,6 +16,7 @@ from systems_at_random import draw
 import kakz_petsc as kz
 
 FIRST, LAST = map(int, os.getenv("KAKZ_SEEDS", f"0:{100 // WORLD.size}").split(":"))
+STALLED = 1329, 2260, 5453, 6114, 9687  # in the square form, whose trial solve leaves a vector
 # Below these, a scaled singular value may be taken for zero without a word in the estimate: beside
 # a Gram operator's kernel, where it is a few roundings; and elsewhere.
 ROUNDED, NULL = 2.5e-15, 6e-14
@@ -66,7 +67,7 @@ def is_singular_in_double(case, result):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(FIRST, LAST))
+@pytest.mark.parametrize("seed", [*range(FIRST, LAST), *STALLED])
 def test_a_converged_x_is_within_ten_times_its_estimate(seed):
     case, result = solved(seed)
     if result.reason > 0 and not is_singular_in_double(case, result):
