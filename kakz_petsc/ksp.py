@@ -7,7 +7,7 @@ from contextlib import suppress
 from types import SimpleNamespace
 
 from .pc import SymKaCD
-from .solvers import attempts, iterations
+from .solvers import attempts, iterations, reasons
 from .solvers.columns import Columns
 from .solvers.estimate import seek_evidence
 from .solvers.host import Host, foreign_pc_advice
@@ -122,6 +122,10 @@ class _Solver:
 
     def _solve_columns(self, ksp: PETSc.KSP, B: PETSc.Mat, X: PETSc.Mat, transposed: bool) -> None:
         columns = Columns(ksp, B, X, transposed, self._error_tol)
+        if not columns.fits:
+            warn("the rows of B or X are not divided among the ranks as the matrix needs", ksp.comm)
+            self._conclude(ksp, attempts.Outcome(reasons.PC_FAILED), transposed)
+            return
         if isinstance(self._method, iterations.ConjugateGradients):
             columns.solve_together()
         columns.solve_the_rest(lambda: self._outcome)

@@ -10,6 +10,8 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from ..forms.gram_systems import GramSystem
 from ..forms.systems import Measure
 from ..state import preconditioner_of
@@ -64,6 +66,14 @@ class Columns:
         self._ksp, self._B, self._X = ksp, B, X
         self._transposed, self._error_tol = transposed, error_tol
         self.outcomes: list[Outcome] = []
+
+    @property
+    def fits(self) -> bool:
+        """Whether B and X have the matrix's rows and columns on every rank. PETSc does not ask."""
+        A = self._ksp.getOperators()[0]
+        ranges = A.getOwnershipRanges(), A.getOwnershipRangesColumn()
+        pairs = zip((self._B, self._X), ranges[:: -1 if self._transposed else 1], strict=True)
+        return all(np.array_equal(M.getOwnershipRanges(), wanted) for M, wanted in pairs)
 
     def solve_together(self) -> None:
         """As many as that suits."""

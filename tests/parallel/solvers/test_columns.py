@@ -45,15 +45,19 @@ def direct(A, B):
     return splu(sp.csc_matrix(A, dtype=np.result_type(A.dtype, B))).solve(B)
 
 
+def run_mat_solve(ksp, B, X, transposed=False):
+    if hasattr(ksp, "matSolve"):
+        (ksp.matSolveTranspose if transposed else ksp.matSolve)(B, X)
+    else:  # as a C program would
+        native._call("KSPMatSolve", ksp, c_void_p(B.handle), c_void_p(X.handle))
+
+
 def mat_solve(ksp, B, guess=None, transposed=False):
     M = ksp.getOperators()[0]
     start = np.zeros((M.getSize()[1], B.shape[1])) if guess is None else guess
     given, X = dense_matrix(mine(M, B), M.comm), dense_matrix(mine(M, start, "right"), M.comm)
     ksp.setInitialGuessNonzero(guess is not None)
-    if hasattr(ksp, "matSolve"):
-        (ksp.matSolveTranspose if transposed else ksp.matSolve)(given, X)
-    else:  # as a C program would
-        native._call("KSPMatSolve", ksp, c_void_p(given.handle), c_void_p(X.handle))
+    run_mat_solve(ksp, given, X, transposed)
     assert np.array_equal(dense_rows(given), mine(M, B), equal_nan=True)
     return np.vstack(WORLD.allgather(dense_rows(X)))
 
@@ -200,3 +204,8 @@ def test_a_block_of_the_wrong_size_is_refused_on_every_rank():
         kz.solve(M, B, x0=B[:, :3])
     with pytest.raises(kz.InputError, match="not a dense one"):
         kz.solve(M, M)
+    longer = dense_matrix(np.vstack([B, B[: WORLD.rank == 0]]), M.comm)
+    with pytest.warns(RuntimeWarning, match="rows of B or X"):
+        run_mat_solve(ksp := solver(M), longer, longer.duplicate())
+    assert ksp.getConvergedReason() < 0
+    ksp.destroy()
