@@ -148,6 +148,16 @@ def test_a_nonsymmetric_matrix_goes_column_by_column(method, transposed):
     ksp.destroy()
 
 
+@pytest.mark.skipif(not hasattr(PETSc.KSP, "matSolveTranspose"), reason="newer PETSc has it")
+@pytest.mark.parametrize("explicit", [False, True])
+@pytest.mark.parametrize("name", ["scalar grains", "zeroed and scaled rows"])
+def test_transposed_blocks(name, explicit):
+    A = system(name).A
+    B, ksp = loads(A.T, 9), solver(matrix(A), ksp_use_explicittranspose=explicit, ksp_rtol=1e-9)
+    assert errors(mat_solve(ksp, B, transposed=True), direct(A.T, B)).max() < 1e-6
+    ksp.destroy()
+
+
 def test_guesses_monitors_and_tests_of_the_user_see_each_column():
     problem = system("scalar grains")
     B, ksp = loads(problem.A, 4), solver(attached(problem), ksp_rtol=1e-6)
