@@ -112,7 +112,9 @@ class NonsymmetricForm(Form):
             fault, self._lacks_null = "it has many null vectors", True
         elif seen.ending is not Ending.CONVERGED:
             fault = "a trial solve in the square form stalls"
-            if seen.ending is Ending.HIDDEN and trial.history[-1].backward < _LOOKS_SOLVED:
+            looks_solved = trial.history[-1].backward < _LOOKS_SOLVED
+            if looks_solved and seen.ending is Ending.HIDDEN and not self._is_guess:
+                # The form was forced on a matrix that `auto` might have kept from it.
                 self.least_error = min(seen.left / trial.size, 1) ** 0.5
             # A probe that was only cut short has still shown how slow the iteration is.
             self._least = min(
