@@ -39,7 +39,6 @@ class _ColumnHost(Host):
     """PETSc's default test keeps one reference for a KSP, so each column has its own copy of it."""
 
     def report(self, norm: float, x: Array) -> int:
-        self.iteration += 1
         self.norms.append(norm)
         rtol, _, divtol, _ = self.ksp.getTolerances()
         if norm == math.inf:

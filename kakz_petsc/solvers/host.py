@@ -71,11 +71,15 @@ class Host:
         self.matrix_unit = self.b_unit = self.x_unit = 1.0
         self._has_units = False
         self.progress: Array | None = None
-        self.iteration = -1
         self.norms: list[float] = []
         self._fresh = True
         self.reference = 0.0
         self._own_memory: Array | None = None
+
+    @property
+    def iteration(self) -> int:
+        """The number of the last iterate reported; -1 before the first."""
+        return len(self.norms) - 1
 
     @property
     def out_of_iterations(self) -> bool:
@@ -131,7 +135,6 @@ class Host:
     def report(self, norm: float, x: Array) -> int:
         """Tell monitors and the history of one more iterate, and ask the convergence test."""
         ksp = self.ksp
-        self.iteration += 1
         self.norms.append(norm)
         iteration = self.iteration
         progress(f"solve: iteration {iteration}, norm {norm:.2e}")
